@@ -1,0 +1,41 @@
+"""Typed columns and tables: what the readers produce and the mathematics consumes."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+ColumnType = Literal["real", "integer", "categorical", "ignored"]
+Label = str | bool
+
+LARGEST_NUMBER = 1e100  # squares, and sums of squares, stay finite
+
+
+@dataclass(frozen=True)
+class Column:
+    """`min` and `max` bound the support, in the user's units.
+
+    A cell is held as a float: a category's index, or a number less `offset`. The offset is zero but for integers so
+    large that a float could not tell neighbours apart.
+    """
+
+    name: str
+    type: ColumnType
+    missing: int = 0
+    categories: tuple[Label, ...] = ()
+    min: int | float | None = None
+    max: int | float | None = None
+    offset: int = 0
+
+
+@dataclass(frozen=True)
+class Table:
+    """`values` has a row for each row and a column for each of `modelled(columns)`; NaN marks a missing cell."""
+
+    columns: tuple[Column, ...]
+    values: NDArray[np.float64]
+
+
+def modelled(columns: tuple[Column, ...]) -> tuple[Column, ...]:
+    return tuple(column for column in columns if column.type != "ignored")

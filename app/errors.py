@@ -1,0 +1,61 @@
+"""The errors a user can cause or meet. The API turns each into a problem document, in one place."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+
+@dataclass(frozen=True)
+class Caveat:
+    """One entry of a result's `warnings`."""
+
+    code: str
+    detail: str
+
+
+class SpnError(Exception):
+    """`code` is stable, for programs; `detail` names the row, column or node, for people."""
+
+    status: ClassVar[int] = 500
+
+    def __init__(self, code: str, detail: str) -> None:
+        super().__init__(detail)
+        self.code = code
+        self.detail = detail
+
+
+class Unauthorized(SpnError):
+    status = 401
+
+
+class Forbidden(SpnError):
+    status = 403
+
+
+class NotFound(SpnError):
+    status = 404
+
+
+class Conflict(SpnError):
+    status = 409
+
+
+class TooLarge(SpnError):
+    status = 413
+
+
+class Invalid(SpnError):
+    status = 422
+
+
+class Busy(SpnError):
+    status = 429
+
+
+class Unavailable(SpnError):
+    status = 503
+
+
+class Damaged(SpnError):
+    """Stored bytes that fail their checksum or make no sense. Retrying cannot help, so this is no 5xx."""
+
+    status = 410
