@@ -1,0 +1,98 @@
+"""Categorical columns: which spellings are missing, which are categories, and each row's index."""
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from app.columns import Column, Label
+from app.errors import Invalid
+from app.tables.cells import UNKNOWN, CellCodec
+from app.tables.numeric import Subject
+from app.tables.spelling import BOOLEANS, LONGEST_LABEL, MISSING_AMONG_LABELS, shown
+from app.tables.words import Words
+
+_REGIONS = ["EMEA", "APAC", "LATAM"]
+
+
+def without_missing_labels(words: Words, subject: Subject) -> Words:
+    context = subject.context
+    marks = words.number_marks(context)
+    rest = words.without(marks).texts
+    if context.options.missing is None and not (len(rest) and (_are_booleans(rest) or _are_numbers(rest))):
+        marks = [mark for mark in marks if mark in MISSING_AMONG_LABELS]
+        if "NA" in marks and _are_place_codes(rest):
+            marks.remove("NA")
+            subject.warn("na_is_label", "holds codes, so 'NA' is one of them. List it in options.missing if it is not")
+    context.marks_seen.update(marks)
+    return words.without(marks)
+
+
+def inferred_column(words: Words, subject: Subject, held: NDArray[np.float64]) -> Column:
+    """The column whose categories are the spellings in `words`, which has no missing marks left."""
+    texts = words.texts
+    if texts.is_empty():
+        detail = f"Column {shown(subject.name)} has no values, so its categories must be declared."
+        raise Invalid("invalid_value", detail)
+    categories: tuple[Label, ...]
+    if _are_booleans(texts):
+        categories, indices = (False, True), texts.str.to_lowercase() == "true"
+    else:
+        _check_count(texts.n_unique(), subject)
+        for faulty, fault in (
+            (texts.str.contains("\0", literal=True), "holds a NUL"),
+            (texts.str.len_chars() > LONGEST_LABEL, f"is longer than a label's {LONGEST_LABEL:,} characters"),
+        ):
+            if faulty.any():
+                rows = words.rows(faulty)
+                raise subject.refusal(rows, words.at_first(rows), fault)
+        if texts.str.contains(r"^-?[0-9]+(\.0+)?$").all():
+            texts = texts.str.replace(r"\.0+$", "")  # data frames write 3 as 3.0 in a column with gaps
+        labels = texts.unique().sort()
+        categories, indices = tuple(labels), texts.cast(pl.Enum(labels)).to_physical()
+    _hold(words, indices.to_numpy(), held)
+    return Column(subject.name, "categorical", len(held) - words.present, categories)
+
+
+def declared_column(words: Words, subject: Subject, held: NDArray[np.float64]) -> Column:
+    categories = subject.spec.labels
+    _check_count(len(categories), subject)
+    hold_labels(words, Column(subject.name, "categorical", categories=categories), subject, held)
+    if (unknown := held == UNKNOWN).any():
+        raise subject.refusal(unknown, words.at_first(unknown), "is not among the declared categories")
+    return Column(subject.name, "categorical", int(np.isnan(held).sum()), categories)
+
+
+def hold_labels(words: Words, column: Column, subject: Subject, held: NDArray[np.float64]) -> None:
+    """Writes each row's index among the column's categories: NaN if missing, UNKNOWN if it is none of them."""
+    codec, given = CellCodec(column), subject.context.options.missing
+    distinct = words.texts.unique()
+    indices = np.array([codec.encode(text) for text in distinct], dtype=np.float64)
+    if given is not None:
+        indices[np.isnan(indices)] = UNKNOWN
+        marks = [mark for mark in given if mark not in column.categories]
+        indices[distinct.is_in(marks).to_numpy()] = np.nan
+    subject.context.marks_seen.update(distinct.filter(np.isnan(indices)))
+    _hold(words, indices[words.texts.cast(pl.Enum(distinct)).to_physical().to_numpy()], held)
+
+
+def _hold(words: Words, indices: NDArray[np.generic], held: NDArray[np.float64]) -> None:
+    np.take(np.append(indices.astype(np.float64), np.nan), words.codes, out=held, mode="wrap")
+
+
+def _check_count(count: int, subject: Subject) -> None:
+    what = f"categories in column {shown(subject.name)}"
+    subject.context.limits.check("max_categories", count, what, "Group the rare ones, or declare the column ignored.")
+
+
+def _are_booleans(texts: pl.Series) -> bool:
+    return all(part.str.to_lowercase().is_in(list(BOOLEANS)).all() for part in (texts.head(10), texts))
+
+
+def _are_numbers(texts: pl.Series) -> bool:
+    return not any(part.cast(pl.Float64, strict=False).has_nulls() for part in (texts.head(10), texts))
+
+
+def _are_place_codes(texts: pl.Series) -> bool:
+    """Among these, NA is Namibia or North America."""
+    distinct = texts.unique()
+    return bool(distinct.str.contains(r"^[A-Z]{2}$").sum() > 0.6 * len(distinct) or distinct.is_in(_REGIONS).any())

@@ -1,0 +1,134 @@
+"""Single values, between JSON and the floats that a table holds."""
+
+import difflib
+import math
+import re
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from app.columns import LARGEST_NUMBER, Column
+from app.errors import Invalid
+from app.tables.spelling import BOOLEANS, LONGEST_NAME, MISSING_AMONG_LABELS, clean, is_missing_number, shown
+
+UNKNOWN = -1.0
+
+_WHOLE = re.compile(r"([+-]?[0-9]{1,200})(?:\.0*)?")
+_DECIMAL = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
+
+
+def parse_number(text: str) -> int | float | None:
+    """Whole numbers come back as `int`, so that none of their digits is lost."""
+    if whole := _WHOLE.fullmatch(text):
+        return int(whole[1])
+    return float(text) if _DECIMAL.fullmatch(text) else None
+
+
+class CellCodec:
+    """Translates the values of one modelled column. Build it once and keep it."""
+
+    def __init__(self, column: Column) -> None:
+        self.column = column
+        self._categorical = column.type == "categorical"
+        self._offset = column.offset
+        self._by_text = {label: float(i) for i, label in enumerate(column.categories) if isinstance(label, str)}
+
+    def encode(self, value: object) -> float:
+        """NaN for a missing value, and UNKNOWN for a label that is no category."""
+        if value is None:
+            return math.nan
+        if self._categorical:
+            return self._encode_label(value)
+        if type(value) is float and not self._offset and -LARGEST_NUMBER <= value <= LARGEST_NUMBER:
+            return value
+        return self._encode_number(value)
+
+    def decode(self, values: NDArray[np.float64]) -> list[Any]:
+        """JSON values for a vector of held floats. NaN and UNKNOWN become None."""
+        held: list[float] = values.tolist()
+        if self._categorical:
+            categories = self.column.categories
+            return [categories[int(index)] if index >= 0 else None for index in held]
+        if self.column.type == "integer":
+            return [self._decode_integer(value) if math.isfinite(value) else None for value in held]
+        return [value if math.isfinite(value) else None for value in held]
+
+    def _decode_integer(self, held: float) -> int | float:
+        whole = round(held) + self._offset
+        return whole if abs(whole) < 2**63 else float(whole)  # JSON writers stop at 64-bit integers
+
+    def _encode_number(self, value: object) -> float:
+        number = value
+        if isinstance(value, str):
+            text = value.strip()
+            number = parse_number(text)
+            if number is None and is_missing_number(text):
+                return math.nan
+        if isinstance(number, bool) or not isinstance(number, int | float):
+            raise self._refusal(value, "a number")
+        if not abs(number) <= LARGEST_NUMBER:
+            raise self._refusal(value, f"a finite number within {LARGEST_NUMBER:g} of zero")
+        if isinstance(number, int):
+            return float(number - self._offset)
+        whole = int(number)
+        return (whole - self._offset) + (number - whole)
+
+    def _encode_label(self, value: object) -> float:
+        if isinstance(value, str):
+            index = self._by_text.get(value)
+            return self._encode_respelt(clean(value)) if index is None else index
+        if isinstance(value, bool):
+            return self._by_truth.get(value, UNKNOWN)
+        if isinstance(value, int | float) and abs(value) <= LARGEST_NUMBER:
+            return self._by_number.get(value, UNKNOWN)
+        raise self._refusal(value, "a label")
+
+    def _encode_respelt(self, text: str) -> float:
+        if text in self._by_text:
+            return self._by_text[text]
+        if text.lower() in BOOLEANS:
+            return self._by_truth.get(BOOLEANS[text.lower()], UNKNOWN)
+        if (number := parse_number(text)) is not None:
+            return self._by_number.get(number, UNKNOWN)
+        if text in MISSING_AMONG_LABELS or (is_missing_number(text) and not self._has_words):
+            return math.nan
+        return UNKNOWN
+
+    @cached_property
+    def _by_truth(self) -> dict[bool, float]:
+        spellings = (str(label).lower() for label in self.column.categories)
+        return {BOOLEANS[text]: float(i) for i, text in enumerate(spellings) if text in BOOLEANS}
+
+    @cached_property
+    def _by_number(self) -> dict[int | float, float]:
+        """7 finds the category "007", unless "7" is one too, or "07" is as good a match."""
+        found: dict[int | float, float] = {}
+        for label, index in self._by_text.items():
+            if (number := parse_number(label)) is not None:
+                found[number] = self._by_text.get(str(number), UNKNOWN if number in found else index)
+        return found
+
+    @cached_property
+    def _has_words(self) -> bool:
+        return any(parse_number(label) is None for label in self._by_text)
+
+    def _refusal(self, value: object, wanted: str) -> Invalid:
+        return Invalid("invalid_value", f"Column {shown(self.column.name)} takes {wanted}, not {shown(value)}.")
+
+
+def closest_name(name: str, known: Iterable[str]) -> str | None:
+    by_folded = {other.casefold(): other for other in known}
+    matches = difflib.get_close_matches(clean(name[:LONGEST_NAME]).casefold(), by_folded, n=1)
+    return by_folded[matches[0]] if matches else None
+
+
+def unknown_column(name: str, known: Iterable[str]) -> Invalid:
+    names = list(known)
+    if (closest := closest_name(name, names)) is not None:
+        advice = f"Did you mean {shown(closest)}?"
+    else:
+        advice = f"The columns are {', '.join(map(shown, names[:10]))}{', ...' if len(names) > 10 else '.'}"
+    return Invalid("unknown_column", f"There is no column {shown(name)}. {advice}")

@@ -1,0 +1,135 @@
+"""CSV and its relatives, a block at a time. Polars takes every block that is regular; the rest goes line by line."""
+
+import re
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from app.errors import Invalid
+from app.tables.dialect import guess_dialect
+from app.tables.layout import SAMPLE_ROWS, Layout, find_layout
+from app.tables.records import LONGEST_LINE, RUNS_OF_SPACES, Dialect, Lines, Record, split_records
+from app.tables.source import BLOCK_CELLS, Block, Context, Source, text_block
+from app.tables.spelling import shown
+
+_BLOCK_BYTES = 4 * 2**20
+_SAMPLE_BYTES = 2**18
+_EXCEL_HINT = re.compile(r'"?sep=([,;|\t])"?\n')
+
+
+def open_delimited(path: Path, context: Context) -> Source:
+    options = context.options
+    skip = options.skip_rows or 0
+    with path.open("rb") as file:
+        head = _head(Lines(file), skip)
+    if head and (hint := _EXCEL_HINT.fullmatch(head[0])):
+        options = options.model_copy(update={"delimiter": options.delimiter or hint[1]})
+        head, skip = head[1:], skip + 1
+    dialect = guess_dialect([line[:_SAMPLE_BYTES].rstrip("\n") + "\n" for line in head], options)
+    context.detected.update(delimiter=dialect.delimiter, quote=dialect.quote)
+    layout = find_layout(_sample(path, dialect, skip, context), "line", context)
+    return Source(layout.names, lambda: _blocks(path, dialect, layout), "line")
+
+
+def _head(lines: Lines, skip: int) -> list[str]:
+    head: list[str] = []
+    size = 0
+    for line in islice(lines, skip, skip + SAMPLE_ROWS):
+        head.append(line)
+        size += min(len(line), _SAMPLE_BYTES)
+        if size > _SAMPLE_BYTES and len(head) > 3:
+            break
+    return head
+
+
+def _sample(path: Path, dialect: Dialect, skip: int, context: Context) -> list[Record]:
+    sample: list[Record] = []
+    filled = 0
+    with path.open("rb") as file:
+        for record in split_records(islice(Lines(file), skip, None), dialect, skip + 1):
+            context.check_size(record.line - skip - SAMPLE_ROWS, len(record.cells))
+            if any(record.cells) or not sample or any(sample[-1].cells):  # one of a run of blank rows tells enough
+                sample.append(record)
+            filled += any(record.cells)
+            if filled == SAMPLE_ROWS or (filled > 10 and file.tell() > LONGEST_LINE):
+                break
+    return sample
+
+
+def _blocks(path: Path, dialect: Dialect, layout: Layout) -> Iterator[Block]:
+    width = len(layout.names)
+    with path.open("rb") as file:
+        lines = Lines(file)
+        for _ in islice(lines, layout.data_start - 1):
+            pass
+        while text := file.read(_BLOCK_BYTES):
+            text += file.readline(LONGEST_LINE)
+            end = file.tell()
+            block = _regular_block(text, dialect, width, lines.number)
+            if block is not None:
+                lines.number += len(block.lines)
+                yield block
+            else:
+                file.seek(end - len(text))
+                yield from _irregular_blocks(lines, end, dialect, width)
+
+
+def _regular_block(text: bytes, dialect: Dialect, width: int, line: int) -> Block | None:
+    """None unless every line is one row of `width` cells. Polars would pad a short row without a word."""
+    if dialect.delimiter in RUNS_OF_SPACES or len(text) >= LONGEST_LINE:
+        return None
+    delimiter, quote = dialect.delimiter.encode(), dialect.quote.encode()
+    has_quotes = bool(quote) and quote in text
+    if has_quotes and b" " + quote in text and re.search(rb"(?m)(?:^|%b) +%b" % (re.escape(delimiter), quote), text):
+        return None  # Polars would keep these quotes as text
+    characters = np.frombuffer(text, np.uint8)
+    rows = int(np.count_nonzero(characters == ord("\n"))) + (not text.endswith(b"\n"))
+    quoted_delimiters = int(np.count_nonzero(characters == ord(delimiter))) - rows * (width - 1)
+    if quoted_delimiters < 0 or (quoted_delimiters and not has_quotes):
+        return None
+    try:
+        frame = pl.read_csv(
+            text,
+            has_header=False,
+            separator=dialect.delimiter,
+            quote_char=dialect.quote if has_quotes else None,
+            schema={str(position): pl.String for position in range(width)},
+            null_values="" if has_quotes else None,
+        )
+    except (pl.exceptions.PolarsError, OSError):  # OSError: the first bytes happened to look compressed
+        return None
+    if frame.height != rows:
+        return None
+    # A short row has a null last cell, so only then can a quoted delimiter be making up for a lost one.
+    if has_quotes and frame[:, -1].has_nulls():
+        in_cells = frame.select(pl.all().str.count_matches(dialect.delimiter, literal=True).sum())
+        if sum(in_cells.row(0)) != quoted_delimiters:
+            return None
+    return Block(frame.get_columns(), np.arange(line, line + rows))
+
+
+def _irregular_blocks(lines: Lines, end: int, dialect: Dialect, width: int) -> Iterator[Block]:
+    """The rows up to byte `end`, and past it as far as an open quote needs."""
+    rows: list[list[str]] = []
+    numbers: list[int] = []
+    for line, cells in split_records(lines, dialect, lines.number):
+        if len(cells) == width or (width == 1 and not cells):
+            rows.append(cells or [""])
+            numbers.append(line)
+        elif any(cells):
+            raise Invalid(
+                "ragged_row",
+                f"Line {line} has {len(cells)} cell{'s' * (len(cells) != 1)} where the table has {width}, when split "
+                f"at {shown(dialect.delimiter)}: it starts with {shown(cells[0])}. Mend or remove the line, or set "
+                "options.delimiter, options.quote or options.skip_rows.",
+            )
+        if len(rows) * width >= BLOCK_CELLS:
+            yield text_block(rows, numbers)
+            rows, numbers = [], []
+        if lines.file.tell() >= end:
+            break
+    if rows:
+        yield text_block(rows, numbers)

@@ -1,0 +1,70 @@
+"""Guessing the delimiter and the quote from a file's first lines."""
+
+import re
+from collections import Counter
+from contextlib import suppress
+
+from app.errors import Invalid
+from app.tables.layout import looks_numeric
+from app.tables.options import ReadOptions
+from app.tables.records import RUNS_OF_SPACES, Dialect, split_records
+
+# In order of preference: commas and spaces also occur inside cells, tabs hardly ever.
+_DELIMITERS = ("\t", ";", "|", ",", *RUNS_OF_SPACES)
+_DECIMAL_COMMA = re.compile(r"-?[\d.]+(,\d+)?")
+
+
+def guess_dialect(lines: list[str], options: ReadOptions) -> Dialect:
+    quote = _guess_quote("".join(lines)) if options.quote is None else options.quote
+    if options.delimiter is not None:
+        return Dialect(options.delimiter, '"' if quote == options.delimiter else quote)
+    if _is_one_column_of_decimals(lines):
+        return Dialect(";", quote)
+    scores = {delimiter: _score(lines, Dialect(delimiter, quote)) for delimiter in _DELIMITERS}
+    best = max(scores, key=lambda delimiter: scores[delimiter])
+    return Dialect(best if scores[best] > 0 else ",", quote)
+
+
+def _guess_quote(text: str) -> str:
+    def quoted_cells(quote: str, edge: str) -> int:
+        return len(re.findall(rf"(?m)(?:^|[{edge}]) *+{quote}[^{quote}\n]*+{quote}(?= *+(?:$|[{edge}]))", text))
+
+    # Spaces count as edges only without other delimiters, or 'words' quoted in a sentence would too.
+    edge = r",;|\t" if re.search(r"[,;|\t]", text) else " "
+    return "'" if quoted_cells("'", edge) > quoted_cells('"', edge) else '"'
+
+
+def _is_one_column_of_decimals(lines: list[str]) -> bool:
+    filled = [line.strip() for line in lines if line.strip()]
+    if not filled or re.search(r"[,;|\t]", filled[0]) or looks_numeric(filled[0]):
+        return False
+    below = [line for line in filled[1:] if re.search(r"\d", line)]
+    return any("," in line for line in below) and all(_DECIMAL_COMMA.fullmatch(line) for line in below)
+
+
+def _score(lines: list[str], dialect: Dialect) -> float:
+    """High if the rows have one width and their cells are numbers; zero if this cannot be the delimiter."""
+    rows: list[list[str]] = []
+    with suppress(Invalid):
+        rows.extend(record.cells for record in split_records(lines, dialect, 1) if record.cells)
+    widths = Counter(len(row) for row in rows if len(row) > 1)
+    if not widths:
+        return 0
+    width, count = widths.most_common(1)[0]
+    if widths.total() < len(rows) / 2 and len(rows[0]) == 1 and count < 2:
+        return 0
+    regular = [row for row in rows if len(row) == width]
+    cells = [cell for row in regular[:50] for cell in row[:100] if cell]
+    numeric = sum(map(looks_numeric, cells)) / max(1, len(cells))
+    agreement = count / len(rows)
+    if dialect.delimiter in RUNS_OF_SPACES:
+        is_titled = len(rows[0]) == 1 and (numeric == 1 or not any(map(looks_numeric, regular[0])))
+        is_table = (numeric > 0 and (len(rows[0]) > 1 or is_titled)) or (agreement == 1 and len(rows) > 2)
+        if not is_table or agreement < 0.5 or (len(rows[0]) == 1 and numeric == 0):
+            return 0  # one column of labels that have spaces in them
+        agreement -= 0.1
+    elif len(rows[0]) == 1 and agreement < 0.5 and len(rows[-1]) == 1 and dialect.delimiter != ",":
+        return 0
+    # Rows that could not be split at all speak against the delimiter.
+    reach = min(1.0, 0.5 + len(rows) / sum(1 for line in lines if line.strip()))
+    return (agreement + numeric * agreement / 2) * reach

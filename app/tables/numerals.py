@@ -1,0 +1,128 @@
+"""Numbers as people write them: decimal commas, thousands separators, units and accountants' minus signs."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from app.errors import Invalid
+from app.tables.source import Context
+from app.tables.spelling import shown
+
+EXACT_INTEGERS = 2**53
+ZERO_PADDED = r"^0[0-9]+$"
+
+_GROUPED = r"[1-9][0-9]{0,2}(?:%s[0-9]{3})+"
+_INDIAN_GROUPS = r"[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}"
+_TYPOGRAPHY = dict(zip("０１２３４５６７８９．，＋－−–\xa0\u202f\u2009’", "0123456789.,+---   '", strict=True))
+_WITH_UNIT = r"^(?<sign>[-+]?)(?<before>\p{Sc}?) ?(?<number>[-+(]?[0-9.,](?:[0-9.,' ]*[0-9])?\)?)(?<after>\D{0,12})$"
+
+
+@dataclass(frozen=True)
+class Numerals:
+    """Texts rewritten as plain numbers, or null where they are none, and the liberties that this took."""
+
+    plain: pl.Series
+    decimal: str | None = None
+    thousands: str | None = None
+    remark: str | None = None
+
+
+def guess_decimal(columns: list[pl.Series], context: Context) -> str | None:
+    """The decimal mark that the options give, or that a sample of the file leaves no doubt about."""
+    if (given := _given_decimal(context)) or context.detected["format"] not in ("csv", "xlsx"):
+        return given
+    texts = [column.drop_nulls().head(200).str.strip_chars() for column in columns if column.dtype == pl.String]
+    if not texts:
+        return None
+    words = _plain_typography(pl.concat([text.alias("") for text in texts]))
+    point, comma = _rewrite(words, ".", context).is_not_null(), _rewrite(words, ",", context).is_not_null()
+    owner = pl.concat([pl.repeat(position, len(text), eager=True) for position, text in enumerate(texts)])
+    cells = pl.DataFrame({"owner": owner, "point": point, "comma": comma})
+    numeric = cells.filter((pl.col("point") | pl.col("comma")).mean().over("owner") > 0.7)
+    points, commas = (numeric["point"] & ~numeric["comma"]).any(), (numeric["comma"] & ~numeric["point"]).any()
+    if points:
+        return "."
+    return "," if commas else None
+
+
+def read_numerals(words: pl.Series, name: str, file_decimal: str | None, context: Context) -> Numerals:
+    """`words` are the trimmed texts of one column, without its missing marks."""
+    words, unit = _without_unit(_plain_typography(words))
+    signed = words
+    if words.str.contains(r"^[0-9]").any():  # otherwise "(1)" and "(2)" are labels
+        signed = words.str.replace(r"^\(([0-9][^()]*)\)$", "-$1").str.replace(r"^([0-9][^-]*)-$", "-$1")
+    point = _rewrite(signed, ".", context)
+    comma = point if _given_decimal(context) == "." else _rewrite(signed, ",", context)
+    only_point, only_comma = (
+        (point.is_not_null() & comma.is_null()).any(),
+        (comma.is_not_null() & point.is_null()).any(),
+    )
+    remarks = [f"without the unit {shown(unit)}"] if unit else []
+    decimal = _given_decimal(context) or (file_decimal if only_point == only_comma else "." if only_point else ",")
+    two_ways = (point != comma).fill_null(False)
+    if decimal is None and two_ways.any():
+        example = str(words.filter(two_ways)[0])
+        is_mostly_numbers = point.null_count() < len(point) / 2
+        if "," in example and context.detected.get("delimiter") != "," and is_mostly_numbers:
+            raise Invalid(
+                "ambiguous_number",
+                f"In column {shown(name)}, the comma of {shown(example)} may mark decimals or thousands. "
+                'Set options.decimal to "," or ".".',
+            )
+        if "," in example:
+            remarks.append(f"taking the comma of {shown(example)} to mark thousands (see options.decimal)")
+    plain = comma.fill_null(point) if decimal == "," else point.fill_null(comma)
+    if only_comma and (only_point or file_decimal == "." or context.detected.get("delimiter") == ","):
+        example = words.filter(comma.is_not_null() & point.is_null())[0]
+        remarks.append(f"taking {shown(example)} to have a decimal comma or thousands points (see options.decimal)")
+    if len(negatives := words.filter((signed != words) & plain.is_not_null())):
+        remarks.append(f"taking {shown(negatives[0])} to be negative")
+    separators = (
+        signed.filter(plain.is_not_null()).str.extract(r"^[-+]?[0-9]{1,3}([ '.,])[0-9]{3}(?:\D|$)").drop_nulls()
+    )
+    separators = separators.filter(separators != (decimal or "."))
+    return Numerals(plain, decimal, separators[0] if len(separators) else None, ", and ".join(remarks) or None)
+
+
+def to_numbers(plain: pl.Series) -> pl.Series:
+    """Int64 if every text is a whole number that fits, so that no digit is lost, or else Float64."""
+    whole = plain.str.replace(r"\.0*$", "").cast(pl.Int64, strict=False)
+    return whole if whole.null_count() == plain.null_count() else plain.cast(pl.Float64, strict=False)
+
+
+def _given_decimal(context: Context) -> str | None:
+    return context.options.decimal or {",": ".", ".": ","}.get(context.options.thousands or "")
+
+
+def _plain_typography(words: pl.Series) -> pl.Series:
+    return words.str.replace_many(_TYPOGRAPHY) if words.str.contains(r"[^\x00-\x7f]").any() else words
+
+
+def _rewrite(words: pl.Series, decimal: str, context: Context) -> pl.Series:
+    """The plain form of each word that is a number with this decimal mark."""
+    given = context.options.thousands
+    separators = " '" + {".": ",", ",": "."}[decimal] if given is None else given.replace(decimal, "")
+    wholes = ["[0-9]+", *(_GROUPED % f"[{separator}]" for separator in separators)]
+    if "," in separators:
+        wholes.append(_INDIAN_GROUPS)
+    pattern = rf"^[-+]?(?:(?:{'|'.join(wholes)})(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[eE][-+]?[0-9]+)?$"
+    replacements = dict.fromkeys(separators, "") | {decimal: "."}
+    word = pl.first()
+    return words.to_frame().select(pl.when(word.str.contains(pattern)).then(word.str.replace_many(replacements)))[:, 0]
+
+
+def _without_unit(words: pl.Series) -> tuple[pl.Series, str | None]:
+    """Strips a currency sign or a unit if nearly every word has the same one."""
+    if words.is_empty() or words.head(100).str.contains(r"^[-+0-9.,' ]+$").sum() > min(100, len(words)) / 2:
+        return words, None
+    parts = words.str.extract_groups(_WITH_UNIT).struct.unnest()
+    units = parts["before"] + parts["after"]
+    usual = units.drop_nulls().mode().sort()
+    if usual.is_empty() or not usual[0].strip():
+        return words, None
+    has_unit = (units == usual[0]).fill_null(False)
+    # "1a", "2a" and "3rd" are labels; "12.5kg" is not.
+    is_glued = usual[0][0].isalpha() and not parts["number"].str.contains(r"[.,]").any() and words.n_unique() <= 20
+    if has_unit.sum() < 0.9 * len(words) or is_glued or usual[0] in ("+", "-"):
+        return words, None
+    return (parts["sign"] + parts["number"]).zip_with(has_unit, words), usual[0].strip()

@@ -1,0 +1,143 @@
+"""What a user may declare about a file and its columns."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    StrictBool,
+    StrictFloat,
+    StrictInt,
+    field_validator,
+    model_validator,
+)
+
+from app.columns import LARGEST_NUMBER, ColumnType, Label
+from app.tables.spelling import LONGEST_LABEL, LONGEST_NAME, clean, is_storable, number_text, shown
+
+Format = Literal["csv", "xlsx", "parquet", "json", "jsonl", "arff"]
+
+
+def _storable(text: str) -> str:
+    if not is_storable(text):
+        raise ValueError("holds a NUL or a lone surrogate")
+    return text
+
+
+def _holdable(number: int | float) -> int | float:
+    if not abs(number) <= LARGEST_NUMBER:
+        raise ValueError(f"must be finite and within {LARGEST_NUMBER:g} of zero")
+    return number if abs(number) < 2**63 else float(number)  # JSON writers stop at 64-bit integers
+
+
+Name = Annotated[str, Field(max_length=LONGEST_NAME), AfterValidator(_storable)]
+_LabelText = Annotated[str, Field(max_length=LONGEST_LABEL), AfterValidator(_storable)]
+_Number = Annotated[StrictInt | StrictFloat, AfterValidator(_holdable)]
+_Count = Annotated[int, Field(ge=0, le=1_000_000)]
+
+
+class ColumnSpec(BaseModel):
+    """Overrides what is inferred about one column."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    type: ColumnType | None = Field(None, description="The column's type. Inferred from its values if absent.")
+    categories: list[StrictBool | _Number | _LabelText] | None = Field(
+        None, min_length=1, description="Every category, in order, seen or not. Numbers stand for their text."
+    )
+    min: _Number | None = Field(
+        None, description="Lowest possible value. If absent, 0 for a column with no negative value; null for no bound."
+    )
+    max: _Number | None = Field(None, description="Highest possible value. No bound if absent or null.")
+
+    @property
+    def declares_min(self) -> bool:
+        """Whether `min` was given, be it as null."""
+        return "min" in self.model_fields_set
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.type in ("real", "integer") or (self.type is None and (self.min, self.max) != (None, None))
+
+    @property
+    def is_categorical(self) -> bool:
+        return self.type == "categorical" or (self.type is None and self.categories is not None)
+
+    @property
+    def labels(self) -> tuple[Label, ...]:
+        """The declared categories as a column holds them."""
+        declared = self.categories or []
+        if all(isinstance(label, bool) for label in declared):
+            return tuple(bool(label) for label in declared)
+        return tuple(clean(label) if isinstance(label, str) else number_text(label) for label in declared)
+
+    @model_validator(mode="after")
+    def _check_consistency(self) -> Self:
+        bounded = (self.min, self.max) != (None, None)
+        if self.categories is not None and self.is_numeric:
+            raise ValueError("a numeric column cannot have categories")
+        if bounded and self.is_categorical:
+            raise ValueError("a categorical column cannot have min or max")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("min is above max")
+        seen: set[Label] = set()
+        for label in self.labels:
+            if label == "":
+                raise ValueError("a category cannot be empty, since an empty cell is missing")
+            if label in seen:
+                raise ValueError(f"the category {shown(label)} is repeated")
+            seen.add(label)
+        return self
+
+
+class ReadOptions(BaseModel):
+    """Overrides what is detected about a file. An option that does not apply to the file's format has no effect."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    format: Format | None = Field(None, description="`csv` is any delimited text. Gzip is undone whatever the format.")
+    encoding: str | None = Field(
+        None, pattern=r"^[A-Za-z0-9_ -]{1,40}$", description="The text encoding, such as `utf-8` or `cp1250`."
+    )
+    delimiter: str | None = Field(
+        None,
+        pattern=r"^([\t -~]|spaces|aligned)$",
+        description="One ASCII character; `spaces` for any run of spaces or tabs; `aligned` for two spaces or more.",
+    )
+    quote: Literal['"', "'", ""] | None = Field(None, description="The quote character, or empty for none.")
+    header: bool | None = Field(None, description="Whether the table's first row holds the column names.")
+    names: list[Name] | None = Field(None, min_length=1, description="A name for each column, in place of the file's.")
+    skip_rows: _Count | None = Field(None, description="Lines or sheet rows above the table, blank ones included.")
+    units_row: bool | None = Field(None, description="Whether the row below the header holds units, and is left out.")
+    skip_footer: _Count | None = Field(None, description="Rows to leave out at the end, such as totals.")
+    empty_rows: Literal["skip", "keep"] | None = Field(None, description="What to do with rows of empty cells.")
+    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
+    thousands: Literal[",", ".", " ", "'", ""] | None = Field(
+        None, description="The thousands separator, or empty for none."
+    )
+    missing: list[Name] | None = Field(
+        None, max_length=100, description="The marks of a missing cell, in place of the usual ones. Empty always is."
+    )
+    sheet: Annotated[StrictInt, Field(ge=0)] | Name | None = Field(
+        None, description="A workbook's sheet, by name or by position from 0."
+    )
+
+    @field_validator("encoding")
+    @classmethod
+    def _check_encoding(cls, encoding: str | None) -> str | None:
+        if encoding is not None:
+            try:
+                "a".encode(encoding)
+            except (LookupError, UnicodeError):
+                raise ValueError("is not a known text encoding") from None
+        return encoding
+
+    @model_validator(mode="after")
+    def _check_consistency(self) -> Self:
+        if self.decimal is not None and self.decimal == self.thousands:
+            raise ValueError("decimal and thousands must differ")
+        if self.delimiter in ('"', self.quote or '"'):
+            raise ValueError("the delimiter cannot be a quote")
+        return self

@@ -1,0 +1,198 @@
+"""Reading a file as a dataset, or as rows to score against a model's columns."""
+
+import errno
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from app.columns import Column, Table, modelled
+from app.errors import Caveat, Invalid, Unavailable
+from app.limits import Limits
+from app.tables.categorical import hold_labels
+from app.tables.cells import unknown_column
+from app.tables.extra_rows import drop_extra_rows
+from app.tables.formats import open_source
+from app.tables.gather import Grid, gather
+from app.tables.infer import type_column
+from app.tables.numeric import NumbersInText, Subject, hold_numbers, usable_numbers
+from app.tables.options import ColumnSpec, ReadOptions
+from app.tables.source import Context, Source, first_line
+from app.tables.spelling import clean, shown
+from app.tables.unmodelled import warn_of_dates
+from app.tables.words import Words
+
+
+@dataclass(frozen=True)
+class Reading:
+    """`detected` has every key of `ReadOptions`, with None for those that do not apply. `name` is an envelope's."""
+
+    table: Table
+    detected: dict[str, Any]
+    warnings: list[Caveat]
+    name: str | None = None
+
+
+@dataclass(frozen=True)
+class QueryRows:
+    """`values` has a column for each modelled one: NaN where missing or absent, UNKNOWN for an unknown label."""
+
+    values: NDArray[np.float64]
+    present: tuple[str, ...]
+    warnings: list[Caveat]
+
+
+def read_table(path: Path, specs: Mapping[str, ColumnSpec], options: ReadOptions, limits: Limits) -> Reading:
+    context = Context(options, limits, {clean(name): spec for name, spec in specs.items()})
+    with _opened(path, context) as source:
+        names = _with_default_names(source.names)
+        for name in context.specs.keys() - set(names):
+            raise unknown_column(name, names)
+        declared = [context.specs.get(name, ColumnSpec()) for name in names]
+        grid = gather(source, {position for position, spec in enumerate(declared) if spec.is_categorical}, context)
+        drop_extra_rows(grid, context)
+        context.detected["decimal"] = grid.decimal
+        _warn_of_ambiguous_points(grid, names, context)
+        table = _typed_table(source, grid, names, declared, context)
+    if not modelled(table.columns):
+        reasons = " ".join(warning.detail for warning in context.warnings[-3:])
+        raise Invalid("no_columns", f"The table has no column to model. {reasons}".strip())
+    return Reading(table, _detected(context), context.warnings, context.name)
+
+
+def read_query_rows(path: Path, columns: tuple[Column, ...], options: ReadOptions, limits: Limits) -> QueryRows:
+    specs = {column.name: ColumnSpec(type=column.type) for column in columns}
+    context = Context(options, limits, specs, is_query=True)
+    with _opened(path, context) as source:
+        positions = _match_columns(source, columns, context)
+        wanted = modelled(columns)
+        labelled = {positions[c.name] for c in wanted if c.type == "categorical" and c.name in positions}
+        grid = gather(source, labelled, context)
+        drop_extra_rows(grid, context)
+        rows = len(grid.is_empty)
+        context.check_size(rows, len(wanted))
+        values = np.full((rows, len(wanted)), np.nan, order="F")
+        for index, column in enumerate(wanted):
+            if column.name in positions:
+                subject = Subject(column.name, specs[column.name], grid.places, grid.decimal, context)
+                _hold_query_column(grid.columns[positions[column.name]], column, subject, values[:, index])
+    return QueryRows(values, tuple(column.name for column in wanted if column.name in positions), context.warnings)
+
+
+@contextmanager
+def _opened(path: Path, context: Context) -> Iterator[Source]:
+    try:
+        with tempfile.TemporaryDirectory(prefix="spn-table-") as scratch:
+            yield open_source(path, Path(scratch), context)
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise Unavailable("disk_full", "There is no room on disk to unpack the file.") from error
+        if error.errno not in (None, errno.EINVAL):  # readers raise these two for damaged contents
+            raise
+        raise _unreadable(error, context) from error
+    except BaseException as error:
+        # Each Rust extension has a PanicException class of its own, and none is an Exception.
+        if isinstance(error, pl.exceptions.PolarsError) or type(error).__name__ == "PanicException":
+            raise _unreadable(error, context) from error
+        raise
+
+
+def _unreadable(error: BaseException, context: Context) -> Invalid:
+    kind = context.detected.get("format", "a table")
+    return Invalid("unreadable_file", f"The file is damaged, and cannot be read as {kind}: {first_line(error)}")
+
+
+def _with_default_names(found: list[str]) -> list[str]:
+    names, taken = [], set(found)
+    for position, name in enumerate(found, 1):
+        default = f"column_{position}"
+        while default in taken:
+            default += "_"
+        names.append(name or default)
+    return names
+
+
+def _warn_of_ambiguous_points(grid: Grid, names: list[str], context: Context) -> None:
+    """Semicolons hint at a country where 1.234 is a thousand and more."""
+    if grid.decimal is None and context.detected.get("delimiter") == ";":
+        for name, cells in zip(names, grid.columns, strict=True):
+            if cells.dtype == pl.Float64:
+                detail = f'Points in column {shown(name)} mark decimals. If thousands, set options.decimal to ",".'
+                context.warn("numbers_interpreted", detail)
+
+
+def _typed_table(source: Source, grid: Grid, names: list[str], declared: list[ColumnSpec], context: Context) -> Table:
+    rows = len(grid.is_empty)
+    # Margins and trailing delimiters leave columns with neither a name nor a value.
+    is_void = [
+        not found and name not in context.specs and cells.null_count() == rows
+        for found, name, cells in zip(source.names, names, grid.columns, strict=True)
+    ]
+    last = max((position for position, void in enumerate(is_void) if not void), default=len(names))
+    positions = [p for p, void in enumerate(is_void) if not void or (p < last and not any(source.names))]
+    values = np.empty((rows, len(positions)), order="F")  # the pages of columns left unused are never touched
+    columns: list[Column] = []
+    used = 0
+    for position in positions:
+        cells, grid.columns[position] = grid.columns[position], pl.Series()  # freed as `values` fills
+        name, spec = names[position], declared[position]
+        if position in source.dates and spec.type is None and not spec.is_categorical:
+            warn_of_dates(name, context)
+            column = Column(name, "ignored", cells.null_count())
+        else:
+            subject = Subject(name, spec, grid.places, grid.decimal, context)
+            column = type_column(cells, subject, values[:, used], is_alone=len(positions) == 1)
+        columns.append(column)
+        used += column.type != "ignored"
+    return Table(tuple(columns), values[:, :used])
+
+
+def _detected(context: Context) -> dict[str, Any]:
+    options = context.options
+    found = dict.fromkeys(ReadOptions.model_fields) | context.detected | {"names": options.names}
+    found["missing"] = sorted(context.marks_seen - {""}) if options.missing is None else options.missing
+    found["decimal"] = found["decimal"] or "."
+    if options.thousands is not None or found["thousands"] == found["decimal"]:
+        found["thousands"] = options.thousands
+    return found
+
+
+def _match_columns(source: Source, columns: tuple[Column, ...], context: Context) -> dict[str, int]:
+    """The position in the file of each of the model's columns that it has."""
+    known = [column.name for column in columns]
+    if not any(source.names):
+        for candidates in (known, [column.name for column in modelled(columns)]):
+            if len(candidates) == len(source.names):
+                context.warn("no_header", "The file has no header, so its columns were taken in the model's order.")
+                return {name: position for position, name in enumerate(candidates)}
+        raise Invalid(
+            "unknown_column",
+            f"The file has no header that names a column of the model, and has {len(source.names)} columns where "
+            f"the model has {len(known)}. Add a header, or give options.names.",
+        )
+    positions = {}
+    for position, name in enumerate(_with_default_names(source.names)):
+        if name in context.specs:
+            positions[name] = position
+        elif source.names[position]:
+            raise unknown_column(name, known)
+        else:
+            context.warn("column_ignored", f"Column {position + 1} has no name, and is ignored.")
+    return positions
+
+
+def _hold_query_column(cells: pl.Series, column: Column, subject: Subject, held: NDArray[np.float64]) -> None:
+    if column.type == "categorical":
+        hold_labels(Words.of(cells), column, subject, held)
+        return
+    if not cells.dtype.is_numeric():
+        # The few stray words that an upload passes over must not stop the same file from being scored.
+        found = NumbersInText.of(Words.of(cells), subject)
+        cells = found.accept(subject, strictly=not found.is_convincing)
+    hold_numbers(usable_numbers(cells, subject, strictly=len(cells) == 1), column.offset, held)
