@@ -1,9 +1,7 @@
 """Single values, between JSON and the floats that a table holds."""
 
-import difflib
 import math
 import re
-from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -11,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.columns import LARGEST_NUMBER, Column
+from app.columns import unknown_column as unknown_column
 from app.errors import Invalid
-from app.tables.spelling import BOOLEANS, LONGEST_NAME, MISSING_AMONG_LABELS, clean, is_missing_number, shown
+from app.tables.spelling import BOOLEANS, MISSING_AMONG_LABELS, clean, is_missing_number, shown
 
 UNKNOWN = -1.0
 
@@ -117,18 +116,3 @@ class CellCodec:
 
     def _refusal(self, value: object, wanted: str) -> Invalid:
         return Invalid("invalid_value", f"Column {shown(self.column.name)} takes {wanted}, not {shown(value)}.")
-
-
-def closest_name(name: str, known: Iterable[str]) -> str | None:
-    by_folded = {other.casefold(): other for other in known}
-    matches = difflib.get_close_matches(clean(name[:LONGEST_NAME]).casefold(), by_folded, n=1)
-    return by_folded[matches[0]] if matches else None
-
-
-def unknown_column(name: str, known: Iterable[str]) -> Invalid:
-    names = list(known)
-    if (closest := closest_name(name, names)) is not None:
-        advice = f"Did you mean {shown(closest)}?"
-    else:
-        advice = f"The columns are {', '.join(map(shown, names[:10]))}{', ...' if len(names) > 10 else '.'}"
-    return Invalid("unknown_column", f"There is no column {shown(name)}. {advice}")

@@ -22,6 +22,7 @@ _BYTE_ORDER_MARKS = {
 }
 _LATIN_PAGES = ["cp1252", "cp1250", "cp1254", "cp1257"]
 _OTHER_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gb18030", "cp949", "cp950"]
+_SYMBOL_IN_WORD = re.compile(r"[a-zA-Z][\xa1-\xb3\xb8-\xbf][a-z]|\ufffd")
 _LONE_CR = re.compile(rb"\r[^\n]")
 _CONTROLS = bytes([*range(9), *range(14, 26), *range(28, 32)])
 
@@ -106,7 +107,7 @@ def _code_page(sample: bytes) -> str:
     # Accented letters stand among plain ones; other scripts come in runs of high bytes.
     in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample)))
     is_latin = in_runs < len(re.findall(rb"[\x80-\xff]", sample)) / 3
-    pages = _LATIN_PAGES if is_latin else _OTHER_PAGES
+    pages = _fitting_latin_pages(sample) if is_latin else _OTHER_PAGES
     matches = charset_normalizer.from_bytes(sample, cp_isolation=pages, threshold=1.0, preemptive_behaviour=False)
     best = matches.best()
     if best is None:
@@ -117,6 +118,12 @@ def _code_page(sample: bytes) -> str:
         if "cp1252" in match.could_be_from_charset and is_rival:
             return "cp1252"
     return best.encoding
+
+
+def _fitting_latin_pages(sample: bytes) -> list[str]:
+    """One page's letters are another's symbols, and symbols do not stand inside words."""
+    faults = {page: len(_SYMBOL_IN_WORD.findall(sample.decode(page, errors="replace"))) for page in _LATIN_PAGES}
+    return [page for page in _LATIN_PAGES if faults[page] == min(faults.values())]
 
 
 def _recode(path: Path, target: Path, encoding: str) -> None:

@@ -3,9 +3,9 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from difflib import get_close_matches
 from itertools import pairwise
 
-from app.tables.cells import closest_name
 from app.tables.records import Record
 from app.tables.source import Context, Unit, column_names, no_rows
 from app.tables.spelling import BOOLEANS, clean, is_missing_number, shown
@@ -150,7 +150,9 @@ def _is_header(first: list[str], below: list[list[str]], context: Context) -> bo
     if not any(map(_is_word, cells)):
         return False
     if context.is_query:
-        return any(closest_name(cell, expected) for cell in cells[:20]) and not _labels_recur(first, below)
+        folded = [name.casefold() for name in expected]
+        is_misspelt = any(get_close_matches(cell[:100].casefold(), folded, cutoff=0.75) for cell in cells[:20])
+        return is_misspelt and not _labels_recur(first, below)
     if not below:
         return all(map(_is_word, cells))
     return not _labels_recur(first, below)

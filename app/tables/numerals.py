@@ -47,7 +47,7 @@ def guess_decimal(columns: list[pl.Series], context: Context) -> str | None:
 
 def read_numerals(words: pl.Series, name: str, file_decimal: str | None, context: Context) -> Numerals:
     """`words` are the trimmed texts of one column, without its missing marks."""
-    words, unit = _without_unit(_plain_typography(words))
+    words, unit = _without_unit(_plain_typography(words), name in context.specs and context.specs[name].is_numeric)
     signed = words
     if words.str.contains(r"^[0-9]").any():  # otherwise "(1)" and "(2)" are labels
         signed = words.str.replace(r"^\(([0-9][^()]*)\)$", "-$1").str.replace(r"^([0-9][^-]*)-$", "-$1")
@@ -71,6 +71,9 @@ def read_numerals(words: pl.Series, name: str, file_decimal: str | None, context
             )
         if "," in example:
             remarks.append(f"taking the comma of {shown(example)} to mark thousands (see options.decimal)")
+    if decimal == "," and not only_comma and not _given_decimal(context):
+        for example in words.filter(two_ways & words.str.contains(".", literal=True)).head(1):
+            remarks.append(f"taking the point of {shown(example)} to mark thousands (see options.decimal)")
     plain = comma.fill_null(point) if decimal == "," else point.fill_null(comma)
     if only_comma and (only_point or file_decimal == "." or context.detected.get("delimiter") == ","):
         example = words.filter(comma.is_not_null() & point.is_null())[0]
@@ -111,7 +114,7 @@ def _rewrite(words: pl.Series, decimal: str, context: Context) -> pl.Series:
     return words.to_frame().select(pl.when(word.str.contains(pattern)).then(word.str.replace_many(replacements)))[:, 0]
 
 
-def _without_unit(words: pl.Series) -> tuple[pl.Series, str | None]:
+def _without_unit(words: pl.Series, is_numeric: bool) -> tuple[pl.Series, str | None]:
     """Strips a currency sign or a unit if nearly every word has the same one."""
     if words.is_empty() or words.head(100).str.contains(r"^[-+0-9.,' ]+$").sum() > min(100, len(words)) / 2:
         return words, None
@@ -121,8 +124,9 @@ def _without_unit(words: pl.Series) -> tuple[pl.Series, str | None]:
     if usual.is_empty() or not usual[0].strip():
         return words, None
     has_unit = (units == usual[0]).fill_null(False)
-    # "1a", "2a" and "3rd" are labels; "12.5kg" is not.
-    is_glued = usual[0][0].isalpha() and not parts["number"].str.contains(r"[.,]").any() and words.n_unique() <= 20
-    if has_unit.sum() < 0.9 * len(words) or is_glued or usual[0] in ("+", "-"):
+    # A few values such as "1a" and "2a", or "4 stars" and "5 stars", are labels; "12.5 kg" is not.
+    is_measure = is_numeric or parts["number"].str.contains(r"[.,]").any() or words.n_unique() > 20
+    are_labels = any(map(str.isalpha, usual[0])) and not is_measure
+    if has_unit.sum() < 0.9 * len(words) or are_labels or usual[0] in ("+", "-"):
         return words, None
     return (parts["sign"] + parts["number"]).zip_with(has_unit, words), usual[0].strip()

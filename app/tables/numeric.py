@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from app.columns import LARGEST_NUMBER, Column
+from app.columns import LARGEST_NUMBER, Column, ColumnType
 from app.errors import Invalid
 from app.tables.cells import parse_number
 from app.tables.numerals import EXACT_INTEGERS, Numerals, read_numerals, to_numbers
@@ -148,7 +148,7 @@ def numeric_column(numbers: pl.Series, subject: Subject, held: NDArray[np.float6
     needs_offset = is_integer and (low > _NEEDS_OFFSET or high < -_NEEDS_OFFSET or max(-low, high) > EXACT_INTEGERS)
     offset = int(low) if needs_offset else 0
     hold_numbers(numbers, offset, held)
-    kind = "integer" if is_integer else "real"
+    kind: ColumnType = "integer" if is_integer else "real"
     return Column(subject.name, kind, numbers.null_count(), min=lowest, max=highest, offset=offset)
 
 
@@ -157,7 +157,7 @@ def hold_numbers(numbers: pl.Series, offset: int, held: NDArray[np.float64]) -> 
         rounded = float(offset)
         numbers = numbers - rounded - float(offset - int(rounded))
     elif offset:
-        numbers = numbers.cast(pl.Int128) - offset
+        numbers = numbers.cast(pl.Int128) - pl.Series([offset], dtype=pl.Int128)
     start = 0
     for chunk in numbers.cast(pl.Float64).get_chunks():
         held[start : start + len(chunk)] = chunk.to_numpy()

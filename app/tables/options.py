@@ -1,5 +1,6 @@
 """What a user may declare about a file and its columns."""
 
+import codecs
 from typing import Annotated, Literal, Self
 
 from pydantic import (
@@ -132,6 +133,8 @@ class ReadOptions(BaseModel):
                 "a".encode(encoding)
             except (LookupError, UnicodeError):
                 raise ValueError("is not a known text encoding") from None
+            if codecs.lookup(encoding).name in ("idna", "punycode", "unicode-escape", "raw-unicode-escape"):
+                raise ValueError("is not an encoding of files")
         return encoding
 
     @model_validator(mode="after")

@@ -12,11 +12,10 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from app.columns import Column, Table, modelled
+from app.columns import Column, Table, modelled, unknown_column
 from app.errors import Caveat, Invalid, Unavailable
 from app.limits import Limits
 from app.tables.categorical import hold_labels
-from app.tables.cells import unknown_column
 from app.tables.extra_rows import drop_extra_rows
 from app.tables.formats import open_source
 from app.tables.gather import Grid, gather
@@ -52,8 +51,8 @@ def read_table(path: Path, specs: Mapping[str, ColumnSpec], options: ReadOptions
     context = Context(options, limits, {clean(name): spec for name, spec in specs.items()})
     with _opened(path, context) as source:
         names = _with_default_names(source.names)
-        for name in context.specs.keys() - set(names):
-            raise unknown_column(name, names)
+        if unknown := context.specs.keys() - set(names):
+            raise unknown_column(min(unknown), names)
         declared = [context.specs.get(name, ColumnSpec()) for name in names]
         grid = gather(source, {position for position, spec in enumerate(declared) if spec.is_categorical}, context)
         drop_extra_rows(grid, context)

@@ -4,6 +4,7 @@ Calamine holds the whole rectangle around a sheet's cells and ends the process i
 of a few bytes with two far-apart cells must be stopped beforehand.
 """
 
+import lzma
 import zipfile
 import zlib
 from array import array
@@ -15,6 +16,7 @@ from app.errors import Invalid, TooLarge
 from app.tables.source import Context, first_line
 
 _HEADING_ROWS = 50
+_DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, expat.ExpatError)
 
 
 def survey_workbook(path: Path, context: Context) -> list[str]:
@@ -33,7 +35,7 @@ def survey_workbook(path: Path, context: Context) -> list[str]:
                         survey.new_parser().ParseFile(part)
                         survey.check_size()
             return survey.errors
-    except (zipfile.BadZipFile, zlib.error, expat.ExpatError, EOFError, ValueError, LookupError, RuntimeError) as error:
+    except (*_DAMAGE, EOFError, ValueError, LookupError, RuntimeError) as error:
         raise Invalid("unreadable_file", f"The xlsx file is cut short or damaged: {first_line(error)}.") from None
 
 
