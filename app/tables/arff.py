@@ -31,7 +31,7 @@ class _Attribute:
 
 def open_arff(path: Path, context: Context) -> Source:
     with path.open("rb") as file:
-        lines = Lines(file)
+        lines = Lines(file, context.limits)
         attributes = _read_header(lines, context)
     where = f"lines {attributes[0].line} to {attributes[-1].line}"
     names = column_names([attribute.name for attribute in attributes], where, context)
@@ -41,7 +41,7 @@ def open_arff(path: Path, context: Context) -> Source:
         if attribute.labels and name and not is_overridden and not context.is_query:
             context.specs[name] = _declared_categories(attribute)
     dates = frozenset(position for position, attribute in enumerate(attributes) if attribute.kind == "date")
-    return Source(names, lambda: _blocks(path, attributes, lines.number), "line", dates)
+    return Source(names, lambda: _blocks(path, attributes, lines.number, context), "line", dates)
 
 
 def _malformed(line: int, fault: str) -> Invalid:
@@ -105,12 +105,12 @@ def _sparse_cells(text: str, zeros: list[str], line: int) -> list[str]:
     return cells
 
 
-def _blocks(path: Path, attributes: list[_Attribute], start: int) -> Iterator[Block]:
+def _blocks(path: Path, attributes: list[_Attribute], start: int, context: Context) -> Iterator[Block]:
     zeros = [attribute.labels[0] if attribute.labels else "0" for attribute in attributes]
     rows: list[list[str]] = []
     numbers: list[int] = []
     with path.open("rb") as file:
-        for number, line in enumerate(map(str.strip, islice(Lines(file), start - 1, None)), start):
+        for number, line in enumerate(map(str.strip, islice(Lines(file, context.limits), start - 1, None)), start):
             if not line or line.startswith("%"):
                 continue
             cells = _sparse_cells(line, zeros, number) if line[0] + line[-1] == "{}" else _cells(line)

@@ -24,14 +24,14 @@ def open_delimited(path: Path, context: Context) -> Source:
     options = context.options
     skip = options.skip_rows or 0
     with path.open("rb") as file:
-        head = _head(Lines(file), skip)
+        head = _head(Lines(file, context.limits), skip)
     if head and (hint := _EXCEL_HINT.fullmatch(head[0])):
         options = options.model_copy(update={"delimiter": options.delimiter or hint[1]})
         head, skip = head[1:], skip + 1
     dialect = guess_dialect([line[:_SAMPLE_BYTES].rstrip("\n") + "\n" for line in head], options)
     context.detected.update(delimiter=dialect.delimiter, quote=dialect.quote)
     layout = find_layout(_sample(path, dialect, skip, context), "line", context)
-    return Source(layout.names, lambda: _blocks(path, dialect, layout), "line")
+    return Source(layout.names, lambda: _blocks(path, dialect, layout, context), "line")
 
 
 def _head(lines: Lines, skip: int) -> list[str]:
@@ -49,7 +49,7 @@ def _sample(path: Path, dialect: Dialect, skip: int, context: Context) -> list[R
     sample: list[Record] = []
     filled = 0
     with path.open("rb") as file:
-        for record in split_records(islice(Lines(file), skip, None), dialect, skip + 1):
+        for record in split_records(islice(Lines(file, context.limits), skip, None), dialect, skip + 1):
             context.check_size(record.line - skip - SAMPLE_ROWS, len(record.cells))
             if any(record.cells) or not sample or any(sample[-1].cells):  # one of a run of blank rows tells enough
                 sample.append(record)
@@ -59,10 +59,10 @@ def _sample(path: Path, dialect: Dialect, skip: int, context: Context) -> list[R
     return sample
 
 
-def _blocks(path: Path, dialect: Dialect, layout: Layout) -> Iterator[Block]:
+def _blocks(path: Path, dialect: Dialect, layout: Layout, context: Context) -> Iterator[Block]:
     width = len(layout.names)
     with path.open("rb") as file:
-        lines = Lines(file)
+        lines = Lines(file, context.limits)
         for _ in islice(lines, layout.data_start - 1):
             pass
         while text := file.read(_BLOCK_BYTES):

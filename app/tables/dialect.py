@@ -15,12 +15,15 @@ _DECIMAL_COMMA = re.compile(r"-?[\d.]+(,\d+)?")
 
 
 def guess_dialect(lines: list[str], options: ReadOptions) -> Dialect:
-    quote = _guess_quote("".join(lines)) if options.quote is None else options.quote
+    quote = _guess_quote(re.sub(" +", " ", "".join(lines))) if options.quote is None else options.quote
     if options.delimiter is not None:
         return Dialect(options.delimiter, '"' if quote == options.delimiter else quote)
     if _is_one_column_of_decimals(lines):
         return Dialect(";", quote)
     scores = {delimiter: _score(lines, Dialect(delimiter, quote)) for delimiter in _DELIMITERS}
+    first = next((line for line in lines if line.strip()), "")
+    if any(mark in first and scores[mark] >= 0.9 for mark in "\t;|,") and not all(map(looks_numeric, first.split())):
+        del scores["spaces"]  # labels such as "Room 1" would otherwise win it the points for numbers
     best = max(scores, key=lambda delimiter: scores[delimiter])
     return Dialect(best if scores[best] > 0 else ",", quote)
 

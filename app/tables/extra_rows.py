@@ -62,7 +62,7 @@ def _are_expected(grid: Grid) -> bool:
 def _ends_with_totals(grid: Grid, last: int, context: Context) -> bool:
     texts = [column for column in grid.columns if not column.dtype.is_numeric() and column[last] is not None]
     label = next((column for column in texts if _TOTAL.fullmatch(column[last].strip())), None)
-    if label is None or (label == label[last]).sum() > 1:
+    if label is None or (label.cast(pl.String) == label[last]).sum() > 1:
         return False
     place = f"{grid.places.unit} {grid.places.lines[last]}"
     numeric = [column.cast(pl.Float64) for column in grid.columns if column.dtype.is_numeric()]

@@ -50,10 +50,11 @@ def open_source(path: Path, scratch: Path, context: Context) -> Source:
         found = found or _text_format(_head(path).lstrip())
     assert found is not None
     context.detected["format"] = found
+    if found == "parquet":
+        return open_parquet(path, scratch, context)
     readers = {
         "csv": open_delimited,
         "xlsx": open_workbook,
-        "parquet": open_parquet,
         "json": open_json,
         "jsonl": open_json_lines,
         "arff": open_arff,
@@ -84,7 +85,7 @@ def _gunzip(path: Path, target: Path, context: Context) -> Path:
 def _binary_format(head: bytes) -> Format | None:
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return "xlsx"
-    if re.match(rb"PAR1([\x00-\x08\x0e-\x1f]|\Z)", head):  # PAR1 is also a gene, and so a column name
+    if re.match(rb"PAR1([^\t\n\r -~]|\Z)", head):  # PAR1 is also a gene, and so a column name
         return "parquet"
     _refuse_others(head, _OTHER_BINARY)
     return None

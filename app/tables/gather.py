@@ -4,15 +4,18 @@ A column is kept as numbers for as long as its cells are plain numbers or missin
 read again as text, which spares holding the text of every column.
 """
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from app.tables.numerals import EXACT_INTEGERS, guess_decimal
+from app.tables.numerals import EXACT_INTEGERS, ZERO_PADDED, guess_decimal
 from app.tables.source import Block, Context, Places, Source, no_rows
 from app.tables.spelling import is_missing_number
+
+_FRACTION = re.compile(r"[.,][0-9]")
 
 
 @dataclass
@@ -70,11 +73,11 @@ def _empty_rows(block: Block) -> NDArray[np.bool_]:
 def _add_block(block: Block, builders: list["_Builder"], decimal: str | None, context: Context) -> None:
     # One query for all columns, which Polars then converts in parallel.
     frame = pl.DataFrame({str(position): cells for position, cells in enumerate(block.columns)})
-    conversions = [
-        builder.conversion(pl.col(str(position)), decimal).alias(str(position))
-        for position, builder in enumerate(builders)
-        if builder.has_started and not builder.needs_rereading and block.columns[position].dtype == pl.String
-    ]
+    conversions = []
+    for position, (builder, cells) in enumerate(zip(builders, block.columns, strict=True)):
+        if cells.dtype == pl.String and not builder.needs_rereading:
+            builder.glance_at(cells)
+            conversions.append(builder.conversion(pl.col(str(position)), decimal).alias(str(position)))
     converted = {cells.name: cells for cells in frame.select(conversions)}
     for position, (builder, cells) in enumerate(zip(builders, block.columns, strict=True)):
         if not builder.needs_rereading:
@@ -98,6 +101,11 @@ class _Builder:
     @property
     def has_started(self) -> bool:
         return bool(self._chunks)
+
+    def glance_at(self, cells: pl.Series) -> None:
+        """Spares a column of fractions the attempt to read it as integers."""
+        if self._dtype == pl.Int64 and any(_FRACTION.search(cell) for cell in cells.head(5).to_list() if cell):
+            self._dtype = pl.Float64()
 
     def conversion(self, cells: pl.Expr, decimal: str | None) -> pl.Expr:
         """Text as this column's present type, with null for every cell that needs a closer look."""
@@ -146,7 +154,7 @@ class _Builder:
             cells = cells.str.strip_chars()
             converted = self._convert(cells, decimal)
             if not self._lost_only_marks(cells, converted, context):
-                if self._dtype == pl.Float64 or cells.str.contains(r"^0[0-9]+$").any():
+                if self._dtype == pl.Float64 or cells.str.contains(ZERO_PADDED).any():
                     return None
                 self._dtype = pl.Float64()
                 converted = self._convert(cells, decimal)

@@ -45,7 +45,7 @@ def open_json(path: Path, context: Context) -> Source:
 
 def open_json_lines(path: Path, context: Context) -> Source:
     with path.open("rb") as file:
-        lines = enumerate(Lines(file), 1)
+        lines = enumerate(Lines(file, context.limits), 1)
         rows = ((number, _parse(line.rstrip(), number, context)) for number, line in lines if line.strip())
         return _source(rows, None, "line", context)
 

@@ -99,25 +99,30 @@ def _over_values(cells: list[str], below: list[list[str]]) -> list[str]:
 
 
 def _table_start(records: list[Record]) -> int:
-    """A title is narrower than the header below it, or set apart from it by a blank row."""
+    """A title is narrower than the header below it, set apart from it by a blank row, or marked with "#"."""
     rows = [record.cells for record in records]
     usual_width = _usual_width(rows)
-    start, widest_above = 0, _filled(rows[0])
+    start = 0
     for index in range(1, min(len(rows) - 1, _MOST_TITLE_ROWS)):
-        row, below = rows[index], rows[index + 1 :]
-        after_gap = records[index].line > records[index - 1].line + 1
+        above, row, below = rows[:index], rows[index], rows[index + 1 :]
+        widest_above = max(map(_filled, above))
         is_wider = _filled(row) > widest_above
-        if (is_wider or (after_gap and widest_above <= 2)) and len(row) >= usual_width - 1:
-            over_values = _over_values(row, below)
-            heads_values = bool(over_values) and sum(map(_is_word, over_values)) > len(over_values) / 2
-            above = rows[:index]
-            if (
-                heads_values
-                and not any(sum(map(looks_numeric, other)) > 1 for other in above if len(other) == len(row))
-            ) or (is_wider and not start and _are_titles(above, row, after_gap)):
-                start = index
-        widest_above = max(widest_above, _filled(row))
+        after_gap = records[index].line > records[index - 1].line + 1
+        is_set_apart = after_gap and widest_above <= 2 and all(_is_word(other[0]) for other in above)
+        after_comments = all(other[0].startswith("#") and _is_word(other[0]) for other in above)
+        if len(row) < usual_width - 1 or not (is_wider or is_set_apart or after_comments):
+            continue
+        has_data_above = any(sum(map(looks_numeric, other)) > 1 for other in above if len(other) == len(row))
+        if (_heads_values(row, below) and not has_data_above) or (
+            is_wider and not start and _are_titles(above, row, after_gap)
+        ):
+            start = index
     return start
+
+
+def _heads_values(row: list[str], below: list[list[str]]) -> bool:
+    over_values = _over_values(row, below)
+    return sum(map(_is_word, over_values)) > len(over_values) / 2 and not _labels_recur(row, below)
 
 
 def _are_titles(above: list[list[str]], row: list[str], after_gap: bool) -> bool:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import polars as pl
 
 from app.errors import Invalid
@@ -11,6 +12,7 @@ from app.tables.spelling import shown
 EXACT_INTEGERS = 2**53
 ZERO_PADDED = r"^0[0-9]+$"
 
+_SAMPLE_CELLS = 10_000
 _GROUPED = r"[1-9][0-9]{0,2}(?:%s[0-9]{3})+"
 _INDIAN_GROUPS = r"[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}"
 _TYPOGRAPHY = dict(zip("０１２３４５６７８９．，＋－−–\xa0\u202f\u2009’", "0123456789.,+---   '", strict=True))
@@ -31,12 +33,13 @@ def guess_decimal(columns: list[pl.Series], context: Context) -> str | None:
     """The decimal mark that the options give, or that a sample of the file leaves no doubt about."""
     if (given := _given_decimal(context)) or context.detected["format"] not in ("csv", "xlsx"):
         return given
-    texts = [column.drop_nulls().head(200).str.strip_chars() for column in columns if column.dtype == pl.String]
+    rows = min(200, max(10, _SAMPLE_CELLS // len(columns)))
+    texts = [column.drop_nulls().head(rows).alias("") for column in columns if column.dtype == pl.String]
     if not texts:
         return None
-    words = _plain_typography(pl.concat([text.alias("") for text in texts]))
+    words = _plain_typography(pl.concat(texts, rechunk=True).str.strip_chars())
     point, comma = _rewrite(words, ".", context).is_not_null(), _rewrite(words, ",", context).is_not_null()
-    owner = pl.concat([pl.repeat(position, len(text), eager=True) for position, text in enumerate(texts)])
+    owner = np.repeat(np.arange(len(texts)), [len(text) for text in texts])
     cells = pl.DataFrame({"owner": owner, "point": point, "comma": comma})
     numeric = cells.filter((pl.col("point") | pl.col("comma")).mean().over("owner") > 0.7)
     points, commas = (numeric["point"] & ~numeric["comma"]).any(), (numeric["comma"] & ~numeric["point"]).any()

@@ -1,5 +1,8 @@
 """Parquet, a batch of rows at a time."""
 
+import errno
+import subprocess
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -7,46 +10,59 @@ import numpy as np
 import polars as pl
 
 from app.errors import Invalid, TooLarge
+from app.tables import parquet_unpack
 from app.tables.parquet_footer import read_footer
-from app.tables.source import BLOCK_CELLS, Block, Context, Source, column_names
+from app.tables.source import BLOCK_CELLS, Block, Context, Source, column_names, no_rows
 from app.tables.spelling import shown
 
+_MOST_SECONDS = 900
 
-def open_parquet(path: Path, context: Context) -> Source:
+
+def open_parquet(path: Path, scratch: Path, context: Context) -> Source:
     footer = read_footer(path)
     context.check_size(footer.rows, footer.fields)
     context.limits.check("max_json_depth", footer.depth, "levels of nesting in the Parquet schema")
     _check_unpacked(footer.unpacked_bytes, context)
-    table = pl.scan_parquet(path, glob=False, hive_partitioning=False)
-    schema = table.collect_schema()
-    names = column_names(schema.names(), "the Parquet schema", context)
-    if not names:
-        raise Invalid("empty_table", "The table has no columns.")
+    batches = _unpack(path, scratch / "batches", context) if footer.rows and footer.fields else []
+    if not batches:
+        raise no_rows()
+    schema = pl.read_ipc_schema(batches[0])
+    names = column_names(list(schema), "the Parquet schema", context)
     plain = [
         _plain(pl.nth(position), dtype, name, context).alias(str(position))
-        for position, (name, dtype) in enumerate(zip(names, schema.dtypes(), strict=True))
+        for position, (name, dtype) in enumerate(zip(names, schema.values(), strict=True))
     ]
 
     def blocks() -> Iterator[Block]:
-        rows = text_bytes = 0
-        for frame in table.collect_batches(chunk_size=max(1_000, BLOCK_CELLS // len(names))):
-            # One long value in a dictionary can stand for any amount of text.
-            texts = (column for column in frame if column.dtype in (pl.String, pl.Binary, pl.Categorical, pl.Enum))
-            text_bytes += sum(int(_as_bytes(column).bin.size().cast(pl.Int64).sum()) for column in texts)
-            _check_unpacked(text_bytes, context)
+        rows = 0
+        for batch in batches:
+            frame = pl.read_ipc(batch.read_bytes())
             yield Block(frame.select(plain).get_columns(), np.arange(rows + 1, rows + frame.height + 1))
             rows += frame.height
 
-    dates = frozenset(position for position, dtype in enumerate(schema.dtypes()) if dtype.is_temporal())
+    dates = frozenset(position for position, dtype in enumerate(schema.values()) if dtype.is_temporal())
     return Source(names, blocks, "row", dates)
+
+
+def _unpack(path: Path, folder: Path, context: Context) -> list[Path]:
+    folder.mkdir()
+    arguments = [parquet_unpack.__file__, path, folder, BLOCK_CELLS, context.limits.max_decompressed_bytes]
+    damaged = Invalid("unreadable_file", "The Parquet file is damaged: its columns cannot be decoded.")
+    try:
+        child = subprocess.run([sys.executable, "-P", *map(str, arguments)], capture_output=True, timeout=_MOST_SECONDS)
+    except subprocess.TimeoutExpired:
+        raise damaged from None
+    if child.returncode == parquet_unpack.TOO_MUCH_TEXT:
+        _check_unpacked(int(child.stdout), context)
+    if child.returncode == parquet_unpack.DISK_FULL:
+        raise OSError(errno.ENOSPC, "no room for the batches of a Parquet file")
+    if child.returncode:
+        raise damaged
+    return sorted(folder.iterdir())
 
 
 def _check_unpacked(size: int, context: Context) -> None:
     context.limits.check("max_decompressed_bytes", size, "bytes after decompression", error=TooLarge)
-
-
-def _as_bytes(column: pl.Series) -> pl.Series:
-    return column if column.dtype == pl.Binary else column.cast(pl.String).cast(pl.Binary)
 
 
 def _plain(column: pl.Expr, dtype: pl.DataType, name: str, context: Context) -> pl.Expr:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import BinaryIO, NamedTuple
 
 from app.errors import Invalid
+from app.limits import Limits
 
 LONGEST_LINE = 16 * 2**20
 RUNS_OF_SPACES = ("spaces", "aligned")
@@ -28,14 +29,19 @@ class Record(NamedTuple):
 class Lines:
     """A UTF-8 file's lines from its present position. `number` is that of the next one."""
 
-    def __init__(self, file: BinaryIO, number: int = 1) -> None:
+    def __init__(self, file: BinaryIO, limits: Limits) -> None:
         self.file = file
-        self.number = number
+        self.number = 1
+        self._limits = limits
+        self._blanks = 0
 
     def __iter__(self) -> Iterator[str]:
         while line := self.file.readline(LONGEST_LINE):
             if len(line) == LONGEST_LINE:
                 raise Invalid("line_too_long", f"Line {self.number} is longer than {LONGEST_LINE // 2**20} MiB.")
+            if line.isspace():  # these make no rows, so nothing else would stop a file of them
+                self._blanks += 1
+                self._limits.check("max_rows", self._blanks, "blank lines")
             self.number += 1
             yield line.decode().rstrip("\r\n") + "\n"
 

@@ -89,8 +89,12 @@ class _Survey:
         elif tag == "si":
             self.string_sizes.append(0)
             self.in_strings = True
-        elif tag == "sst":
-            self.context.limits.check("max_cells", int(attributes.get("uniqueCount", 0)), "texts in the workbook")
+        elif tag == "sst" and int(attributes.get("uniqueCount", 0)) > self.size:
+            raise ValueError("it claims more texts than it can hold")
+        elif tag == "Relationship" and attributes.get("TargetMode") != "External":
+            target = attributes.get("Target", "").lower()
+            if "worksheets/" in target and not target.endswith(".xml"):
+                raise ValueError("a sheet is not XML")  # and so would escape this survey
 
     def _text(self, text: str) -> None:
         if self.in_strings:

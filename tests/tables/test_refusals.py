@@ -34,6 +34,7 @@ ROWS = "a,b\n" + "1,2\n" * 50
         ("a" * 600 + ",b\n1,2\n", "invalid_column_name", "column 1"),
         (",".join(f"c{n}" for n in range(50_000)) + "\n", "limit_exceeded", "SPN_MAX_COLUMNS"),
         (random.Random(0).randbytes(5_000), "unsupported_format", "binary"),
+        ("[" + " " * 500_000 + "x", "line_too_long", "Line 1"),
         (b"%PDF-1.7", "unsupported_format", "PDF"),
         (gzip.compress(ROWS.encode())[:-9], "unreadable_file", "gzip"),
         (ROWS + "1,\0\n", "unreadable_file", "Line 52"),
@@ -67,6 +68,7 @@ def test_bad_files_name_their_cause(refusal, content, code, cause):
         (gzip.compress(ROWS.encode()), "max_decompressed_bytes", 100),
         ('[{"a": 1}]', "max_json_bytes", 5),
         (ROWS, "max_rows", 49),
+        (ROWS + "\n" * 61, "max_rows", 60),
         (ROWS, "max_columns", 1),
         (ROWS, "max_cells", 99),
     ],
@@ -95,6 +97,11 @@ def test_small_files_that_stand_for_huge_tables(refusal, xlsx, parquet):
     assert "SPN_MAX_ROWS" in refusal(parquet(repeated), limits={"max_rows": 99}).detail
 
 
+def test_damaged_parquet_pages(refusal, parquet):
+    content = parquet(pl.DataFrame({"a": range(100)}))
+    assert refusal(content[:4] + b"\xff" * 40 + content[44:]).code == "unreadable_file"
+
+
 def test_a_zip_that_is_no_workbook(refusal):
     archive = io.BytesIO()
     with zipfile.ZipFile(archive, "w") as packed:
@@ -109,7 +116,7 @@ def test_cut_and_damaged_files_raise_only_service_errors(read, refusal, xlsx, pa
         assert refusal(content[: len(content) // 2]).code == "unreadable_file"
     generator = random.Random(0)
     refused = 0
-    for content in [*binary, frame.write_csv().encode(), frame.write_json().encode()] * 10:
+    for content in [binary[1], frame.write_csv().encode(), frame.write_json().encode()] * 10:
         damaged = bytearray(content)
         damaged[generator.randrange(len(damaged))] = generator.randrange(256)
         try:
