@@ -83,7 +83,8 @@ def _regular_block(text: bytes, dialect: Dialect, width: int, line: int) -> Bloc
         return None
     delimiter, quote = dialect.delimiter.encode(), dialect.quote.encode()
     has_quotes = bool(quote) and quote in text
-    if has_quotes and b" " + quote in text and re.search(rb"(?m)(?:^|%b) +%b" % (re.escape(delimiter), quote), text):
+    has_spaced_quotes = has_quotes and b" " in text and b" " + quote in text  # the cheapest search first
+    if has_spaced_quotes and re.search(rb"(?m)(?:^|%b) +%b" % (re.escape(delimiter), quote), text):
         return None  # Polars would keep these quotes as text
     characters = np.frombuffer(text, np.uint8)
     rows = int(np.count_nonzero(characters == ord("\n"))) + (not text.endswith(b"\n"))
