@@ -1,10 +1,14 @@
 """Typed columns and tables: what the readers produce and the mathematics consumes."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from difflib import get_close_matches
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
+
+from app.errors import Invalid
 
 ColumnType = Literal["real", "integer", "categorical", "ignored"]
 Label = str | bool
@@ -39,3 +43,10 @@ class Table:
 
 def modelled(columns: tuple[Column, ...]) -> tuple[Column, ...]:
     return tuple(column for column in columns if column.type != "ignored")
+
+
+def unknown_column(name: str, known: Iterable[str]) -> Invalid:
+    by_folded = {other.casefold(): other for other in known}
+    close = get_close_matches(name[:200].casefold(), by_folded, n=1)
+    hint = f" Did you mean {by_folded[close[0]]!r}?" if close else ""
+    return Invalid("unknown_column", f"There is no column {name[:200]!r}.{hint}")

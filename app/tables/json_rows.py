@@ -78,7 +78,7 @@ def _parse(text: str, line: int, context: Context) -> Any:
         raise Invalid("invalid_json", "The JSON is nested too deeply.") from None
 
 
-def _depth(value: Any) -> int:
+def nesting_depth(value: Any) -> int:
     depth, level = 0, [value]
     while level := [item for item in level if isinstance(item, list | dict)]:
         depth += 1
@@ -104,7 +104,7 @@ def _unwrap(document: Any, context: Context) -> tuple[list[Any], list[str] | Non
         rows = document.pop("data")
         names = document.pop("columns") if isinstance(document.get("columns"), list) else None
     else:
-        context.limits.check("max_json_depth", _depth(document), "levels of JSON nesting")
+        context.limits.check("max_json_depth", nesting_depth(document), "levels of JSON nesting")
         raise Invalid("invalid_json", f'The JSON object has neither "rows" nor "data". {shapes}')
     if not isinstance(rows, list):
         raise Invalid("invalid_json", f"The rows are {shown(rows)}, not a list. {shapes}")
@@ -118,7 +118,7 @@ def _unwrap(document: Any, context: Context) -> tuple[list[Any], list[str] | Non
 
 def _apply_envelope(fields: dict[str, Any], context: Context) -> None:
     """What was declared outside the file wins."""
-    context.limits.check("max_json_depth", _depth(fields), "levels of JSON nesting")
+    context.limits.check("max_json_depth", nesting_depth(fields), "levels of JSON nesting")
     try:
         envelope = _Envelope.model_validate(fields)
         inner = envelope.options.model_dump(exclude_none=True) if envelope.options else {}
@@ -223,7 +223,7 @@ def _series(values: list[Any], name: str, numbers: list[int], unit: Unit, contex
         for number, value in zip(numbers, values, strict=True):
             place = f"Column {shown(name)}, {unit} {number}"
             if isinstance(value, list | dict):
-                context.limits.check("max_json_depth", _depth(value) + 1, "levels of JSON nesting")
+                context.limits.check("max_json_depth", nesting_depth(value) + 1, "levels of JSON nesting")
                 advice = "Flatten it, or declare the column ignored."
                 raise Invalid("nested_value", f"{place}: a cell cannot be {shown(value)}. {advice}")
             if isinstance(value, str) and not is_storable(value):

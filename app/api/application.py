@@ -1,0 +1,49 @@
+"""Puts the API together."""
+
+import threading
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+
+from fastapi import FastAPI
+
+from app.api.access import AccessPolicy
+from app.api.gateway import Gateway
+from app.api.openapi import complete_openapi
+from app.api.problems import handle_errors
+from app.api.routes import datasets, health, jobs, models, queries
+from app.api.routes.pages import add_pages
+from app.api.services import Services
+from app.spn.warm_up import warm_up_queries
+from app.store.store import Store
+
+
+def create_app(store: Store, on_loopback: bool) -> FastAPI:
+    services = Services(store)
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        stopping = threading.Event()
+        threading.Thread(target=warm_up_queries, daemon=True).start()
+        threading.Thread(target=services.models.follow_deletions, args=(stopping,), daemon=True).start()
+        yield
+        stopping.set()
+
+    app = FastAPI(
+        title="spn-service",
+        summary="Learns the joint distribution of a table and answers exact probability questions about it.",
+        version=version("spn-service"),
+        lifespan=lifespan,
+        docs_url=None,
+        redoc_url=None,
+        separate_input_output_schemas=False,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.state.services = services
+    for module in (queries, health, datasets, jobs, models):
+        app.include_router(module.router)
+    add_pages(app)
+    handle_errors(app)
+    complete_openapi(app)
+    app.add_middleware(Gateway, policy=AccessPolicy(store.settings, on_loopback), metrics=services.metrics)
+    return app

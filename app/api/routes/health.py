@@ -1,0 +1,36 @@
+"""Liveness, readiness and metrics."""
+
+from fastapi import APIRouter
+from fastapi.responses import PlainTextResponse
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+from app.api.schemas import Health, Readiness
+from app.api.services import Using
+from app.errors import Unavailable
+
+router = APIRouter(tags=["operations"])
+
+
+@router.get("/health/live")
+async def live() -> Health:
+    return Health(status="ok")
+
+
+@router.get("/health/ready")
+def ready(services: Using) -> Readiness:
+    """Whether the database is reachable and migrated, the queue reachable, and the blob store writable."""
+    store, failures = services.store, []
+    checks = {"database": store.database.check, "queue": store.queue.check, "blobs": store.blobs.check}
+    for name, check in checks.items():
+        try:
+            check()
+        except Unavailable as outage:
+            failures.append(f"{name}: {outage.detail}")
+    if failures:
+        raise Unavailable("not_ready", " ".join(failures))
+    return Readiness(status="ok", checks=dict.fromkeys(checks, "ok"))
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+def metrics(services: Using) -> PlainTextResponse:
+    return PlainTextResponse(generate_latest(services.metrics.registry), media_type=CONTENT_TYPE_LATEST)

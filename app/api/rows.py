@@ -1,0 +1,119 @@
+"""A query's rows, from JSON or a file, as evidence."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from app.columns import unknown_column
+from app.errors import Caveat, Invalid
+from app.limits import Limits
+from app.spn.evidence import Evidence, Intervals, evidence_from
+from app.spn.model import Model
+from app.tables.cells import CellCodec
+from app.tables.options import ReadOptions
+from app.tables.read import read_query_rows
+
+_CELLS_PER_ROW = 50  # a query may hold this many cells for each row that the limit allows
+
+
+@dataclass(frozen=True)
+class RowsFile:
+    path: Path
+    options: ReadOptions
+
+
+@dataclass(frozen=True)
+class Rows:
+    evidence: Evidence
+    warnings: list[Caveat] = field(default_factory=list)
+
+
+def _records(rows: Any, where: str) -> list[Any]:
+    """Each row as an object by column name."""
+    if isinstance(rows, list):
+        return rows
+    if not isinstance(rows, dict) or rows.keys() != {"columns", "data"}:
+        raise Invalid("invalid_request", f'{where}: give a list of objects, or {{"columns": [...], "data": [[...]]}}.')
+    names, data = rows["columns"], rows["data"]
+    if not isinstance(names, list) or not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+        raise Invalid("invalid_request", "columns: give a list of distinct names.")
+    if not isinstance(data, list):
+        raise Invalid("invalid_request", "data: give a list of rows.")
+    for number, values in enumerate(data):
+        if not isinstance(values, list) or len(values) != len(names):
+            raise Invalid(
+                "invalid_request", f"data[{number}]: give a list with a value for each of {len(names)} columns."
+            )
+    return [dict(zip(names, values, strict=True)) for values in data]
+
+
+class RowEncoder:
+    def __init__(self, model: Model, limits: Limits) -> None:
+        self._model, self._limits = model, limits
+        self.codecs = [CellCodec(column) for column in model.columns]
+        self._places = {column.name: -1 for column in model.all_columns}  # ignored columns stay at -1
+        self._places |= {column.name: place for place, column in enumerate(model.columns)}
+
+    def places(self, names: list[str]) -> list[int]:
+        for name in names:
+            if name not in self._places:
+                raise unknown_column(name, self._places)
+            if self._places[name] < 0:
+                raise Invalid("ignored_column", f"Column {name!r} is ignored: the model knows nothing about it.")
+        return [self._places[name] for name in dict.fromkeys(names)]
+
+    def check_size(self, n_rows: int, n_columns: int) -> None:
+        advice = "Send them in several requests."
+        self._limits.check("max_query_rows", n_rows, "rows in the query", advice)
+        self._limits.check("max_query_rows", n_rows * n_columns // _CELLS_PER_ROW, "fifties of cells", advice)
+
+    def encode(self, rows: Any, where: str) -> Rows:
+        if isinstance(rows, RowsFile):
+            read = read_query_rows(rows.path, self._model.all_columns, rows.options, self._limits)
+            self.check_size(*read.values.shape)
+            return Rows(evidence_from(self._model.support, read.values), read.warnings)
+        return Rows(self._encode(_records(rows, where), where + "[{}]"))
+
+    def encode_one(self, row: Any, where: str) -> Evidence:
+        return self._encode([row], where)
+
+    def _encode(self, records: list[Any], where: str) -> Evidence:
+        self.check_size(len(records), len(self.codecs))
+        values = np.full((len(records), len(self.codecs)), np.nan)
+        regions: dict[tuple[int, int], Intervals] = {}
+        for number, record in enumerate(records):
+            try:
+                if not isinstance(record, dict):
+                    raise Invalid("invalid_request", "A row must be an object by column name.")
+                for name, value in record.items():
+                    if (place := self._places.get(name)) is None:
+                        raise unknown_column(name, self._places)
+                    if place >= 0 and type(value) is dict:
+                        regions[number, place] = self._region(self.codecs[place], value)
+                    elif place >= 0:
+                        values[number, place] = self.codecs[place].encode(value)
+            except Invalid as error:
+                raise Invalid(error.code, f"{where.format(number)}: {error.detail}") from None
+        return evidence_from(self._model.support, values, regions)
+
+    @staticmethod
+    def _region(codec: CellCodec, value: dict[str, Any]) -> Intervals:
+        name = f"Column {codec.column.name!r}"
+        if value.keys() == {"in"} and isinstance(value["in"], list):
+            members = [codec.encode(member) for member in value["in"]]
+            if any(map(math.isnan, members)):
+                raise Invalid("invalid_value", f"{name}: a set cannot hold a missing value.")
+            return [(member, member) for member in members]
+        if not value.keys() <= {"min", "max"}:
+            raise Invalid("invalid_value", f'{name} takes a value, {{"min": ..., "max": ...}} or {{"in": [...]}}.')
+        if codec.column.type == "categorical":
+            raise Invalid("invalid_value", f'{name} is categorical and has no order: use {{"in": [...]}}, not a range.')
+        low, high = codec.encode(value.get("min")), codec.encode(value.get("max"))
+        if low > high:
+            raise Invalid("invalid_value", f"{name}: the range's min is above its max.")
+        if low == high and codec.column.type == "real":
+            return []  # a range asks for a probability, and that of a single real value is zero
+        return [(-math.inf if math.isnan(low) else low, math.inf if math.isnan(high) else high)]

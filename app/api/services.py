@@ -1,0 +1,30 @@
+"""What the routes work with."""
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import Annotated
+
+from anyio import CapacityLimiter
+from fastapi import Depends, Request
+
+from app.api.cache import ModelCache
+from app.api.metrics import Metrics
+from app.spn.model import cores
+from app.store.store import Store
+
+
+class Services:
+    def __init__(self, store: Store) -> None:
+        self.store, self.settings = store, store.settings
+        self.metrics = Metrics(store)
+        self.models = ModelCache(store, self.metrics)
+        # Queries have threads of their own, so requests that wait for a database that is away cannot starve them.
+        self.query_threads = ThreadPoolExecutor(8 * cores(), thread_name_prefix="answer")
+        self.readers = CapacityLimiter(max(2, cores() // 2))  # files parsed at once, each of which may fill the memory
+
+
+async def services_of(request: Request) -> Services:
+    services: Services = request.app.state.services
+    return services
+
+
+Using = Annotated[Services, Depends(services_of)]

@@ -1,0 +1,15 @@
+"""The `spn` command."""
+
+import click
+
+from app.cli import service
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="spn-service")
+def main() -> None:
+    """Learn the joint distribution of a table, and ask exact probability questions about it."""
+
+
+for _command in service.COMMANDS:
+    main.add_command(_command)

@@ -1,0 +1,140 @@
+"""A job's defaults, its size and its checks, all from a summary of the table and without building anything."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from app.columns import Column, modelled, unknown_column
+from app.errors import Invalid
+from app.limits import Limits
+from app.specs import FamilyName, JobSpec, SpnSpec, TrainingSpec
+from app.spn.bins import MOST_BINS
+from app.spn.families import check_family, default_families
+from app.spn.graph import check_graph, ordered_nodes, with_families
+from app.spn.learned import learned_size, least_budget
+from app.spn.sizes import Size
+from app.spn.trees import tree_size
+
+_DEFAULT_ALPHA = 0.5
+_PROCESS_BYTES = 300 * 2**20
+
+
+@dataclass(frozen=True)
+class TableSummary:
+    all_columns: tuple[Column, ...]
+    n_rows: int
+    largest: list[float]  # of each modelled column
+
+    @property
+    def columns(self) -> tuple[Column, ...]:
+        return modelled(self.all_columns)
+
+
+@dataclass(frozen=True)
+class Plan:
+    spec: JobSpec
+    size: Size
+    memory_bytes: int
+
+
+def _check_names(
+    names: dict[str, object] | dict[str, float] | dict[str, list[FamilyName]], table: TableSummary
+) -> None:
+    types = {column.name: column.type for column in table.all_columns}
+    for name in names:
+        if name not in types:
+            raise unknown_column(name, types)
+        if types[name] == "ignored":
+            raise Invalid("ignored_column", f"Column {name!r} is ignored, so the spec cannot refer to it.")
+
+
+def _default_budget(n_rows: int, n_columns: int) -> int:
+    """Grows with the square root of the cells: a query's cost follows it, and more nodes gain less and less."""
+    return int(max(np.clip(24 * np.sqrt(n_rows * n_columns), 3000, 20_000), 100 * n_columns))
+
+
+def _fill_spn(spn: SpnSpec, table: TableSummary) -> SpnSpec:
+    learned, filled = spn.structure == "learned", dict[str, object]()
+    if spn.structure != "graph" and (spn.nodes is not None or spn.root is not None):
+        raise Invalid("invalid_graph", "spn.root and spn.nodes need spn.structure 'graph'.")
+    _check_names(spn.families, table)
+    families = {}
+    for column, largest in zip(table.columns, table.largest, strict=True):
+        families[column.name] = spn.families.get(column.name) or default_families(column, learned, largest)
+        for family in families[column.name]:
+            check_family(column, family, largest, "spn.families")
+    if isinstance(ratio := spn.subsample_ratio, dict):
+        _check_names(ratio, table)
+        filled["subsample_ratio"] = {name: ratio.get(name, 1.0) for name in families}
+    if spn.structure != "graph":
+        filled["sum_children"] = spn.sum_children or (3 if learned else 4)
+    if learned:
+        least = least_budget([len(names) for names in families.values()])
+        filled["node_budget"] = budget = spn.node_budget or max(_default_budget(table.n_rows, len(families)), least)
+        if budget < least:
+            raise Invalid("invalid_spec", f"spn.node_budget must be at least {least} for these columns.")
+    spn = spn.model_copy(update={**filled, "families": families, "alpha": spn.alpha or _DEFAULT_ALPHA})
+    if spn.structure == "graph":
+        spn.nodes = with_families(spn.nodes or [], spn)
+        ordered_nodes(spn)
+    return spn
+
+
+def _fill_training(training: TrainingSpec, table: TableSummary, learned: bool) -> TrainingSpec:
+    cells = table.n_rows * len(table.columns)
+    chains = training.chains or min(8 if cells <= 4_000_000 else 4, training.draws or 8)
+    draws = training.draws or max(32, chains)
+    if draws < chains:
+        raise Invalid("invalid_spec", f"training.draws ({draws}) is a total, so it must be at least chains ({chains}).")
+    sweeps = int(np.clip(round(2e6 / cells, -1), 20, 200)) if learned else 200
+    sweeps = training.sweeps or max(sweeps, 2 * (training.burn_in or 0))
+    burn_in = sweeps // 2 if training.burn_in is None else training.burn_in
+    if burn_in >= sweeps:
+        raise Invalid(
+            "invalid_spec", f"training.burn_in ({burn_in}) must be below sweeps ({sweeps}), which includes it."
+        )
+    if training.validation_fraction and table.n_rows < 2:
+        raise Invalid("invalid_spec", "A table of one row has none to spare for training.validation_fraction.")
+    return training.model_copy(update={"chains": chains, "draws": draws, "sweeps": sweeps, "burn_in": burn_in})
+
+
+def _size(spn: SpnSpec, table: TableSummary) -> Size:
+    bins = [len(column.categories) or min(MOST_BINS, 2 * table.n_rows + 32) for column in table.columns]
+    if spn.structure == "graph":
+        return check_graph(spn, table.columns, table.largest, bins)
+    assert spn.sum_children is not None
+    if spn.structure == "learned":
+        assert spn.node_budget is not None
+        return learned_size(spn.node_budget, [len(column.categories) for column in table.columns])
+    size = tree_size(len(bins), spn.sum_children, spn.product_children, spn.structure == "skewed")
+    tabled = sum(count for count, names in zip(bins, spn.families.values(), strict=True) if "categorical" in names)
+    return replace(size, table=size.leaves * tabled // len(bins))
+
+
+def _memory_bytes(size: Size, table: TableSummary, training: TrainingSpec) -> int:
+    """A worker's peak: while it samples one chain, or while it publishes the draws of all."""
+    assert training.draws is not None and training.chains is not None
+    draw = 8 * (size.edges + 3 * size.leaves + size.table)
+    rows = table.n_rows * (40 * len(table.columns) + 8 * size.slots)
+    sampling = rows + 500 * size.nodes + 50 * size.table + 2 * draw * (training.draws // training.chains + 1)
+    return _PROCESS_BYTES + max(sampling, 2 * draw * training.draws + 40 * size.nodes * training.chains)
+
+
+def plan_job(spec: JobSpec, table: TableSummary) -> Plan:
+    spn = _fill_spn(spec.spn, table)
+    training = _fill_training(spec.training, table, spn.structure == "learned")
+    if spec.tuning and table.n_rows < 2:
+        raise Invalid("invalid_spec", "Tuning needs a validation row, and the table has only one row.")
+    size = _size(spn, table)
+    return Plan(JobSpec(spn=spn, training=training, tuning=spec.tuning), size, _memory_bytes(size, table, training))
+
+
+def check_limits(plan: Plan, limits: Limits) -> None:
+    smaller = {"learned": "Lower spn.node_budget", "graph": "Use a smaller graph"}.get(
+        plan.spec.spn.structure, "Lower spn.sum_children, raise spn.product_children, or use structure 'learned'"
+    )
+    limits.check("max_nodes", plan.size.nodes, "nodes in a chain's network", f"{smaller}.")
+    limits.check("max_draws", plan.spec.training.draws or 0, "draws", "Lower training.draws.")
+    limits.check("max_job_bytes", plan.memory_bytes, "bytes of memory for the job", f"{smaller}; or keep fewer draws.")
+    if plan.size.table >= 2**31:  # kernels index tables with 32 bits
+        raise Invalid("limit_exceeded", f"The categorical leaves would hold over 2^31 probabilities. {smaller}.")

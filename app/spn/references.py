@@ -1,0 +1,88 @@
+"""What the priors of a learned network's leaves are centred on: the rows of an ancestor node, not the whole column."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from app.spn.jit import Flags, Floats, Indices, Ints, kernel
+from app.spn.partition import P
+
+
+class BinnedTable(NamedTuple):
+    """The bins of all columns are numbered in one sequence."""
+
+    value: Floats  # rows by columns
+    bin: Ints  # -1 where missing
+    column: Indices  # of each bin
+    spike: Flags  # of each bin: it holds one repeated value, which only a categorical leaf should explain
+
+
+class Summary(NamedTuple):
+    counts: Floats  # of each bin
+    moments: Floats  # count, mean and sum of squares of the cells outside spikes, by columns
+
+
+class Reference(NamedTuple):
+    shares: Floats  # of each bin within its column
+    mean: Floats
+    variance: Floats
+
+
+@kernel
+def _add_rows(table: BinnedTable, rows: Indices, scope: Indices, summary: Summary) -> None:
+    count, mean, squares = summary.moments[0], summary.moments[1], summary.moments[2]
+    for row in rows:
+        for column in scope:
+            bin_ = table.bin[row, column]
+            if bin_ < 0:
+                continue
+            summary.counts[bin_] += 1.0
+            if not table.spike[bin_]:
+                before = table.value[row, column] - mean[column]
+                count[column] += 1.0
+                mean[column] += before / count[column]
+                squares[column] += before * (table.value[row, column] - mean[column])
+
+
+def summarise(table: BinnedTable, rows: Indices, scope: Indices) -> Summary:
+    summary = Summary(np.zeros(len(table.column)), np.zeros((3, table.value.shape[1])))
+    _add_rows(table, rows, scope, summary)
+    return summary
+
+
+def shares_of(table: BinnedTable, counts: Floats) -> Floats:
+    return np.asarray(counts / np.bincount(table.column, counts)[table.column])
+
+
+@dataclass(frozen=True)
+class Ancestor:
+    table: BinnedTable
+    n_rows: int
+    summary: Summary
+    inherited: Reference  # from further up, to fill in where these rows are few
+    parent: "Ancestor | None" = None
+
+    @cached_property
+    def reference(self) -> Reference:
+        count, mean, squares = self.summary.moments
+        total, shift = count + P("GSMOOTH", 1), mean - self.inherited.mean
+        variance = (squares + P("GSMOOTH", 1) * (self.inherited.variance + shift**2 * (count / total))) / total
+        return Reference(self._shares(self.summary.counts), self.inherited.mean + shift * (count / total), variance)
+
+    def _shares(self, counts: Floats) -> Floats:
+        return shares_of(self.table, counts + P("SMOOTH", 10) * self.inherited.shares)
+
+    def child(self, rows: Indices, scope: Indices) -> "Ancestor":
+        return Ancestor(self.table, len(rows), summarise(self.table, rows, scope), self.reference, self)
+
+    def reference_for(self, rows: Indices, scope: Indices) -> Reference:
+        """From the nearest ancestor several times larger, less these very rows, which would count twice."""
+        ancestor = self
+        while ancestor.parent is not None and ancestor.n_rows < P("ANC", 4) * len(rows) + P("ANC0", 10):
+            ancestor = ancestor.parent
+        if ancestor.n_rows < 2 * len(rows) or not P("EXCL", 1):
+            return ancestor.reference
+        others = ancestor.summary.counts - summarise(self.table, rows, scope).counts
+        return ancestor.reference._replace(shares=ancestor._shares(others))

@@ -1,0 +1,50 @@
+"""The table as one chain sees it, and that chain's randomness."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from app.columns import Table, modelled
+from app.specs import JobSpec
+from app.spn.bins import MOST_BINS, find_cuts
+from app.spn.cells import recording_steps, spread
+from app.spn.jit import Floats, Indices
+from app.spn.network import FAMILIES, support_of
+
+
+class Purpose(IntEnum):
+    """Each use of randomness has a stream of its own, so none depends on when another was used."""
+
+    SPLIT, SPREAD, STRUCTURE, MOVES, HYPERPARAMETERS, ANCESTRAL, DRAWS, HELD_OUT = range(8)
+
+
+def held_out_rows(n_rows: int, spec: JobSpec) -> Indices:
+    """The same for every chain of a job."""
+    fraction = spec.training.validation_fraction
+    count = min(n_rows - 1, max(1, round(fraction * n_rows))) if fraction else 0
+    return np.random.default_rng([spec.training.seed, Purpose.SPLIT]).choice(n_rows, count, replace=False)
+
+
+class TrainingData:
+    """`spec` has its defaults filled in."""
+
+    def __init__(self, table: Table, spec: JobSpec, index: int) -> None:
+        self.spec, self.index = spec, index
+        self.columns = modelled(table.columns)
+        self.support = support_of(self.columns)
+        self.families = [[FAMILIES.index(name) for name in spec.spn.families[c.name]] for c in self.columns]
+        held = held_out_rows(len(table.values), spec)
+        self.held_out = table.values[held]
+        self.raw = np.delete(table.values, held, axis=0) if len(held) else table.values
+        self.steps = recording_steps(self.raw, self.support)
+        self.values = spread(self.raw, self.steps, self.support, self.rng(Purpose.SPREAD))
+
+    def rng(self, purpose: Purpose, number: int = 0) -> np.random.Generator:
+        return np.random.default_rng([self.spec.training.seed, purpose, self.index, number])
+
+    def cuts(self, column: int, rng: np.random.Generator, most_bins: int = MOST_BINS) -> Floats:
+        lower, upper = self.support.lower[column], self.support.upper[column]
+        if self.columns[column].type == "categorical":
+            return np.arange(lower, upper + 0.5)
+        present = self.raw[~np.isnan(self.raw[:, column]), column]
+        return find_cuts(present, self.steps[column], self.support.discrete[column], (lower, upper), most_bins, rng)

@@ -1,0 +1,44 @@
+"""Runs each kernel once on a tiny table, so that no job or query waits for the compiler."""
+
+import numpy as np
+
+from app.columns import Column, Table
+from app.specs import JobSpec, SpnSpec, TrainingSpec
+from app.spn.anomalies import anomalies
+from app.spn.chain import Chain
+from app.spn.conditioning import condition
+from app.spn.dependence import mutual_information
+from app.spn.diagnostics import family_weights
+from app.spn.draws import Draws
+from app.spn.evidence import evidence_from
+from app.spn.model import Model
+from app.spn.moments import moments
+from app.spn.network import GAUSSIAN, Builder
+from app.spn.planning import TableSummary, plan_job
+from app.spn.training_data import TrainingData
+
+_COLUMNS = (Column("x", "real"), Column("y", "real"))
+_VALUES = np.random.default_rng(0).normal(size=(40, 2)).cumsum(axis=1)
+
+
+def warm_up_training() -> None:
+    """Starts no thread, so the caller may fork."""
+    for training in (TrainingSpec(), TrainingSpec(sampler="bottom_up")):
+        training.chains, training.sweeps, training.draws, training.validation_fraction = 1, 1, 1, 0.1
+        spec = plan_job(JobSpec(spn=SpnSpec(), training=training), TableSummary(_COLUMNS, len(_VALUES), [1, 1])).spec
+        chain = Chain(TrainingData(Table(_COLUMNS, _VALUES), spec, 0)).run()
+    model = Model(_COLUMNS, [(chain.net, Draws.joined(chain.kept))])
+    model.log_density(evidence_from(model.support, _VALUES[:1]))
+    family_weights(model)
+
+
+def warm_up_queries() -> None:
+    builder = Builder()
+    builder.product([builder.leaf(0, GAUSSIAN), builder.leaf(1, GAUSSIAN)])
+    draws = Draws(np.ones((1, 2)), np.zeros((1, 2)), np.ones((1, 2)), np.ones((1, 0)))
+    model = Model(_COLUMNS, [(builder.finish([np.empty(0)] * 2).network, draws)])
+    row = evidence_from(model.support, _VALUES[:1])
+    anomalies(model, row)
+    given = condition(model, row.without(np.array([[False, True]])))
+    moments(given, [0, 1])
+    mutual_information(given, [1], 2, np.random.default_rng(0))

@@ -1,0 +1,1 @@
+"""Where things are kept: SQL is the only record, blobs hold the arrays, and Redis merely delivers work."""

@@ -1,0 +1,53 @@
+"""Uploaded tables."""
+
+from typing import Any
+
+import numpy as np
+from sqlalchemy import delete, select
+
+from app.columns import Table
+from app.errors import Conflict
+from app.spn.planning import TableSummary
+from app.store.database import fetch, new_id, now
+from app.store.formats import COLUMNS, pack_table, unpack_table
+from app.store.schema import UNFINISHED, CheckpointRow, DatasetRow, JobRow
+from app.store.store import Store
+
+
+def add_dataset(store: Store, table: Table, details: dict[str, Any]) -> DatasetRow:
+    description = {
+        **details,
+        "n_rows": len(table.values),
+        "columns": COLUMNS.dump_python(table.columns, mode="json"),
+        "largest": [float(np.fmax.reduce(column, initial=0.0)) for column in table.values.T],
+    }
+    row = DatasetRow(id=(id_ := new_id()), blob=f"datasets/{id_}", description=description)
+    store.blobs.put(row.blob, pack_table(table))
+    with store.transaction() as session:
+        row.created_at = now(session)
+        session.add(row)
+    return row
+
+
+def summary_of(row: DatasetRow) -> TableSummary:
+    about = row.description
+    return TableSummary(COLUMNS.validate_python(about["columns"]), about["n_rows"], about["largest"])
+
+
+def load_table(store: Store, dataset_id: str) -> Table:
+    with store.transaction(read_only=True) as session:
+        key = fetch(session, DatasetRow, dataset_id).blob
+    return unpack_table(store.blobs.get(key))
+
+
+def delete_dataset(store: Store, dataset_id: str) -> None:
+    """Its jobs' checkpoints go too, as they are of no use without it."""
+    with store.transaction() as session:
+        row = fetch(session, DatasetRow, dataset_id, lock=True)
+        jobs = select(JobRow.id).where(JobRow.dataset_id == dataset_id)
+        if job_id := session.scalar(jobs.where(JobRow.status.in_(UNFINISHED)).limit(1)):
+            raise Conflict("dataset_in_use", f"Job {job_id} still needs this dataset. Wait for it, or cancel it.")
+        gone = delete(CheckpointRow).where(CheckpointRow.job_id.in_(jobs)).returning(CheckpointRow.blob)
+        keys = [row.blob, *session.scalars(gone)]
+        session.delete(row)
+    store.discard(keys)

@@ -1,0 +1,59 @@
+"""The three stores together, configured or embedded."""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from sqlalchemy import URL, select, union
+
+from app.errors import Unavailable
+from app.settings import Settings
+from app.store.blobs import open_blobs
+from app.store.database import Database
+from app.store.queue import TaskQueue
+from app.store.schema import CheckpointRow, DatasetRow, ModelRow, TaskRow
+
+_LONGEST_SOCKET_PATH = 100
+
+
+def embedded_socket(data_dir: Path) -> Path:
+    """In the data folder, unless that path is too long for a Unix socket."""
+    path = data_dir.resolve() / "run" / "valkey.sock"
+    if len(os.fsencode(path)) > _LONGEST_SOCKET_PATH or not str(path).isascii() or set(str(path)) & set("?#%"):
+        name = hashlib.sha256(os.fsencode(path)).hexdigest()[:16]
+        path = Path(tempfile.gettempdir()) / f"spn-{name}" / path.name
+    return path
+
+
+def open_database(settings: Settings) -> Database:
+    if settings.database_url:
+        return Database(settings.database_url.get_secret_value())
+    settings.data_dir.mkdir(parents=True, exist_ok=True)
+    return Database(URL.create("sqlite", database=str(settings.data_dir.resolve() / "spn.sqlite")))
+
+
+class Store:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.database = open_database(settings)
+        blobs, redis = settings.blob_url, settings.redis_url
+        self.blobs = open_blobs(blobs.get_secret_value() if blobs else str(settings.data_dir.resolve() / "blobs"))
+        redis_url = redis.get_secret_value() if redis else f"unix://{embedded_socket(settings.data_dir)}"
+        self.queue = TaskQueue(redis_url, settings.queue_name)
+        self.transaction, self.single_statement = self.database.transaction, self.database.single_statement
+
+    def blobs_in_use(self, among: list[str] | None = None) -> set[str]:
+        columns = (DatasetRow.blob, CheckpointRow.blob, TaskRow.blob, ModelRow.blob)
+        queries = [select(key).where(key.is_not(None) if among is None else key.in_(among)) for key in columns]
+        with self.transaction(read_only=True) as session:
+            return set(session.scalars(union(*queries)))
+
+    def discard(self, keys: Iterable[str | None]) -> None:
+        """Delete those that no row names any more. What an outage leaves behind, the keeper collects."""
+        if wanted := [key for key in keys if key]:
+            with suppress(Unavailable):
+                for key in set(wanted) - self.blobs_in_use(wanted):
+                    self.blobs.delete(key)

@@ -1,0 +1,22 @@
+"""A column's counts, for drawing it."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from app.columns import Column
+from app.tables.cells import CellCodec
+
+
+def histogram(column: Column, values: NDArray[np.float64], bins: int) -> tuple[list[int], list[int | float] | None]:
+    """Counts, and for numbers the edges of their bins. An integer column's bins hold equally many whole numbers."""
+    values = values[~np.isnan(values)]
+    if column.type == "categorical":
+        return np.bincount(values.astype(int), minlength=len(column.categories)).tolist(), None
+    low, high = (values.min(), values.max()) if len(values) else (0.0, 0.0)
+    if column.type == "integer":
+        width = np.ceil((high - low + 1) / bins)
+        edges = low + width * np.arange((high - low) // width + 2)
+    else:
+        margin = 0.0 if high > low else abs(low) / 100 or 0.5
+        edges = np.unique(np.linspace(low - margin, high + margin, bins + 1))
+    return np.histogram(values, edges)[0].tolist(), CellCodec(column).decode(edges)

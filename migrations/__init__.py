@@ -1,0 +1,1 @@
+"""Alembic migrations. `spn migrate` runs them."""

@@ -1,0 +1,78 @@
+"""The task that joins a job's chains into a model."""
+
+import logging
+from dataclasses import asdict
+
+import numpy as np
+from sqlalchemy import delete, select
+from sqlalchemy.orm import undefer
+
+from app.errors import Damaged
+from app.reports import ChainReport, Provenance
+from app.spn.diagnostics import diagnose, run_warnings
+from app.spn.model import Model
+from app.spn.training_data import held_out_rows
+from app.store.database import fetch, now
+from app.store.datasets import load_table, summary_of
+from app.store.formats import StoredModel, TrainedChain, unpack_chain
+from app.store.jobs import end_job
+from app.store.models import write_model
+from app.store.schema import CheckpointRow, DatasetRow, TaskRow
+from worker.lease import Lease
+
+log = logging.getLogger(__name__)
+
+
+def _run_again(lease: Lease, chain: TaskRow) -> None:
+    """A chain whose draws were damaged starts over, and by its seed ends the same. It will ask to publish anew."""
+    with lease.writing() as (session, job, task):
+        session.delete(task)
+        session.execute(
+            delete(CheckpointRow).where(CheckpointRow.job_id == job.id, CheckpointRow.chain == chain.number)
+        )
+        again = session.get_one(TaskRow, chain.id)
+        again.state, again.fraction, again.blob = "pending", 0.0, None
+    lease.store.queue.offer([chain.id], urgent=True)
+
+
+def _publish(lease: Lease) -> None:
+    store, spec = lease.store, lease.spec
+    with store.transaction(read_only=True) as session:
+        table = summary_of(fetch(session, DatasetRow, lease.job.dataset_id))
+        query = select(TaskRow).where(TaskRow.job_id == lease.job.id, TaskRow.blob.is_not(None))
+        tasks = list(session.scalars(query.order_by(TaskRow.number).options(undefer(TaskRow.report))))
+    chains: list[TrainedChain] = []
+    for task in tasks:
+        try:
+            chains.append(unpack_chain(store.blobs.get(task.blob or "")))
+        except Damaged as error:
+            log.warning("chain %d must run again: %s", task.number, error.detail)
+            if task.attempt > 2 * store.settings.max_attempts:
+                raise
+            _run_again(lease, task)
+            return
+    held = held_out_rows(table.n_rows, spec)
+    held_out = load_table(store, lease.job.dataset_id).values[held] if len(held) else np.empty((0, 0))
+    reports = [ChainReport.model_validate(task.report) for task in tasks]
+    with lease.interruptible():
+        diagnostics = diagnose(Model(table.all_columns, chains), spec, reports, held_out)
+    warnings = run_warnings(spec, reports, len(table.columns))
+    provenance = Provenance(n_rows=table.n_rows - len(held), spec=spec, diagnostics=diagnostics, warnings=warnings)
+    row = write_model(store, StoredModel(table.all_columns, provenance, chains))
+    key = row.blob
+    try:
+        with lease.writing() as (session, job, own):
+            row.created_at, row.job_id, row.dataset_id = now(session), job.id, job.dataset_id
+            session.add(row)
+            own.state, own.fraction, job.model_id = "done", 1.0, row.id
+            job.outcome = {
+                "warnings": [asdict(warning) for warning in warnings],
+                "diagnostics": diagnostics.model_dump(mode="json", exclude={"chains"}),
+            }
+            end_job(session, job, "succeeded")
+    finally:
+        store.discard([key, *(task.blob for task in tasks)])
+
+
+def publish(lease: Lease) -> None:
+    lease.patiently(lambda: _publish(lease))
