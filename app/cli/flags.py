@@ -1,0 +1,101 @@
+"""Flags that several commands share, and the NAME=VALUE notation."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+_TEXT_OPTIONS = ("format", "encoding", "delimiter", "quote", "decimal", "thousands", "empty_rows")
+
+
+def _pairs(texts: tuple[str, ...]) -> list[tuple[str, str]]:
+    if malformed := [text for text in texts if "=" not in text[1:]]:
+        raise click.BadParameter(f"{malformed[0]!r} is not of the form NAME=VALUE.")
+    places = [text.index("=", 1) for text in texts]
+    return [(text[:place], text[place + 1 :]) for text, place in zip(texts, places, strict=True)]
+
+
+def _json(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except ValueError as error:
+        raise click.BadParameter(f"{text!r} is not valid JSON: {error}.") from None
+
+
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
+
+
+def _cell(text: str) -> Any:
+    """Values stay text, which the service reads as its column's type."""
+    if text.startswith("{"):
+        return _json(text)
+    low, dots, high = text.partition("..")
+    ends = {name: end for name, end in (("min", low), ("max", high)) if end}
+    return ends if dots and ends and all(map(_is_number, ends.values())) else text
+
+
+def _evidence(texts: tuple[str, ...]) -> dict[str, Any]:
+    cells: dict[str, list[Any]] = {}
+    for name, text in _pairs(texts):
+        if not text:
+            raise click.BadParameter(f"{name!r} has no value.")
+        cells.setdefault(name, []).append(_cell(text))
+    return {name: values[0] if len(values) == 1 else {"in": values} for name, values in cells.items()}
+
+
+def _read_options(texts: tuple[str, ...]) -> dict[str, Any]:
+    options: dict[str, Any] = {}
+    for name, text in _pairs(texts):
+        name = name.replace("-", "_")
+        if name in ("missing", "names") and not text.startswith("["):
+            options[name] = text.split(",")
+        elif name in _TEXT_OPTIONS or (name == "sheet" and not text.isdecimal()):
+            options[name] = "\t" if text in ("tab", r"\t") else text
+        else:
+            options[name] = _json(text)
+    return options
+
+
+def _column_overrides(texts: tuple[str, ...]) -> dict[str, Any]:
+    return {name: _json(text) if text.startswith("{") else {"type": text} for name, text in _pairs(texts)}
+
+
+def _repeated(*names: str, parse: Callable[[tuple[str, ...]], dict[str, Any]], **described: Any) -> Any:
+    return click.option(*names, multiple=True, callback=lambda _, __, texts: parse(texts), **described)
+
+
+Decorator = Callable[[Callable[..., None]], Callable[..., None]]
+
+table = click.argument("table", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+given: Decorator = _repeated(
+    "--given",
+    "-g",
+    parse=_evidence,
+    metavar="COLUMN=VALUE",
+    help="Evidence: a value, or a range such as 1..5 or 1.. ; repeat a column for a set.",
+)
+read_options: Decorator = _repeated(
+    "--read",
+    "options",
+    parse=_read_options,
+    metavar="OPTION=VALUE",
+    help="How to read the file, such as decimal=, or header=false or missing=-999,n/a. Repeatable.",
+)
+column_overrides: Decorator = _repeated(
+    "--type",
+    "columns",
+    parse=_column_overrides,
+    metavar="COLUMN=TYPE",
+    help='real, integer, categorical, ignored, or JSON such as {"min": 0, "max": 120}. Repeatable.',
+)
+output = click.option("--output", "-o", type=click.Path(dir_okay=False, path_type=Path), help="A file to write.")
+form = click.option(
+    "--format", "form", type=click.Choice(["csv", "json"]), help="[default: json if --output ends in .json, else csv]"
+)

@@ -1,0 +1,111 @@
+"""`spn score`, `spn sample` and `spn predict`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from app.cli import flags
+from app.cli.connection import note, with_client
+from app.cli.output import write_table
+
+if TYPE_CHECKING:
+    from app.client import Client
+
+_model = click.argument("model_id", metavar="MODEL")
+
+
+@click.command()
+@_model
+@flags.table
+@flags.given
+@click.option("--uncertainty", is_flag=True, help="Add the 5% and 95% points over the posterior draws.")
+@click.option("--anomalies", is_flag=True, help="Add each row's p-value, and each cell's surprise.")
+@flags.read_options
+@flags.form
+@flags.output
+@with_client
+def score(
+    client: "Client",
+    model_id: str,
+    table: Path,
+    given: dict[str, Any],
+    uncertainty: bool,
+    anomalies: bool,
+    options: dict[str, Any],
+    form: str | None,
+    output: Path | None,
+) -> None:
+    """Give the log density of each row of TABLE.
+
+    Missing cells are integrated out. An impossible row gets an empty cell, or null.
+    """
+    if anomalies and (given or uncertainty):
+        raise click.UsageError("--anomalies goes with neither --given nor --uncertainty.")
+    model = client.model(model_id)
+    if anomalies or uncertainty:
+        frame = (
+            model.anomalies(table, options=options)
+            if anomalies
+            else model.uncertainty(table, given or None, options=options)
+        )
+        write_table(frame.columns, frame.iter_rows(), form, output)
+    else:
+        values = model.conditional(table, given, options=options) if given else model.marginal(table, options=options)
+        write_table(["log_density"], zip(values.tolist()), form, output)
+
+
+@click.command()
+@_model
+@click.option("-n", "n_rows", type=click.IntRange(0), default=10, show_default=True, help="Rows to draw.")
+@flags.given
+@click.option("--column", "-c", "columns", multiple=True, help="A column to keep. Repeatable.  [default: all]")
+@click.option("--seed", type=click.IntRange(0, 2**63 - 1), metavar="INTEGER", help="The same seed gives the same rows.")
+@flags.form
+@flags.output
+@with_client
+def sample(
+    client: "Client",
+    model_id: str,
+    n_rows: int,
+    given: dict[str, Any],
+    columns: tuple[str, ...],
+    seed: int | None,
+    form: str | None,
+    output: Path | None,
+) -> None:
+    """Draw rows from a model."""
+    frame = client.model(model_id).sample(n_rows, given, columns or None, seed)
+    write_table(frame.columns, frame.iter_rows(), form, output)
+
+
+@click.command()
+@_model
+@flags.table
+@click.option("--column", "-c", "columns", multiple=True, help="A column to hide and predict. Repeatable.")
+@click.option("--probabilities", is_flag=True, help="Add the probability of every category.")
+@flags.read_options
+@flags.form
+@flags.output
+@with_client
+def predict(
+    client: "Client",
+    model_id: str,
+    table: Path,
+    columns: tuple[str, ...],
+    probabilities: bool,
+    options: dict[str, Any],
+    form: str | None,
+    output: Path | None,
+) -> None:
+    """Predict the missing cells of TABLE, or whole columns.
+
+    There is one row out for each row in. A number comes with its 90% interval, a category with its probability.
+    """
+    frame = client.model(model_id).predict(table, columns or None, probabilities=probabilities, options=options)
+    if not columns and all(column.null_count() == len(frame) for column in frame):
+        note("Nothing was predicted. To predict a column that is filled in, name it with --column.")
+    write_table(frame.columns, frame.iter_rows(), form, output)
+
+
+COMMANDS = [score, sample, predict]

@@ -1,0 +1,40 @@
+"""Values, ranges and sets, from Python to JSON."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+Row = Mapping[str, Any]
+
+
+def between(low: float | None = None, high: float | None = None) -> dict[str, Any]:
+    """A closed range. An end that is None or infinite is left open."""
+    ends = (("min", low, -math.inf), ("max", high, math.inf))
+    return {name: end for name, end, unbounded in ends if end is not None and end != unbounded}
+
+
+def one_of(*values: str | float | bool) -> dict[str, Any]:
+    """A set of values. A Python `set` means the same."""
+    return {"in": list(values)}
+
+
+def plain(value: object) -> Any:
+    """What JSON can hold. An infinity goes as text, to be refused by name: as null it would pass for missing."""
+    if value is None or isinstance(value, str | bool):
+        return value
+    if isinstance(value, float | np.floating):
+        return float(value) if math.isfinite(value) else None if math.isnan(value) else str(value)
+    if isinstance(value, np.bool_):
+        return bool(value)
+    if isinstance(value, numbers.Integral):
+        return int(value) if abs(int(value)) < 2**63 else str(value)
+    if isinstance(value, Mapping):
+        return {str(name): plain(part) for name, part in value.items()}
+    if isinstance(value, set | frozenset):
+        return {"in": [plain(member) for member in value]}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [plain(member) for member in value]
+    return None if type(value).__name__ in ("NAType", "NaTType") else str(value)  # pandas need not be installed

@@ -1,0 +1,94 @@
+"""What the service says about datasets and jobs, and the answers that are more than one array."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from app.client.transport import Json
+from app.errors import Caveat
+
+Floats = NDArray[np.float64]
+JobStatus = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+
+
+def caveats(document: Json) -> list[Caveat]:
+    return [Caveat(entry["code"], entry["detail"]) for entry in document["warnings"]]
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    type: Literal["real", "integer", "categorical", "ignored"]
+    missing: int
+    categories: list[str | bool]
+    min: float | None
+    max: float | None
+
+    @classmethod
+    def of(cls, about: Json) -> Self:
+        bounds = about.get("min"), about.get("max")
+        return cls(about["name"], about["type"], about["missing"], about.get("categories", []), *bounds)
+
+
+@dataclass(frozen=True)
+class Dataset:
+    id: str
+    name: str | None
+    n_rows: int
+    columns: list[Column] = field(repr=False)
+    detected: dict[str, Any] = field(repr=False)
+    warnings: list[Caveat] = field(repr=False)
+
+    @classmethod
+    def of(cls, about: Json) -> Self:
+        columns = [Column.of(column) for column in about["columns"]]
+        return cls(about["id"], about["name"], about["n_rows"], columns, about["detected"], caveats(about))
+
+
+@dataclass(frozen=True)
+class Job:
+    """A job as it stood when it was fetched."""
+
+    id: str
+    status: JobStatus
+    phase: str
+    fraction: float
+    eta_seconds: float | None
+    dataset_id: str
+    model_id: str | None
+    created_at: str
+    error: Caveat | None
+    spec: dict[str, Any] = field(repr=False)
+    warnings: list[Caveat] = field(repr=False)
+
+    @classmethod
+    def of(cls, about: Json) -> Self:
+        own = {name: about[name] for name in ("id", "status", "dataset_id", "model_id", "created_at", "spec")}
+        progress = {name: about["progress"][name] for name in ("phase", "fraction", "eta_seconds")}
+        error = about["error"] and Caveat(about["error"]["code"], about["error"]["detail"])
+        return cls(**own, **progress, error=error, warnings=caveats(about))
+
+    @property
+    def has_ended(self) -> bool:
+        return self.status not in ("queued", "running")
+
+
+@dataclass(frozen=True)
+class Moments:
+    """`covariance` has the numeric columns in the order of `mean`."""
+
+    mean: dict[str, float]
+    variance: dict[str, float]
+    covariance: Floats
+    probabilities: dict[str, dict[str, float]]
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """In nats, with a row and a column for each of `columns`."""
+
+    columns: list[str]
+    mutual_information: Floats
+    standard_error: Floats

@@ -1,0 +1,71 @@
+import json
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import httpx
+import pytest
+
+from app.client import Client
+from app.example import example_csv
+
+
+@pytest.fixture
+def client(service):
+    with Client(service.url) as connected:
+        yield connected
+
+
+@pytest.fixture
+def model(client, fruit_model):
+    return client.model(fruit_model)
+
+
+@pytest.fixture
+def fruit_csv(tmp_path):
+    path = tmp_path / "fruit.csv"
+    path.write_text(example_csv(60, seed=1))
+    return path
+
+
+class Relay(BaseHTTPRequestHandler):
+    """Passes requests on to the service, but for the server's `faults`, one for each POST, and its `most_bytes`."""
+
+    def do_GET(self):
+        self.answer(self.forward(b""))
+
+    def do_POST(self):
+        body = self.rfile.read(int(self.headers["content-length"]))
+        self.server.posts.append(self.path)
+        fault = self.server.faults.pop(0) if self.server.faults else None
+        if isinstance(fault, httpx.Response):
+            self.answer(fault)
+        elif len(body) > self.server.most_bytes:
+            self.answer(httpx.Response(413, text=json.dumps({"code": "limit_exceeded", "detail": "Too many bytes."})))
+        elif fault == "lose the answer":
+            self.forward(body)
+        else:
+            self.answer(self.forward(body))
+
+    def forward(self, body):
+        return self.server.service.http.request(self.command, self.path, content=body, headers=self.headers.items())
+
+    def answer(self, response):
+        self.send_response(response.status_code)
+        for name, value in response.headers.items():
+            self.send_header(name, value)
+        self.end_headers()
+        self.wfile.write(response.content)
+
+    def log_message(self, *_):
+        """Keeps the tests' output clean."""
+
+
+@pytest.fixture
+def relay(service):
+    """An unreliable network in front of the real service, and a `client` that goes through it."""
+    with ThreadingHTTPServer(("127.0.0.1", 0), Relay) as server:
+        server.service, server.faults, server.posts, server.most_bytes = service, [], [], 2**30
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        with Client(f"http://127.0.0.1:{server.server_port}", retries=2) as server.client:
+            yield server
+        server.shutdown()

@@ -1,0 +1,110 @@
+import csv
+import io
+import json
+import re
+import shlex
+import subprocess
+from functools import partialmethod
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from app.cli import main
+from app.cli.output import write_table
+from app.client import Client
+from app.demo import run_demo
+
+QUICK = ["--chains", 1, "--sweeps", 6, "--draws", 2]
+
+
+@pytest.fixture
+def spn(service):
+    def run(*arguments, status=0):
+        runner = CliRunner(env={"SPN_URL": service.url})
+        result = runner.invoke(main, list(map(str, arguments)), catch_exceptions=False, color=True)
+        assert result.exit_code == status, result.output
+        return result
+
+    return run
+
+
+def rows_of(result):
+    return list(csv.DictReader(io.StringIO(result.stdout)))
+
+
+def test_fit_prints_the_id_and_says_which_fit_it_shows(spn, client, tmp_path):
+    table = tmp_path / "table.csv"
+    table.write_text("zone;size\n" + "".join(f"{n % 3};{n},5\n" for n in range(40)) + "1;-999\n")
+    result = spn("fit", table, "--type", "zone=categorical", "--read", "missing=-999", "--read", "decimal=,", *QUICK)
+    model = client.model(result.stdout.strip())
+    assert (model.columns["zone"].type, model.columns["size"].missing) == ("categorical", 1)
+    assert "not held-out" in result.stderr
+    assert "Warning: The run was too short" in result.stderr
+
+    result = spn("fit", table, "--validation-fraction", 0.25, "--json", *QUICK)
+    printed = json.loads(result.stdout)
+    assert f"{printed['held_out_log_likelihood']:.4f} nats a row, the mean log-likelihood of held-out" in result.stderr
+    (newest,) = rows_of(spn("jobs", "--status", "succeeded", "--limit", 1))
+    assert (newest["id"], newest["model_id"]) == (printed["job_id"], printed["model_id"])
+    assert rows_of(spn("jobs", "--wait", newest["id"])) == [newest]
+
+
+def test_jobs_cancels(spn, client, fruit):
+    job = client.submit(fruit, training={"chains": 1, "sweeps": 1_000_000})
+    assert rows_of(spn("jobs", "--cancel", job.id))[0]["status"] == "cancelled"
+    assert "was cancelled" in spn("jobs", "--wait", job.id, status=1).stderr
+
+
+def test_score_and_predict_give_a_row_for_each_row(spn, model, fruit_csv, tmp_path):
+    scores = [float(row["log_density"]) for row in rows_of(spn("score", model.id, fruit_csv))]
+    np.testing.assert_array_equal(scores, model.marginal(fruit_csv))
+    spn("predict", model.id, fruit_csv, "-c", "variety", "-o", tmp_path / "out.json")
+    assert json.loads((tmp_path / "out.json").read_text()) == model.predict(fruit_csv, "variety").to_dicts()
+
+    (table := tmp_path / "two.csv").write_text("variety\ncox\npear\n")
+    result = spn("score", model.id, table, "-g", "weight_g=..120", "--uncertainty", "--format", "json")
+    assert [row["low"] is None for row in json.loads(result.stdout)] == [False, True]
+    assert "probability zero" in result.stderr
+    assert [row["log_density"] == "" for row in rows_of(spn("score", model.id, table))] == [False, True]
+    assert rows_of(spn("score", model.id, table, "--anomalies"))[1]["oddest"] == "variety"
+
+
+def test_sample_takes_values_ranges_and_sets(spn, fruit_model):
+    evidence = ["-g", "variety=cox", "-g", "variety=gala", "-g", "weight_g=120..140", "-g", "blemishes=2"]
+    rows = rows_of(spn("sample", fruit_model, "-n", 100, "--seed", 1, *evidence))
+    assert {(row["variety"], row["blemishes"]) for row in rows} == {("cox", "2"), ("gala", "2")}
+    assert [120 <= float(row["weight_g"]) <= 140 for row in rows] == [True] * 100
+
+
+def test_errors_are_words(spn, fruit_model, tmp_path):
+    assert "Did you mean 'weight_g'?" in spn("sample", fruit_model, "-c", "weight", status=1).stderr
+    assert "[model_not_found]" in spn("sample", "abc", status=1).stderr
+    assert "NAME=VALUE" in spn("sample", fruit_model, "-g", "cox", status=2).stderr
+    assert "No such file" in spn("sample", fruit_model, "-o", tmp_path / "absent" / "out.csv", status=1).stderr
+
+
+def test_labels_are_not_commands(tmp_path):
+    labels = ["=1+1", "+1", "-1", "@A1", "\tx", "\rx", "a\r=b", "\x1b[2J\x9b", "plain"]
+    rows = [(label, -1.5) for label in labels]
+    write_table(["=name", "x"], rows, None, tmp_path / "out.csv")
+    with (tmp_path / "out.csv").open(newline="") as file:
+        names, numbers = zip(*csv.reader(file), strict=True)
+    assert names == ("'=name", "'=1+1", "'+1", "'-1", "'@A1", "'\tx", "'\rx", "a\r=b", r"\u001b[2J\u009b", "plain")
+    assert set(numbers[1:]) == {"-1.5"}
+    write_table(["=name", "x"], rows, "json", tmp_path / "out")
+    text = (tmp_path / "out").read_text()
+    assert [row["=name"] for row in json.loads(text)] == labels
+    assert text.replace("\n", "").isprintable()
+
+
+@pytest.mark.filterwarnings("ignore::app.client.ServiceWarning")
+def test_the_demo_answers_and_its_curl_line_works(service, capsys, monkeypatch):
+    monkeypatch.setattr(Client, "fit", partialmethod(Client.fit, training={"chains": 1, "sweeps": 20, "draws": 4}))
+    run_demo(service.url, None)
+    printed = capsys.readouterr().out
+    assert "cox, with probability" in printed
+    assert f"{service.url}/#model=" in printed
+    line = shlex.split(re.search(r"curl .*", printed)[0])
+    answer = subprocess.run([*line, "--noproxy", "*"], capture_output=True, check=True).stdout
+    assert 100 < json.loads(answer)["rows"][0]["weight_g"]["value"] < 200
