@@ -1,0 +1,29 @@
+// Building elements. Children that are strings become text nodes, so a table's words can never become markup.
+
+export const byId = (id) => document.getElementById(id);
+
+function filled(node, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (typeof value === "function") node.addEventListener(name.slice("on".length), value);
+    else if (value !== undefined) node.setAttribute(name, value);
+  }
+  node.append(...children.flat().filter((child) => child !== null && child !== undefined));
+  return node;
+}
+
+export const html = (tag, attributes = {}, ...children) => filled(document.createElement(tag), attributes, children);
+
+export const svg = (tag, attributes = {}, ...children) =>
+  filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+/** Leaves the same text alone, so that a screen reader does not announce it again. */
+export function setText(node, text) {
+  if (node.textContent !== text) node.textContent = text;
+}
+
+export function showWarnings(list, warnings) {
+  list.replaceChildren(...warnings.map((warning) => html("li", {}, warning.detail)));
+}
+
+/** The fields of a form that are filled in, as [name, text] pairs. */
+export const filledFields = (form) => [...new FormData(form)].filter(([, value]) => value !== "");

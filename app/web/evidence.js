@@ -1,0 +1,30 @@
+// The bar that lists the evidence, and says how likely it is.
+
+import { byId, html } from "./dom.js";
+import { condition, percent } from "./words.js";
+
+const HINT = "nothing yet. Choose a category, drag across a chart, or type a range.";
+
+export function showEvidence(evidence, clear) {
+  const chips = [...evidence].map(([name, cell]) => {
+    const onclick = () => {
+      clear(name);
+      (byId("evidence").firstChild ?? byId("model-name")).focus({ preventScroll: true });
+    };
+    const text = condition(name, cell);
+    return html("button", { class: "chip", "aria-label": `Remove ${text}`, onclick }, `${text} ×`);
+  });
+  byId("evidence").replaceChildren(...chips);
+  byId("evidence-chance").textContent = evidence.size ? "" : HINT;
+  byId("evidence-problem").textContent = "";
+}
+
+/** Says nothing if a real column is given one value, since that has a density and no probability. */
+export async function showChance(ask, columns, given) {
+  if (columns.some(({ name, type }) => type === "real" && typeof given[name] === "number")) return;
+  const [log] = (await ask("marginal", { rows: [given] }, { title: "Chance of the evidence" })).log_density;
+  if (log === null) return;
+  const chance = Math.exp(log);
+  const rare = chance > 0 ? chance.toExponential(1) : "below 1e-300";
+  byId("evidence-chance").textContent = `which has probability ${chance < 0.001 ? rare : percent(chance)}`;
+}

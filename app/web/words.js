@@ -1,0 +1,35 @@
+// Numbers and values as people read them.
+
+export function number(value) {
+  const size = Math.abs(value);
+  if (size >= 1e15 || (size > 0 && size < 1e-4)) return value.toExponential(2);
+  return value.toLocaleString("en", size >= 1000 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 3 });
+}
+
+export function percent(share) {
+  if (share > 0 && share < 0.0005) return "<0.1%";
+  if (share > 0.9995 && share < 1 - 1e-12) return ">99.9%";
+  return `${(100 * share).toFixed(share < 0.1 || share > 0.99 ? 1 : 0)}%`.replace(".0%", "%");
+}
+
+export const count = (n, one, many = `${one}s`) => `${n.toLocaleString("en")} ${n === 1 ? one : many}`;
+
+export const clipped = (text, length) => (text.length > length ? `${text.slice(0, length - 1)}…` : text);
+
+export function duration(seconds) {
+  if (seconds < 90) return `${Math.ceil(seconds)} s`;
+  return seconds < 5400 ? `${Math.round(seconds / 60)} min` : `${(seconds / 3600).toFixed(1)} h`;
+}
+
+/** One column's evidence: a value, a range or a set. */
+export function condition(name, cell) {
+  if (typeof cell !== "object") return `${name} = ${cell}`;
+  if (cell.in) return `${name} = ${cell.in.join(" or ")}`;
+  if (cell.min === undefined) return `${name} ≤ ${cell.max}`;
+  return cell.max === undefined ? `${name} ≥ ${cell.min}` : `${cell.min} ≤ ${name} ≤ ${cell.max}`;
+}
+
+export function fit({ held_out_log_likelihood: heldOut, log_likelihood: training }) {
+  if (heldOut !== null) return `fit ${heldOut.toFixed(2)} nats a row on held-out rows`;
+  return training === null ? "fit not measured" : `fit ${training.toFixed(2)} nats a row on training rows`;
+}

@@ -1,0 +1,131 @@
+import json
+import os
+import subprocess
+
+import pytest
+from playwright.sync_api import expect
+
+from app.example import example_csv
+from tests.harness import Service, until
+
+HOSTILE = "<img src=x onerror=alert(1)> it's $(false)"
+DROP = """([name, text]) => {
+    const dataTransfer = new DataTransfer();
+    dataTransfer.items.add(new File([text], name));
+    document.getElementById("drop").dispatchEvent(new DragEvent("drop", {dataTransfer, bubbles: true}));
+}"""
+
+
+def settle(page):
+    expect(page.locator("#exploring")).to_be_visible()
+    expect(page.locator("[aria-busy=true]")).to_have_count(0)
+
+
+def card(page, name):
+    return page.get_by_role("group", name=name, exact=True)
+
+
+def shown_mean(page, name):
+    return float(card(page, name).get_by_title("Mean and standard deviation").inner_text().split()[0])
+
+
+def run_curl_line(page, folder=None, **environment):
+    environment |= {"PATH": os.environ["PATH"]}
+    line = page.locator("#curl").text_content()
+    return json.loads(subprocess.run(["sh", "-c", line], env=environment, cwd=folder, capture_output=True).stdout)
+
+
+def test_from_a_dropped_file_to_an_answer(page, service, tmp_path):
+    table = example_csv(300).replace("bramley", HOSTILE).replace("grade", "__proto__")
+    name = 'it\'s a "crop", <b>;.csv'
+    page.goto(service.url)
+    page.evaluate(DROP, [name, table])
+    expect(page.locator("#detected")).to_contain_text("300 rows, 6 columns")
+
+    page.get_by_label("Type of variety").select_option("real")
+    expect(page.locator("#problem")).to_contain_text("is not a number")
+    expect(page.get_by_label("Type of variety")).to_have_value("categorical")
+    page.get_by_label("Type of blemishes").select_option("categorical")
+    expect(page.get_by_role("row", name="blemishes")).to_contain_text("categories: 0, 1")
+    (tmp_path / name).write_text(table)
+    assert run_curl_line(page, tmp_path)["columns"][4]["type"] == "categorical"
+
+    page.get_by_label("Chains").fill("1")
+    page.get_by_label("Sweeps").fill("1000000")
+    page.keyboard.press("Enter")
+    expect(page.locator("#traces polyline")).to_have_count(1)
+    page.get_by_role("button", name="Cancel").click()
+    expect(page.locator("#job-status")).to_have_text("Cancelled")
+    page.get_by_role("link", name="1 Table").click()
+    page.get_by_label("Sweeps").fill("20")
+    page.get_by_role("button", name="Train").click()
+    page.get_by_role("link", name="Explore the model").click()
+    settle(page)
+    expect(page.locator("#dependence button")).to_have_count(15)
+    assert page.locator("#pair .heat").count() > 50
+    before = shown_mean(page, "weight_g")
+
+    card(page, "variety").get_by_role("button", name=HOSTILE).press("Enter")
+    settle(page)
+    expect(page.locator("#evidence")).to_contain_text(HOSTILE)
+    expect(card(page, "variety").get_by_role("button", pressed=True)).to_be_focused()
+    assert before + 50 < shown_mean(page, "weight_g")
+    assert shown_mean(page, "weight_g") == pytest.approx(run_curl_line(page)["columns"]["weight_g"]["mean"], abs=0.5)
+    assert page.locator("img, b").count() == 0
+
+
+def test_evidence_that_is_late_impossible_or_dragged(page, service, fruit_model):
+    page.goto(f"{service.url}/#model={fruit_model}")
+    settle(page)
+    held = []
+    page.route("**/moments", lambda route: held.append(route), times=1)
+    bramley = card(page, "variety").get_by_role("button", name="bramley")
+    bramley.click()
+    until(lambda: page.evaluate("true") and held, what="the first question")
+    bramley.click()
+    card(page, "variety").get_by_role("button", name="cox").click()
+    settle(page)
+    held[0].continue_()
+
+    page.get_by_label("blemishes to").fill("-1")
+    assert shown_mean(page, "weight_g") < 140
+    page.keyboard.press("Enter")
+    expect(page.locator("#evidence-problem")).to_contain_text("probability zero")
+    page.get_by_role("button", name="Remove blemishes").click()
+
+    box = card(page, "weight_g").get_by_role("img").bounding_box()
+    page.mouse.move(box["x"] + 20, box["y"] + 50)
+    page.mouse.down()
+    page.mouse.move(box["x"] + 80, box["y"] + 50)
+    page.mouse.up()
+    expect(page.locator("#evidence")).to_contain_text("≤ weight_g ≤")
+    expect(page.locator("#evidence-chance")).to_contain_text("which has probability")
+    expect(page.locator("#evidence-problem")).to_be_empty()
+
+
+def test_a_query_key_explores_a_wide_model_without_its_data(page, service, tmp_path):
+    rows = [{"town": f"town {n % 20}", **{f"x{c}": n * c % 7 for c in range(1, 14)}} for n in range(100)]
+    dataset = service.post("/v1/datasets", {"rows": rows})
+    model = service.train(dataset["id"], training={"chains": 1, "sweeps": 4, "draws": 1})
+    with Service(tmp_path, 0, key="writer", api_keys="writer,query:asker") as guarded:
+        guarded.post("/v1/models/import", content=service.http.get(f"/v1/models/{model}/export").content)
+        page.goto(guarded.url)
+        expect(page.locator("#problem")).to_contain_text("needs an API key")
+        page.get_by_label("API key").fill("asker")
+        page.keyboard.press("Enter")
+        page.locator("#models a").click()
+        settle(page)
+        expect(page.locator("#model-about")).to_contain_text("no histograms")
+        expect(page.locator(".card")).to_have_count(12)
+        expect(card(page, "town")).to_contain_text("12 others")
+        page.get_by_label("Any category of town").select_option("town 9")
+        page.get_by_label("Find columns").fill("x13")
+        settle(page)
+        expect(page.locator(".card path.given")).to_have_count(1)
+        assert "asker" not in page.content()
+        assert list(run_curl_line(page, SPN_API_KEY="asker")["columns"]) == ["x13"]
+
+
+def test_the_reference_renders(page, service):
+    page.goto(f"{service.url}/docs")
+    expect(page.get_by_text("/v1/jobs/estimate")).to_be_visible()
