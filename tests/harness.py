@@ -142,3 +142,18 @@ class Service(Process):
 
     def ask(self, model_id, question, **body):
         return self.post(f"/v1/models/{model_id}/{question}", body)
+
+    def checkpoints(self, job_id):
+        return self.get(f"/v1/jobs/{job_id}/checkpoints")["items"]
+
+
+APPLE = {"variety": "gala", "weight_g": 150.5, "diameter_mm": 71, "sugar_brix": 13.1, "blemishes": 1, "grade": "table"}
+LONG = {"training": {"chains": 2, "sweeps": 700, "draws": 6}}  # time enough to break something
+ENDLESS = {"training": {"chains": 1, "sweeps": 10_000_000}}
+EAGER = {"checkpoint_seconds": 0.1, "lease_seconds": 2}
+
+
+def fingerprint(service, model_id):
+    """Answers of a model of the example table, to be compared to the last bit."""
+    densities = service.ask(model_id, "marginal", rows=[APPLE, {"weight_g": {"min": 200}}], uncertainty=True)
+    return densities, service.ask(model_id, "sample", n=5, seed=1)

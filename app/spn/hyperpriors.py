@@ -36,6 +36,8 @@ def _metropolis(
 def resample_hyperparameters(
     priors: PriorModel, net: Network, support: Support, stats: Statistics, rng: np.random.Generator, steps: int = 1
 ) -> None:
+    if not steps or not (priors.learned.any() or (priors.edge_group >= 0).any()):
+        return
     group = 4 * net.column + net.family
     used = priors.learned & (stats.leaf[:, COUNT] > 0)
     parametric = np.flatnonzero(used & (net.family != CATEGORICAL))

@@ -17,11 +17,13 @@ Indices = NDArray[np.intp]
 Flags = NDArray[np.bool_]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# The modules whose functions, constants or records the kernels of another module use.
+_SHARED = ("jit", "special", "network", "cells", "priors", "statistics", "walk", "draws", "evidence", "leaf_values", "passes")  # fmt: skip
+
 
 def _cache_folder() -> Path | None:
-    """A writable folder named after all kernel sources, since numba misses edits to a callee in another file."""
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    version = hashlib.sha256(b"".join(text for text in sources if b"@kernel" in text or b"@inline" in text))
+    """A writable folder named after the sources that kernels share: numba misses edits to another file."""
+    version = hashlib.sha256(b"".join(Path(__file__).with_name(f"{name}.py").read_bytes() for name in _SHARED))
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
     folder = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache / "spn-service") / version.hexdigest()[:16]
     try:

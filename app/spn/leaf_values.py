@@ -24,14 +24,15 @@ class Block(NamedTuple):
     shift: Floats  # by column: the log of what its leaves were divided by
     x: Floats
     lane: Floats
+    exponent: Floats
     ceiling: Floats
     bin: Ints
 
 
 def block_for(net: Network, n_rows: int) -> Block:
     value, shift = np.empty((len(net.is_sum), n_rows)), np.empty((net.n_columns, n_rows))
-    x, lane, ceiling = np.zeros((3, n_rows))
-    return Block(value, shift, x, lane, ceiling, np.zeros(n_rows, np.int32))
+    x, lane, exponent, ceiling = np.zeros((4, n_rows))
+    return Block(value, shift, x, lane, exponent, ceiling, np.zeros(n_rows, np.int32))
 
 
 @inline
@@ -99,19 +100,24 @@ def log_factorial_of(x: float) -> float:
     return math.lgamma(np.floor(x + 0.5) + 1.0) if x >= -0.5 else math.inf
 
 
+@kernel
+def _combine(factor: Floats, exponent: Floats, ceiling: Floats, linear: bool) -> None:
+    if linear:
+        for row in range(len(factor)):
+            value = factor[row] * exp(exponent[row] - ceiling[row])
+            factor[row] = value if value > NEGLIGIBLE else 0.0
+    else:
+        for row in range(len(factor)):
+            factor[row] = log(factor[row]) + exponent[row]
+
+
 @inline
 def _fill_run(family: int, discrete: bool, own: Floats, run: tuple[int, int], block: Block, linear: bool) -> None:
     for leaf in range(run[0], run[1]):
         out = block.value[leaf]
-        if linear:
-            for row in range(len(out)):
-                factor, exponent = point_value(family, discrete, own, leaf, block.x[row], block.lane[row])
-                value = factor * exp(exponent - block.ceiling[row])
-                out[row] = value if value > NEGLIGIBLE else 0.0
-        else:
-            for row in range(len(out)):
-                factor, exponent = point_value(family, discrete, own, leaf, block.x[row], block.lane[row])
-                out[row] = log(factor) + exponent
+        for row in range(len(out)):
+            out[row], block.exponent[row] = point_value(family, discrete, own, leaf, block.x[row], block.lane[row])
+        _combine(out, block.exponent, block.ceiling, linear)
 
 
 @inline

@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from app.spn.bins import MOST_BINS, spikes_of
 from app.spn.cells import bin_of
@@ -192,15 +193,20 @@ class Learner:
         return data.columns[column].type == "categorical" or bool(few)
 
     def _binned_table(self) -> BinnedTable:
-        values, spikes = self._data.values, []
+        values, spikes, scores = self._data.values, [], []
         bins = np.empty(values.shape, np.int32)
         for column, cuts in enumerate(self._cuts):
             own, present = bin_of(cuts, values[:, column]).astype(np.int32), ~np.isnan(values[:, column])
             bins[:, column] = np.where(present, own + self._first_bin[column], -1)
             wanted = CATEGORICAL in self._data.families[column] and not self._plain[column]
-            spikes.append(spikes_of(cuts, np.bincount(own[present], minlength=len(cuts) - 1)) & wanted)
+            counts = np.bincount(own[present], minlength=len(cuts) - 1)
+            spikes.append(spikes_of(cuts, counts) & wanted)
+            ordered = self._data.columns[column].type != "categorical" and len(counts) > 2
+            scores.append(ordered * ndtri((np.cumsum(counts) - counts / 2 + 0.5) / (counts.sum() + 1)))
         column_of_bin = np.repeat(np.arange(len(self._cuts)), np.diff(self._first_bin))
-        return BinnedTable(values, bins, column_of_bin, np.concatenate([*spikes, [False]]))  # the last is for bin -1
+        return BinnedTable(
+            values, bins, column_of_bin, np.concatenate(scores), np.concatenate([*spikes, [False]])
+        )  # the last is for bin -1
 
     def _description(self, column: int) -> tuple[Floats, bool]:
         """The column for clustering. Values within a spike count as equal: their order is noise."""

@@ -16,6 +16,7 @@ class BinnedTable(NamedTuple):
     value: Floats  # rows by columns
     bin: Ints  # -1 where missing
     column: Indices  # of each bin
+    score: Floats  # of each bin: the normal score of its middle rank; zero in a column without order
     spike: Flags  # of each bin: it holds one repeated value, which only a categorical leaf should explain
 
 
@@ -82,7 +83,22 @@ class Ancestor:
         ancestor = self
         while ancestor.parent is not None and ancestor.n_rows < P("ANC", 4) * len(rows) + P("ANC0", 10):
             ancestor = ancestor.parent
-        if ancestor.n_rows < 2 * len(rows) or not P("EXCL", 1):
-            return ancestor.reference
-        others = ancestor.summary.counts - summarise(self.table, rows, scope).counts
-        return ancestor.reference._replace(shares=ancestor._shares(others))
+        own = summarise(self.table, rows, scope).counts
+        shares = ancestor.reference.shares
+        if ancestor.n_rows >= 2 * len(rows) and P("EXCL", 1):
+            shares = ancestor._shares(ancestor.summary.counts - own)
+        return ancestor.reference._replace(shares=_tilted(self.table, shares, own) if P("TILT", 3) else shares)
+
+
+def _tilted(table: BinnedTable, shares: Floats, own: Floats) -> Floats:
+    """Lean the shares towards where the leaf's own cells lie, keeping their fine pattern, such as round numbers."""
+
+    def log_normal(weights: Floats, widening: float | Floats) -> Floats:
+        weights = shares_of(table, weights)
+        offset = table.score - np.bincount(table.column, weights * table.score)[table.column]
+        variance = (np.bincount(table.column, weights * offset**2)[table.column] + P("TFLOOR", 0.01)) * widening
+        return np.asarray(-P("TDF", 4) * np.log1p(offset**2 / (2 * P("TDF", 4) * variance)))
+
+    count = np.bincount(table.column, own)[table.column]
+    tilt = log_normal(own + P("TILT", 3) * shares, 1 + P("TWIDE", 2) / (count + 1)) - log_normal(shares, 1.0)
+    return shares_of(table, shares * np.exp(np.minimum(tilt, P("TCAP", 3))))

@@ -1,0 +1,62 @@
+"""A file from outside is checked in full: a right checksum proves nothing about what it holds."""
+
+import numpy as np
+import pytest
+
+from app.store.container import pack, unpack
+from tests.harness import APPLE, QUICK, problem
+
+
+@pytest.fixture(scope="module")
+def export(service, fruit):
+    return service.http.get(f"/v1/models/{service.train(fruit, training=QUICK)}/export").content
+
+
+def tampered(export, change):
+    meta, arrays = unpack("model", np.frombuffer(bytearray(export), np.uint8))
+    change(meta, arrays)
+    return b"".join(pack("model", meta, arrays))
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        (lambda _, a: a["0.network.child"].put(3, 10**9), "edge"),
+        (lambda _, a: a["0.network.child"].put(3, -1), "edge"),
+        (lambda _, a: a["1.network.first"].put(-2, 10**9), "edges"),
+        (lambda _, a: a["0.network.column"].put(-1, 99), "column"),
+        (lambda _, a: a["0.network.is_sum"].put(-1, False), "decomposable"),
+        (lambda _, a: a["0.network.cuts"].put(1, np.nan), "bins"),
+        (lambda _, a: a["0.draws.weight"].put(0, 0.123), "weights"),
+        (lambda _, a: a["0.draws.sharpness"].put(0, np.nan), "scale"),
+        (lambda _, a: a.update({"1.draws.table": a["1.draws.table"][:, 1:]}), "'table'"),
+        (lambda _, a: a.pop("1.draws.table"), "arrays"),
+        (lambda m, _: m["columns"][0]["categories"].pop(), "'variety'"),
+        (lambda m, _: m.pop("provenance"), "provenance"),
+    ],
+)
+def test_a_tampered_model_is_refused(service, export, change, named):
+    assert named in problem(
+        service.http.post("/v1/models/import", content=tampered(export, change)), 422, "invalid_model"
+    )
+
+
+def test_a_file_that_is_cut_short_or_no_model_is_refused(service, export):
+    for content in (b"", b"weight_g\n1\n", export[:-1], export[:20], export + b"\0"):
+        problem(service.http.post("/v1/models/import", content=content), 422, "invalid_model")
+
+
+def test_whatever_passes_the_checks_can_be_queried(service, export):
+    rng, accepted = np.random.default_rng(0), 0
+
+    def change(_, arrays):
+        array = arrays[rng.choice(list(arrays))]
+        array.put(rng.integers(array.size), rng.choice([0, 1, 2, 7, array.max(), array.min()]))
+
+    for _ in range(60):
+        response = service.http.post("/v1/models/import", content=tampered(export, change))
+        if response.status_code != 422:
+            accepted += 1
+            assert len(service.ask(response.json()["id"], "sample", n=20)["rows"]) == 20
+            assert service.ask(response.json()["id"], "density", rows=[APPLE])["log_density"][0] < 0
+    assert 0 < accepted < 60

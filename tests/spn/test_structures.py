@@ -1,0 +1,97 @@
+"""Networks: their sizes, the checks of a user's graph, and the learned structure."""
+
+import numpy as np
+import pytest
+
+from app.columns import Column
+from app.errors import Invalid
+from app.spn.chain import Chain
+from app.spn.evidence import evidence_from
+from app.spn.priors import MEAN
+from app.spn.trees import tree_size
+from app.spn.validation import check_layout
+from tests.spn.oracle import data_of, fit, plan
+
+
+def reals(count):
+    return tuple(Column(f"x{d}", "real") for d in range(count))
+
+
+def built_and_planned(values, **spn):
+    columns = reals(values.shape[1])
+    net = Chain(data_of(columns, values, spn=spn)).net
+    check_layout(net.layout, columns)
+    counts = int(net.is_sum.sum()), len(net.is_sum) - int(net.is_sum.sum()) - len(net.column), len(net.column)
+    size = plan(columns, values, spn=spn).size
+    return np.array([*counts, sum(counts)]), np.array([size.sum_nodes, size.product_nodes, size.leaves, size.nodes])
+
+
+@pytest.mark.parametrize(
+    ("columns", "children", "sums", "nodes"),
+    [(4, 2, 21, 63), (9, 2, 117, 351), (9, 4, 1097, 5485), (22, 4, 16969, 84845), (41, 4, 111177, 555885)],
+)
+def test_balanced_trees_have_the_papers_node_counts(columns, children, sums, nodes):
+    size = tree_size(columns, children, 2, skewed=False)
+    assert (size.sum_nodes, size.nodes) == (sums, nodes)
+
+
+@pytest.mark.parametrize("structure", ["balanced", "skewed"])
+@pytest.mark.parametrize(("columns", "sums", "products"), [(1, 3, 2), (5, 2, 2), (6, 3, 3), (7, 2, 4), (3, 1, 9)])
+def test_the_estimate_is_what_gets_built(structure, columns, sums, products):
+    values = np.random.default_rng(0).normal(size=(5, columns))
+    built, planned = built_and_planned(values, structure=structure, sum_children=sums, product_children=products)
+    assert built.tolist() == planned.tolist()
+
+
+@pytest.mark.parametrize(("rows", "columns", "budget"), [(1, 1, None), (10, 30, None), (900, 6, 39), (900, 6, 150)])
+def test_learned_networks_are_valid_and_within_their_budget(rows, columns, budget):
+    values = np.random.default_rng(0).normal(size=(rows, columns)).cumsum(axis=1)
+    built, planned = built_and_planned(values, node_budget=budget)
+    assert (built <= planned).all()
+
+
+def test_the_learned_structure_comes_close_to_a_known_density():
+    rng = np.random.default_rng(0)
+    noise = rng.normal(size=(2500, 4))
+    values = noise.copy()
+    values[:, 2] = noise[:, 0] ** 2 + 0.3 * noise[:, 2]
+    values[:, 3] = noise[:, 1] + 0.2 * noise[:, 3]
+    truth = (-0.5 * noise[2000:] ** 2 - 0.5 * np.log(2 * np.pi)).sum(axis=1).mean() - np.log(0.3 * 0.2)
+    model = fit(reals(4), values[:2000], chains=4, draws=16)
+    assert truth - 0.35 < model.log_density(evidence_from(model.support, values[2000:])).mean() < truth + 0.05
+
+
+@pytest.mark.parametrize("ratio", [0.02, 0.5, 1])
+def test_each_leafs_prior_comes_from_its_own_subsample(ratio):
+    values = np.random.default_rng(0).normal(size=(400, 6))
+    chain = Chain(data_of(reals(6), values, spn={"structure": "balanced", "subsample_ratio": ratio}))
+    errors = chain.prior.leaf[:, MEAN] - values.mean(axis=0)[chain.net.column]
+    assert np.sqrt(np.mean(errors**2)) == pytest.approx(np.sqrt((1 - ratio) / (400 * ratio)), rel=0.35, abs=1e-12)
+
+
+def inner(name, kind, *children):
+    return {"id": name, "type": kind, "children": list(children)}
+
+
+A, B = ({"id": name, "type": "leaf", "column": column} for name, column in (("a", "x0"), ("b", "x1")))
+
+
+@pytest.mark.parametrize(
+    ("nodes", "code", "named"),
+    [
+        ([inner("r", "sum", "a", "b"), A, B], "incomplete_graph", "'r'"),
+        ([inner("r", "sum", "a"), A], "incomplete_graph", "'x1'"),
+        ([inner("r", "product", "p", "a"), inner("p", "product", "a", "b"), A, B], "non_decomposable_graph", "'r'"),
+        ([inner("r", "product", "a", "s"), inner("s", "sum", "b", "r"), A, B], "cyclic_graph", "'s'"),
+        ([inner("r", "product", "a", "z"), A], "invalid_graph", "'z'"),
+        ([inner("r", "product", "a", "b"), A, B, B], "invalid_graph", "'b'"),
+        ([inner("r", "product", "a", "b"), inner("s", "sum", "a"), A, B], "invalid_graph", "'s'"),
+        ([inner("r", "product", "a", "b"), A, B | {"family": "poisson"}], "unsuitable_family", "'b'"),
+        ([inner("r", "product", "a", "b"), A, B | {"prior": {"shape": 1}}], "invalid_prior", "'b'"),
+        ([inner("r", "product", "a", "b"), A, B | {"column": "x2"}], "unknown_column", "'b'"),
+    ],
+)
+def test_a_broken_graph_is_refused_with_the_node_named(nodes, code, named):
+    with pytest.raises(Invalid, match=named) as refusal:
+        plan(reals(2), [[0, 1]], spn={"structure": "graph", "root": "r", "nodes": nodes})
+    assert refusal.value.code == code
