@@ -35,7 +35,8 @@ def _fit_in_words(on_training_rows: float | None, held_out: float | None) -> str
     advice = "For a held-out fit, pass --validation-fraction 0.1."
     if on_training_rows is None:
         return f"The run was too short to measure a fit. {advice}"
-    return f"Fit: {on_training_rows:.4f} nats a row, from the sampler's trace on training rows: not held-out. {advice}"
+    caution = "This is not held-out, and new rows will score lower."
+    return f"Fit: {on_training_rows:.4f} nats a row in the sampler's trace. {caution} {advice}"
 
 
 @click.command()

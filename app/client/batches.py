@@ -45,6 +45,8 @@ def from_memory(rows: Frame | Sequence[Row] | Row) -> Divisible:
 
 def from_file(path: Path, names: Sequence[str], options: Mapping[str, Any]) -> Divisible | None:
     """Parquet, JSON Lines, and text under a one-line header. None for files that only make sense whole."""
+    if not path.is_file():  # a pipe, read to its end already
+        return None
     with path.open("rb") as file:
         first = file.readline(2**20)
         if first.startswith(b"PAR1"):

@@ -3,6 +3,8 @@
 import itertools
 import random
 import re
+import shutil
+import tempfile
 import time
 import uuid
 from collections.abc import Iterator, Mapping
@@ -87,6 +89,11 @@ class Transport:
 
     def post_file(self, path: str, file: IO[bytes], fields: Mapping[str, Any], repeatable: bool) -> Json:
         """Streams the file, from its start at every attempt. Fields that are not text go as JSON."""
+        if not file.seekable():  # a pipe has no length, and can be read only once
+            with tempfile.TemporaryFile() as copy:
+                shutil.copyfileobj(file, copy)
+                copy.flush()
+                return self.post_file(path, copy, fields, repeatable)
         data = {name: value if isinstance(value, str) else _dumps(value).decode() for name, value in fields.items()}
         return self._json("POST", path, repeatable, files={"file": ("file", file)}, data=data)
 

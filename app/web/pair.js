@@ -5,7 +5,7 @@ import { bulkOf, drawnEdges, equalEdges, isNumeric } from "./bins.js";
 import { html, svg } from "./dom.js";
 import { clipped, count, percent } from "./words.js";
 
-const [WIDTH, HEIGHT, LEFT, BOTTOM] = [400, 256, 66, 220];
+const [WIDTH, HEIGHT, LEFT, BOTTOM] = [400, 256, 76, 220];
 const [DRAWS, BINS, MOST_CATEGORIES] = [20_000, 44, 8];
 
 // An axis has `edges` in pixels, `marks` to label it with, and `binOf` a value, which is out of range if off the plot.
@@ -26,10 +26,10 @@ function categoryAxis(column, values, from, to) {
   const common = [...counts.keys()].sort((a, b) => counts.get(b) - counts.get(a)).slice(0, MOST_CATEGORIES);
   const labels = column.categories.filter((label) => common.includes(label));
   const scale = linear(0, labels.length, from, to);
-  const letters = from > to ? 8 : Math.floor((to - from) / labels.length / 6.5);
+  const letters = from > to ? 8 : Math.floor((to - from) / labels.length / 7);
   return {
     edges: [...labels.keys(), labels.length].map(scale),
-    marks: labels.map((label, index) => ({ at: scale(index + 0.5), label: clipped(String(label), letters) })),
+    marks: labels.map(String).map((text, i) => ({ at: scale(i + 0.5), label: clipped(text, letters), category: text })),
     binOf: (value) => labels.indexOf(value),
   };
 }
@@ -55,7 +55,8 @@ export async function pairPlot(ask, across, up, given, leads) {
   const square = (n, i, j) => {
     const size = { width: x.edges[i + 1] - x.edges[i], height: y.edges[j] - y.edges[j + 1] };
     const attributes = { class: "heat", x: x.edges[i], y: y.edges[j + 1], ...size, opacity: (n / most) ** 0.6 };
-    return svg("rect", attributes, svg("title", {}, percent(n / DRAWS)));
+    const told = [x.marks[i]?.category, y.marks[j]?.category, percent(n / DRAWS)].filter(Boolean);
+    return svg("rect", attributes, svg("title", {}, told.join(", ")));
   };
   const title = (text, attributes) => svg("text", { "text-anchor": "middle", ...attributes }, clipped(text, 36));
   const plot = chart(

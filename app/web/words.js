@@ -29,7 +29,6 @@ export function condition(name, cell) {
   return cell.max === undefined ? `${name} ≥ ${cell.min}` : `${cell.min} ≤ ${name} ≤ ${cell.max}`;
 }
 
-export function fit({ held_out_log_likelihood: heldOut, log_likelihood: training }) {
-  if (heldOut !== null) return `fit ${heldOut.toFixed(2)} nats a row on held-out rows`;
-  return training === null ? "fit not measured" : `fit ${training.toFixed(2)} nats a row on training rows`;
-}
+/** The traces' level is left out: it lies well above the fit of new rows, and would be taken for it. */
+export const fit = ({ held_out_log_likelihood: heldOut }) =>
+  heldOut === null ? "no rows held out to measure the fit" : `held-out fit ${heldOut.toFixed(2)} nats a row`;

@@ -49,6 +49,11 @@ def test_evidence_stays_with_its_row_across_batches(model, batched, fruit_csv, t
         batched.conditional(rows, given.head(59))
 
 
+def test_rows_may_come_through_a_pipe(model, fruit_csv):
+    with subprocess.Popen(["cat", fruit_csv], stdout=subprocess.PIPE) as cat:
+        np.testing.assert_array_equal(model.marginal(f"/dev/fd/{cat.stdout.fileno()}"), model.marginal(fruit_csv))
+
+
 def test_ranges_and_sets(model):
     heavy, light = ({"weight_g": side} for side in (between(200, math.inf), between(high=np.float32(200))))
     assert model.probability(heavy) + model.probability(light) == pytest.approx(1, abs=1e-5)
