@@ -16,12 +16,13 @@ from functools import partial
 from pathlib import Path
 
 import uvicorn
-from redis import Redis, RedisError
+from redis import RedisError
 
 from app.api.application import create_app
 from app.errors import Invalid, Unavailable
 from app.processes import end_with_parent, stop_all, worker_command
 from app.settings import Settings
+from app.store.queue import connect
 from app.store.store import Store, embedded_socket
 
 log = logging.getLogger(__name__)
@@ -74,7 +75,7 @@ def _embedded_valkey(data_dir: Path) -> Iterator[None]:
             raise Invalid(
                 "data_dir", f"Another `spn serve` is using {data_dir}. Stop it, or pass --data-dir."
             ) from None
-        client = Redis(unix_socket_path=str(path), socket_timeout=2, retry=None)
+        client = connect(f"unix://{path}", "unused").connection
         with suppress(RedisError):
             client.shutdown(nosave=True)  # one that a killed service left behind
         options = {"port": "0", "unixsocket": str(path), "unixsocketperm": "700", "save": "", "dir": str(path.parent)}
@@ -125,6 +126,7 @@ def serve(settings: Settings, host: str, port: int, workers: int, demo: bool) ->
         if demo:
             from app.demo import run_demo
 
+            logging.getLogger("app.api.gateway").setLevel(logging.WARNING)  # requests would bury the answers
             key = next((key for key, role in settings.keys.items() if role == "full"), None)
             threading.Thread(target=run_demo, args=(url, key), daemon=True).start()
         config = uvicorn.Config(

@@ -28,6 +28,7 @@ def log_context(**fields: object) -> Iterator[None]:
 
 def secrets_of(settings: Settings) -> list[str]:
     found = [*settings.keys, os.environ.get("AWS_SECRET_ACCESS_KEY", ""), os.environ.get("AWS_SESSION_TOKEN", "")]
+    found.append(os.environ.get("PGPASSWORD", ""))
     for url in (settings.database_url, settings.redis_url, settings.blob_url):
         for match in _URL_PASSWORD.finditer(url.get_secret_value() if url else ""):
             found += [match[1] or match[2], unquote(match[1] or match[2])]
@@ -36,7 +37,8 @@ def secrets_of(settings: Settings) -> list[str]:
 
 def redact(text: str, secrets: list[str]) -> str:
     for secret in secrets:
-        text = text.replace(secret, "***")
+        if secret in text:  # a short one only where it stands alone, or it would eat into ordinary words
+            text = re.sub(rf"(?<!\w){re.escape(secret)}(?!\w)" if len(secret) < 8 else re.escape(secret), "***", text)
     return text
 
 

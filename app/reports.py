@@ -28,7 +28,9 @@ class ChainReport(Report):
 
 class OverallDiagnostics(Report):
     seconds_per_sweep: float = Field(description="One chain's mean time in the sampler.")
-    log_likelihood: float | None = Field(description="The traces' mean after the burn-in.")
+    log_likelihood: float | None = Field(
+        description="The traces' mean after the burn-in. It knows each row's leaves, so it lies above the model's fit."
+    )
     held_out_log_likelihood: float | None = Field(description="The model's mean over the validation rows.")
     acceptance_by_depth: list[float | None]
     ensemble: bool = Field(description="Whether the chains have different structures, and so no common R-hat.")

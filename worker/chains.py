@@ -107,6 +107,7 @@ def run_chain(lease: Lease) -> None:
     if chain is None:
         lease.patiently(lambda: _skip(lease))
         return
+    log.info("sampling")
     pacer, every = Pacer(lease, claimed), lease.store.settings.checkpoint_seconds
     next_report, next_checkpoint = 0.0, claimed + every
     while not chain.done:

@@ -64,5 +64,5 @@ def anomalies(model: Model, evidence: Evidence) -> Anomalies:
     rest = evidence.without(impossible)
     blocks = row_blocks(evidence.n_rows, rows_at_once(model))
     tails = np.concatenate(in_parallel(lambda rows: _tail_probabilities(model, rest.take(rows)), blocks))
-    surprise = np.where(impossible, np.inf, np.abs(np.log(tails.clip(1e-300, 1))))
+    surprise = np.where(impossible, np.inf, np.abs(np.log(tails.clip(1e-300, 1))).round(12))
     return Anomalies(log_density, _p_values(model, evidence, log_density), surprise)

@@ -57,7 +57,7 @@ def find_cuts(
         if high - low <= FEW_VALUES:
             return np.arange(low, high + 0.5)
     if len(distinct) == 1:
-        return np.clip(distinct[0] + np.array([-step, step]) / 2, *bounds)
+        return np.asarray(np.clip(distinct[0] + np.array([-step, step]) / 2, *bounds))
 
     # The gaps before the first value and after the last count as being as wide as the column.
     span = distinct[-1] - distinct[0] + step

@@ -5,7 +5,7 @@ import numpy as np
 from app.spn.cells import Cells
 from app.spn.draws import Draws, Parameters, prepare
 from app.spn.evidence import Evidence
-from app.spn.jit import Floats, Ints, inline, kernel
+from app.spn.jit import Floats, Ints, inline, kernel, wide
 from app.spn.leaf_values import Block, block_for
 from app.spn.model import BLOCK_ROWS, row_blocks
 from app.spn.network import Network, Support
@@ -33,7 +33,7 @@ def _sample_block(
     stack: Ints,
     linear: bool,
 ) -> bool:
-    linear = pass_up(net, support, params, np.int64(0), evidence, start, block, linear)
+    linear = pass_up(net, support, params, wide(0), evidence, start, block, linear)
     nodes, slots = stack[0], stack[1]
     for row in range(len(block.x)):
         assigned.edge[start + row] = -1

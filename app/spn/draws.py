@@ -42,7 +42,7 @@ class Draws:
         return [Draws(*(array[draw : draw + 1] for array in vars(self).values())) for draw in range(len(self))]
 
 
-def _normalised(gammas: Floats, totals: Floats) -> Floats:
+def _normalised(gammas: Floats, totals: np.ndarray) -> Floats:
     return np.asarray(np.maximum(gammas / totals, LEAST_PROBABILITY))
 
 

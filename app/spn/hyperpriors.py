@@ -79,7 +79,8 @@ def resample_hyperparameters(
         alpha = edge_alpha.ravel()[edge_group]
         total = np.bincount(mixture, alpha)
         score = np.bincount(edge_column, gammaln(alpha + counts) - gammaln(alpha), net.n_columns)
-        return score + np.bincount(edge_column[first_edge], gammaln(total) - gammaln(total + rows), net.n_columns)
+        score += np.bincount(edge_column[first_edge], gammaln(total) - gammaln(total + rows), net.n_columns)
+        return score.astype(float)
 
     strength = (CATEGORICAL, slice(STRENGTH, STRENGTH + 1))
     for _ in range(steps):

@@ -15,6 +15,10 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int32]
 Indices = NDArray[np.intp]
 Flags = NDArray[np.bool_]
+# Casts for use in kernels, typed as the plain integers they stand for. numba spends no time on the sign of an `index`,
+# and compiles no second copy of a kernel for an argument made `wide`.
+index: Callable[[Any], int] = cast(Any, np.uint32)
+wide: Callable[[Any], int] = cast(Any, np.int64)
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # The modules whose functions, constants or records the kernels of another module use.

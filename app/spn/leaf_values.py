@@ -7,14 +7,13 @@ import numpy as np
 
 from app.spn.draws import LOCATION, LOG_SCALE, SHARPNESS, Parameters, log_mass
 from app.spn.evidence import Evidence
-from app.spn.jit import Floats, Ints, inline, kernel
+from app.spn.jit import Floats, Ints, index, inline, kernel
 from app.spn.network import CATEGORICAL, EXPONENTIAL, GAUSSIAN, POISSON, Network, Support
 from app.spn.special import LOG_ROOT_2PI, exp, log, log_add, normal_mass
 
 # In the linear domain a leaf is divided by its column's ceiling, and values below this are dropped. As no value
 # passes one, the root is then off by less than this for each node.
 NEGLIGIBLE = 1e-140
-LOG_NEGLIGIBLE = math.log(NEGLIGIBLE)
 
 
 class Block(NamedTuple):
@@ -69,9 +68,13 @@ def leaf_log_mass(net: Network, params: Parameters, draw: int, leaf: int, low: f
 
 
 @inline
+def flushed(value: float) -> float:
+    return value if value > NEGLIGIBLE else 0.0
+
+
+@inline
 def to_linear(log_value: float) -> float:
-    value = exp(log_value)
-    return value if log_value > LOG_NEGLIGIBLE else 0.0
+    return flushed(exp(log_value))
 
 
 @inline
@@ -104,8 +107,7 @@ def log_factorial_of(x: float) -> float:
 def _combine(factor: Floats, exponent: Floats, ceiling: Floats, linear: bool) -> None:
     if linear:
         for row in range(len(factor)):
-            value = factor[row] * exp(exponent[row] - ceiling[row])
-            factor[row] = value if value > NEGLIGIBLE else 0.0
+            factor[row] = flushed(factor[row] * exp(exponent[row] - ceiling[row]))
     else:
         for row in range(len(factor)):
             factor[row] = log(factor[row]) + exponent[row]
@@ -135,10 +137,10 @@ def _fill_points(
         out, table, stride = block.value[leaf], params.table[draw, net.table_start[leaf] :], net.table_stride[leaf]
         if linear:
             for row in range(n_rows):
-                out[row] = table[np.uint32(block.bin[row] * stride)] * block.lane[row]
+                out[row] = table[index(block.bin[row] * stride)] * block.lane[row]
         else:
             for row in range(n_rows):
-                out[row] = table[np.uint32(block.bin[row] * stride)]
+                out[row] = table[index(block.bin[row] * stride)]
             for row in range(n_rows):
                 out[row] = log(out[row]) + block.lane[row]
     if discrete:

@@ -14,14 +14,21 @@ from app.spn.bins import MOST_BINS, spikes_of
 from app.spn.cells import bin_of
 from app.spn.jit import Floats, Indices
 from app.spn.network import CATEGORICAL, Builder, Built, Network
-from app.spn.partition import P, Sample, independent_groups, make_features
+from app.spn.partition import Sample, independent_groups, make_features
 from app.spn.priors import BACKGROUND, EDGE_ROLES, PriorModel, column_moments, column_wide_priors
-from app.spn.references import Ancestor, BinnedTable, Reference, shares_of, summarise
+from app.spn.references import Ancestor, BinnedTable, LeafReference, Reference, shares_of, summarise
 from app.spn.sizes import Size
 from app.spn.statistics import Choices
 from app.spn.training_data import TrainingData
 
+# The figures here and in `references` and `partition` were chosen on validation rows.
 _DEEPEST = 60
+_FEWEST_ROWS = 4  # of a cluster, on average
+_CHANCE = 4.0  # nats over all rows
+_WORTHWHILE = 0.4
+_ROWS_PER_COPY = 8  # rows that one copy of a scope's leaves is taken to serve
+_MOST_EXTRA_LEAVES = 3
+_ROWS_PER_EXTRA_LEAF = 50
 _PLAIN_VALUES = 8  # an integer column that spans no more is treated as categories
 _BINS_PER_NODE = 16  # of the budget: keeps the categorical leaves' tables in proportion
 
@@ -55,7 +62,7 @@ class Learner:
         n_rows, n_columns = data.values.shape
         self._budget = self._spn.node_budget or 0
         mixtures = min(n_rows * n_columns / 15, self._budget / 3.3)
-        most_bins = int(np.clip(P("BINS", _BINS_PER_NODE) * self._budget / max(mixtures, 1), 16, MOST_BINS))
+        most_bins = int(np.clip(_BINS_PER_NODE * self._budget / max(mixtures, 1), 16, MOST_BINS))
         self._cuts = [data.cuts(column, rng, most_bins) for column in range(n_columns)]
         self._first_bin = np.cumsum([0, *(len(cuts) - 1 for cuts in self._cuts)])
         self._plain = [self._is_plain(column) for column in range(n_columns)]
@@ -63,10 +70,10 @@ class Learner:
         self._table = self._binned_table()
         described = (self._description(column) for column in range(n_columns))
         self._features = make_features(described, n_rows, max(2, 1000 // n_columns))
-        self._reluctance = math.exp(P("KEEN", 0.3) * rng.standard_normal())  # chains differ in how soon they cut
+        self._readiness = math.exp(0.5 * rng.standard_normal())  # chains differ in how soon they cut
 
         self._builder = Builder()
-        self._references: list[Reference] = []  # of each leaf, in the builder's order
+        self._references: list[LeafReference] = []  # of each leaf, in the builder's order
         self._edges: list[Edge] = []
         self._slots: list[Choices] = []
         self._backgrounds: list[int] = []
@@ -75,11 +82,14 @@ class Learner:
         data, table = self._data, self._table
         rows, scope = (np.arange(size) for size in table.value.shape)
         whole = summarise(table, rows, scope)
-        top = Reference(shares_of(table, whole.counts + 0.5), *column_moments(data.values, data.steps, data.support))
+        top = Reference(
+            shares_of(table.column, whole.counts + 0.5), *column_moments(data.values, data.steps, data.support)
+        )
         self._backgrounds = [self._background(column, top) for column in scope.tolist()]
         n_background_leaves = len(self._references)
         spare = self._budget - len(self._builder) - 2
-        main = self._grow(rows, scope, Ancestor(table, len(rows), whole, top), 1, spare, 0)
+        # Every other chain clusters at the root in any case, which uncovers dependence that correlations miss.
+        main = self._grow(rows, scope, Ancestor(table, len(rows), whole, top), 1, spare, 0, data.index % 2 == 1)
         # A last resort, so that no row within the bounds has probability zero.
         self._sum([main.node, self._product(self._backgrounds)], [Edge(alpha=1.0), Edge(alpha=0.3)])
         built = self._builder.finish(self._cuts)
@@ -93,17 +103,16 @@ class Learner:
     ) -> Grown:
         """A network of at most `budget` nodes. `uncut` says that the scope is known to hang together."""
         least = int(self._cost[scope].sum()) + 1
-        count = min(self._spn.sum_children or 0, (budget - 1) // least, len(rows) // int(P("MINROWS", 4)))
+        count = min(self._spn.sum_children or 0, (budget - 1) // least, len(rows) // _FEWEST_ROWS)
         if count < 2 or len(scope) == 1 or depth > _DEEPEST:
             return self._factorise(list(scope[:, None]), rows, above, slot, budget, depth)
         sample = Sample(self._features, rows, scope, self._rng)
         dependence = sample.dependence()
         if not uncut:
-            affordable = min(len(rows), P("AFFORD", 8) * budget / least)
-            threshold = P("TAU", 4) / sample.n_rows + (depth >= P("FORCE", 1)) * P("TAU2", 0.5) / affordable ** P(
-                "GAMMA", 0.5
-            )
-            groups = independent_groups(dependence, self._reluctance * threshold, sample.n_rows)
+            # A link is cut if chance could explain it or, below the root, if modelling it is not worth the nodes.
+            affordable = min(len(rows), _ROWS_PER_COPY * budget / least)
+            threshold = _CHANCE / sample.n_rows + (_WORTHWHILE / math.sqrt(affordable) if depth else 0)
+            groups = independent_groups(dependence, self._readiness * threshold, sample.n_rows)
             if len(groups) > 1:
                 return self._factorise([scope[group] for group in groups], rows, above, slot, budget, depth)
         labels = sample.clusters(count, dependence, self._rng)
@@ -126,14 +135,14 @@ class Learner:
     ) -> Grown:
         groups = sorted(groups, key=len)
         alone = np.array([group[0] for group in groups if len(group) == 1], np.intp)
-        reference = above.reference_for(rows, alone) if len(alone) else above.reference
+        references = iter(above.references_for(rows, alone) if len(alone) else ())
         costs = [int(self._cost[group].sum()) + (len(group) > 1) for group in groups]
         claims = [len(group) ** 1.5 if len(group) > 1 else 0.1 for group in groups]
         spare, claims_left, children, first_slot = budget - 1 - sum(costs), sum(claims), [], slot
         for group, cost, claim in zip(groups, costs, claims, strict=True):
             before, allowed = len(self._builder), cost + int(spare * min(claim / claims_left, 1))
             if len(group) == 1:
-                grown = self._column(int(group[0]), rows, reference, slot, allowed - cost)
+                grown = self._column(int(group[0]), rows, next(references), slot, allowed - cost)
             else:
                 grown = self._grow(rows, group, above, slot, allowed, depth, uncut=True)
             spare, claims_left = spare - (len(self._builder) - before - cost), claims_left - claim
@@ -141,14 +150,14 @@ class Learner:
             slot += grown.width
         return Grown(self._product(children), slot - first_slot)
 
-    def _column(self, column: int, rows: Indices, reference: Reference, slot: int, spare: int) -> Grown:
+    def _column(self, column: int, rows: Indices, reference: LeafReference, slot: int, spare: int) -> Grown:
         if self._plain[column]:
             return Grown(self._leaf(column, CATEGORICAL, reference), 0)
         families = self._data.families[column]
         smooth = ~self._table.spike[self._table.bin[rows, column]]
         n_smooth = int(np.count_nonzero(smooth))
         parametric = [family for family in families if family != CATEGORICAL and n_smooth]
-        parametric += parametric[:1] * int(min(spare, P("MAXG", 2), n_smooth // P("PERG", 150)))
+        parametric += parametric[:1] * min(spare, _MOST_EXTRA_LEAVES, n_smooth // _ROWS_PER_EXTRA_LEAF)
         families = parametric + [CATEGORICAL] * (CATEGORICAL in families)
         labels = np.where(smooth, 0, len(families) - 1)
         if len(parametric) > 1:
@@ -161,7 +170,9 @@ class Learner:
         """Mostly the column's histogram, and a little of a wide leaf for values beyond it."""
         families = self._data.families[column]
         wanted = [CATEGORICAL] * (CATEGORICAL in families) + [f for f in families if f != CATEGORICAL][:1]
-        leaves = [self._leaf(column, family, whole) for family in wanted]
+        shares = whole.shares[self._first_bin[column] : self._first_bin[column + 1]]
+        reference = LeafReference(shares, whole.mean[column], whole.variance[column])
+        leaves = [self._leaf(column, family, reference) for family in wanted]
         return self._sum(leaves, [Edge(alpha=10.0), Edge(alpha=0.5)][: len(leaves)])
 
     def _choose(self, slot: int, rows: Indices, choice: int | Indices) -> None:
@@ -169,7 +180,7 @@ class Learner:
             self._slots.append(np.zeros(len(self._table.value), np.uint16))
         self._slots[slot][rows] = choice
 
-    def _leaf(self, column: int, family: int, reference: Reference) -> int:
+    def _leaf(self, column: int, family: int, reference: LeafReference) -> int:
         self._references.append(reference)
         return self._builder.leaf(column, family)
 
@@ -185,12 +196,8 @@ class Learner:
 
     def _is_plain(self, column: int) -> bool:
         cuts, data = self._cuts[column], self._data
-        few = (
-            data.support.discrete[column]
-            and cuts[-1] - cuts[0] <= P("PLAIN", _PLAIN_VALUES)
-            and CATEGORICAL in data.families[column]
-        )
-        return data.columns[column].type == "categorical" or bool(few)
+        few = data.support.discrete[column] and cuts[-1] - cuts[0] <= _PLAIN_VALUES
+        return data.columns[column].type == "categorical" or bool(few and CATEGORICAL in data.families[column])
 
     def _binned_table(self) -> BinnedTable:
         values, spikes, scores = self._data.values, [], []
@@ -205,7 +212,7 @@ class Learner:
             scores.append(ordered * ndtri((np.cumsum(counts) - counts / 2 + 0.5) / (counts.sum() + 1)))
         column_of_bin = np.repeat(np.arange(len(self._cuts)), np.diff(self._first_bin))
         return BinnedTable(
-            values, bins, column_of_bin, np.concatenate(scores), np.concatenate([*spikes, [False]])
+            values, bins, self._first_bin, column_of_bin, np.concatenate(scores), np.concatenate([*spikes, [False]])
         )  # the last is for bin -1
 
     def _description(self, column: int) -> tuple[Floats, bool]:
@@ -221,12 +228,9 @@ class Learner:
         group, alpha = np.array(self._edges).reshape(-1, 2)[built.edge_order].T
         priors.edge_group, priors.alpha = group.astype(np.int32), np.where(np.isnan(alpha), priors.alpha, alpha)
         priors.edge_alpha[:], priors.edge_alpha[:, BACKGROUND] = 1.0, 0.1
-        places = zip(built.leaf_order.tolist(), net.column.tolist(), net.family.tolist(), strict=True)
-        for leaf, (place, column, family) in enumerate(places):
-            reference = self._references[place]
-            priors.mean[leaf], priors.variance[leaf] = reference.mean[column], reference.variance[column]
-            if family == CATEGORICAL:
-                shares = reference.shares[self._first_bin[column] : self._first_bin[column + 1]]
+        for leaf, place in enumerate(built.leaf_order.tolist()):
+            shares, priors.mean[leaf], priors.variance[leaf] = self._references[place]
+            if net.family[leaf] == CATEGORICAL:
                 priors.shares[net.table_start[leaf] :: net.table_stride[leaf]][: len(shares)] = shares
         # The backgrounds get few rows, so their priors are firm and stay as they are.
         priors.given = priors.leaf_priors(net, data.support, np.broadcast_to([1.0, 4.0, 4.0], priors.hyper.shape))

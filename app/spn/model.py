@@ -15,7 +15,8 @@ from app.spn.evidence import Evidence
 from app.spn.jit import Floats
 from app.spn.leaf_values import block_for
 from app.spn.network import Network, Support, support_of
-from app.spn.passes import block_log_densities, row_log_densities
+from app.spn.passes import block_log_densities
+from app.spn.single_row import DRAWS_AT_ONCE, row_log_densities
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -106,7 +107,7 @@ class Model:
         out = np.empty((evidence.n_rows, self.n_draws))
         if evidence.n_rows <= _FEW_ROWS and len(evidence.pieces) == 0 and evidence.region.max(initial=-1) < 0:
             for member, span in zip(self.members, self.spans, strict=True):
-                value = np.empty(len(member.net.is_sum))
+                value = np.empty((DRAWS_AT_ONCE, len(member.net.is_sum)))
                 for row, point in enumerate(evidence.point):
                     if not row_log_densities(member.net, self.support, member.params, point, value, out[row, span]):
                         out[row, span] = member.log_densities(self.support, evidence.take(slice(row, row + 1)))

@@ -137,11 +137,11 @@ def moments(conditioned: Conditioned, columns: list[int]) -> Moments:
     numeric = [column for column in columns if model.columns[column].type != "categorical"]
     place = np.full(len(model.columns), -1, np.int32)
     place[numeric] = np.arange(len(numeric))
-    allowed = {}
+    allowed: dict[int, Flags] = {}
     for column in set(columns) - set(numeric):
         pieces = conditioned.given.pieces_of(0, column, model.support)
         codes = np.arange(len(model.columns[column].categories))[:, None]
-        allowed[column] = ((codes > pieces[:, 0]) & (codes < pieces[:, 1])).any(axis=1)
+        allowed[column] = np.asarray(((codes > pieces[:, 0]) & (codes < pieces[:, 1])).any(axis=1))
 
     def of_member(index: int) -> tuple[list[Floats], Floats, dict[int, Floats]]:
         net, params = model.members[index].net, model.members[index].params

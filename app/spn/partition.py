@@ -1,7 +1,6 @@
 """The two decisions of structure learning: which columns can be cut apart, and which rows belong together."""
 
 import math
-import os
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -12,9 +11,10 @@ from app.spn.convergence import normal_scores
 from app.spn.jit import Flags, Floats, Indices, kernel
 
 Singles = NDArray[np.float32]
-P = lambda k, d: float(os.environ.get(k, d))
 
 _MOST_INDICATORS = 16
+_ROWS_FOR_CURVES = 30
+_ITERATIONS = 4  # more would make the chains' clusters alike, and their average worse
 _SAMPLE_CELLS = 200_000
 
 
@@ -100,7 +100,7 @@ class Sample:
     def dependence(self) -> Floats:
         """Roughly the mutual information of each pair of columns, less what chance alone would show."""
         n, size = len(self._rows), len(self._scope)
-        curved = self._features.ordered[self._scope][self._owner] & (n >= P("CURVE_N", 30))
+        curved = self._features.ordered[self._scope][self._owner] & (n >= _ROWS_FOR_CURVES)
         value, owner = self._value, self._owner
         if curved.any():  # the part of a square that the score does not explain reveals bends and funnels
             score = value[curved]
@@ -116,11 +116,10 @@ class Sample:
 
     def clusters(self, count: int, dependence: Floats, rng: np.random.Generator) -> Indices:
         """k-means from a k-means++ start, as a label for each of the node's rows."""
-        pull = (dependence - np.diag(np.diag(dependence))).max(axis=1).clip(1e-3, 1) ** P("PULL", 0.25)
-        pull *= np.exp(P("NOISE", 0.3) * rng.standard_normal(len(pull)))
-        weight = (pull / np.maximum(np.bincount(self._owner, minlength=len(pull)), 1) ** P("CATW", 0.25))[
-            self._owner
-        ].astype(np.float32)
+        # Columns count by their strongest link, and by chance, so that chains cluster differently.
+        pull = (dependence - np.diag(np.diag(dependence))).max(axis=1).clip(1e-3, 1) ** 0.15
+        pull *= np.exp(0.6 * rng.standard_normal(len(pull)))
+        weight = (pull[self._owner] / np.bincount(self._owner)[self._owner] ** 0.25).astype(np.float32)
         points = self._value * weight[:, None]
         centres = points[:, [rng.integers(points.shape[1])]]
         while centres.shape[1] < count:
@@ -129,7 +128,7 @@ class Sample:
             centres = np.hstack([centres, points[:, [np.searchsorted(reach, rng.random() * reach[-1])]]])
         centres = np.ascontiguousarray(centres.T)
         labels = np.full(points.shape[1], -1, np.intp)
-        _lloyd(points, centres, labels, np.empty((count, points.shape[1]), np.float32), int(P("ITERS", 8)))
+        _lloyd(points, centres, labels, np.empty((count, points.shape[1]), np.float32))
         if len(self._rows) == len(self._all_rows):
             return labels
         slope = np.zeros((self._features.value.shape[1], count))
@@ -140,8 +139,8 @@ class Sample:
 
 
 @kernel
-def _lloyd(points: Singles, centres: Singles, labels: Indices, distance: Singles, iterations: int) -> None:
-    for _ in range(iterations):
+def _lloyd(points: Singles, centres: Singles, labels: Indices, distance: Singles) -> None:
+    for _ in range(_ITERATIONS):
         distance[:] = 0.0
         for cluster in range(len(centres)):
             for feature in range(len(points)):
@@ -171,7 +170,7 @@ def _lloyd(points: Singles, centres: Singles, labels: Indices, distance: Singles
 def independent_groups(dependence: Floats, threshold: float, n_rows: int) -> list[Indices]:
     """The groups of columns left when every link weaker than `threshold` is cut."""
     size = len(dependence)
-    if size > 3 and P("SPEC", 0):
+    if size > 3:
         # Many weak links through one common factor add up, so its columns are linked by its whole strength.
         links = dependence - np.diag(np.diag(dependence))
         loading = np.ones(size)
@@ -179,7 +178,7 @@ def independent_groups(dependence: Floats, threshold: float, n_rows: int) -> lis
             loading = np.maximum(links @ loading, 1e-12)
             loading /= np.linalg.norm(loading)
         strength = loading @ links @ loading - 1.5 * math.sqrt(size) / n_rows
-        dependence = np.maximum(dependence, P("SPEC", 0) * strength * np.outer(loading, loading) / (loading**4).sum())
+        dependence = np.maximum(dependence, strength * np.outer(loading, loading) / (loading**4).sum())
     (parent, order), link = np.empty((2, size), np.intp), np.empty(size)
     _spanning_tree(dependence, parent, link, order)
     group, members = {0: 0}, [[0]]

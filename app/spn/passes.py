@@ -2,14 +2,18 @@
 
 import math
 
-import numpy as np
-
 from app.spn.draws import Parameters
 from app.spn.evidence import Evidence
-from app.spn.jit import Floats, inline, kernel
-from app.spn.leaf_values import NEGLIGIBLE, Block, fill_leaves, find_bin, log_factorial_of, point_value, to_linear
-from app.spn.network import CATEGORICAL, EXPONENTIAL, GAUSSIAN, POISSON, Network, Support
-from app.spn.special import exp, log, log_add
+from app.spn.jit import Floats, inline, kernel, wide
+from app.spn.leaf_values import (
+    NEGLIGIBLE,
+    Block,
+    fill_leaves,
+    flushed,
+    to_linear,
+)
+from app.spn.network import Network, Support
+from app.spn.special import log, log_add
 
 TRUSTED = NEGLIGIBLE * 1e20  # a linear root above this has lost nothing that a float would show
 
@@ -29,8 +33,7 @@ def _up_linear(net: Network, weight: Floats, value: Floats) -> None:
                     out[row] += share * below[row]
             else:
                 for row in range(n_rows):
-                    product = out[row] * below[row]
-                    out[row] = product if product > NEGLIGIBLE else 0.0
+                    out[row] = flushed(out[row] * below[row])
 
 
 @inline
@@ -96,7 +99,7 @@ def block_log_densities(
     """`out[row, draw]` for the block's rows."""
     linear = len(out) > 0
     for draw in range(len(params.weight)):
-        linear = pass_up(net, support, params, np.int64(draw), evidence, start, block, linear)
+        linear = pass_up(net, support, params, wide(draw), evidence, start, block, linear)
         for row in range(len(block.x)):
             root = block.value[-1, row]
             out[start + row, draw] = log(root) + total_shift(block, row) if linear else root
@@ -118,7 +121,7 @@ def pass_down(net: Network, weight: Floats, value: Floats, linear: bool, slope: 
                 out, share = slope[net.child[edge]], weight[edge]
                 if linear:
                     for row in range(n_rows):
-                        out[row] += share * above[row] if above[row] > NEGLIGIBLE else 0.0
+                        out[row] += share * flushed(above[row])
                 else:
                     for row in range(n_rows):
                         out[row] = log_add(out[row], log(share) + above[row])
@@ -133,65 +136,8 @@ def pass_down(net: Network, weight: Floats, value: Floats, linear: bool, slope: 
             if linear:
                 for row in range(n_rows):
                     out[row] += above[row] * later[row]
-                    above[row] = above[row] * below[row] if above[row] > NEGLIGIBLE else 0.0
+                    above[row] = flushed(above[row] * below[row])
             else:
                 for row in range(n_rows):
                     out[row] = log_add(out[row], above[row] + later[row])
                     above[row] += below[row]
-
-
-@inline
-def _fill_row_run(
-    family: int, discrete: bool, own: Floats, first: int, stop: int, x: float, ceiling: float, value: Floats
-) -> None:
-    log_factorial = log_factorial_of(x) if family == POISSON else 0.0
-    for leaf in range(np.uint32(first), np.uint32(stop)):
-        factor, exponent = point_value(family, discrete, own, leaf, x, log_factorial)
-        scaled = factor * exp(exponent - ceiling)
-        value[leaf] = scaled if scaled > NEGLIGIBLE else 0.0
-
-
-@kernel
-def row_log_densities(
-    net: Network, support: Support, params: Parameters, row: Floats, value: Floats, out: Floats
-) -> bool:
-    """`out[draw]` for one row of plain values, vectorised over the leaves instead. False if it would underflow."""
-    for draw in range(len(params.weight)):
-        own, weight, shift = params.leaf[draw], params.weight[draw], 0.0
-        for column in range(len(row)):
-            runs, x = net.runs[4 * column : 4 * column + 5], row[column]
-            if math.isnan(x):
-                value[runs[0] : runs[4]] = 1.0
-                continue
-            bin_, log_height = find_bin(net, column, x)
-            ceiling = max(params.ceiling[draw, column], log_height)
-            if ceiling == -math.inf:
-                return False
-            shift += ceiling
-            if support.discrete[column]:
-                _fill_row_run(GAUSSIAN, True, own, runs[0], runs[1], x, ceiling, value)
-                _fill_row_run(EXPONENTIAL, True, own, runs[1], runs[2], x, ceiling, value)
-                _fill_row_run(POISSON, True, own, runs[2], runs[3], x, ceiling, value)
-            else:
-                _fill_row_run(GAUSSIAN, False, own, runs[0], runs[1], x, ceiling, value)
-                _fill_row_run(EXPONENTIAL, False, own, runs[1], runs[2], x, ceiling, value)
-            tabled, height = value[runs[CATEGORICAL] : runs[4]], to_linear(log_height - ceiling)
-            if len(tabled):
-                table = params.table[draw, net.table_start[runs[CATEGORICAL]] + bin_ * len(tabled) :]
-                for place in range(len(tabled)):
-                    tabled[place] = table[place] * height
-        for node in range(np.uint32(len(net.column)), np.uint32(len(net.is_sum))):
-            edges = range(np.uint32(net.first[node]), np.uint32(net.first[node + 1]))
-            if net.is_sum[node]:
-                total = 0.0
-                for edge in edges:
-                    total += weight[edge] * value[np.uint32(net.child[edge])]
-            else:
-                total = 1.0
-                for edge in edges:
-                    total *= value[np.uint32(net.child[edge])]
-            value[node] = total if total > NEGLIGIBLE else 0.0
-        if not TRUSTED < value[len(net.is_sum) - 1] < math.inf:
-            return False
-        out[draw] = log(value[len(net.is_sum) - 1]) + shift
-    return True

@@ -1,5 +1,6 @@
 """A job's defaults, its size and its checks, all from a summary of the table and without building anything."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from app.columns import Column, modelled, unknown_column
 from app.errors import Invalid
 from app.limits import Limits
-from app.specs import FamilyName, JobSpec, SpnSpec, TrainingSpec
+from app.specs import JobSpec, SpnSpec, TrainingSpec
 from app.spn.bins import MOST_BINS
 from app.spn.families import check_family, default_families
 from app.spn.graph import check_graph, ordered_nodes, with_families
@@ -15,7 +16,6 @@ from app.spn.learned import learned_size, least_budget
 from app.spn.sizes import Size
 from app.spn.trees import tree_size
 
-_DEFAULT_ALPHA = 0.5
 _PROCESS_BYTES = 300 * 2**20
 
 
@@ -37,9 +37,7 @@ class Plan:
     memory_bytes: int
 
 
-def _check_names(
-    names: dict[str, object] | dict[str, float] | dict[str, list[FamilyName]], table: TableSummary
-) -> None:
+def _check_names(names: Iterable[str], table: TableSummary) -> None:
     types = {column.name: column.type for column in table.all_columns}
     for name in names:
         if name not in types:
@@ -49,8 +47,8 @@ def _check_names(
 
 
 def _default_budget(n_rows: int, n_columns: int) -> int:
-    """Grows with the square root of the cells: a query's cost follows it, and more nodes gain less and less."""
-    return int(max(np.clip(24 * np.sqrt(n_rows * n_columns), 3000, 20_000), 100 * n_columns))
+    """A query's cost follows the budget, and more nodes gain less and less, so it stops growing."""
+    return int(max(np.clip(n_rows * n_columns / 12, 3000, 20_000), 100 * n_columns))
 
 
 def _fill_spn(spn: SpnSpec, table: TableSummary) -> SpnSpec:
@@ -73,7 +71,7 @@ def _fill_spn(spn: SpnSpec, table: TableSummary) -> SpnSpec:
         filled["node_budget"] = budget = spn.node_budget or max(_default_budget(table.n_rows, len(families)), least)
         if budget < least:
             raise Invalid("invalid_spec", f"spn.node_budget must be at least {least} for these columns.")
-    spn = spn.model_copy(update={**filled, "families": families, "alpha": spn.alpha or _DEFAULT_ALPHA})
+    spn = spn.model_copy(update={**filled, "families": families, "alpha": spn.alpha or (1.0 if learned else 0.5)})
     if spn.structure == "graph":
         spn.nodes = with_families(spn.nodes or [], spn)
         ordered_nodes(spn)
@@ -82,11 +80,13 @@ def _fill_spn(spn: SpnSpec, table: TableSummary) -> SpnSpec:
 
 def _fill_training(training: TrainingSpec, table: TableSummary, learned: bool) -> TrainingSpec:
     cells = table.n_rows * len(table.columns)
-    chains = training.chains or min(8 if cells <= 4_000_000 else 4, training.draws or 8)
-    draws = training.draws or max(32, chains)
+    # Chains gain more than sweeps or draws do, and a small table can afford many.
+    plenty = 16 if learned and cells <= 25_000 else 8 if cells <= 4_000_000 else 4
+    chains = training.chains or min(plenty, training.draws or plenty)
+    draws = training.draws or max(32, 4 * plenty, chains)
     if draws < chains:
         raise Invalid("invalid_spec", f"training.draws ({draws}) is a total, so it must be at least chains ({chains}).")
-    sweeps = int(np.clip(round(2e6 / cells, -1), 20, 200)) if learned else 200
+    sweeps = int(np.clip(round(3e6 / cells, -1), 20, 100)) if learned else 200
     sweeps = training.sweeps or max(sweeps, 2 * (training.burn_in or 0))
     burn_in = sweeps // 2 if training.burn_in is None else training.burn_in
     if burn_in >= sweeps:

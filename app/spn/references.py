@@ -7,7 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from app.spn.jit import Flags, Floats, Indices, Ints, kernel
-from app.spn.partition import P
+
+_LARGER = 3
+_INHERITED_COUNTS = 30.0  # rows' worth of the next ancestor's shares
+_INHERITED_VALUES = 3.0  # and of its mean and variance
+_STEEPEST_TILT = 3.0
 
 
 class BinnedTable(NamedTuple):
@@ -15,6 +19,7 @@ class BinnedTable(NamedTuple):
 
     value: Floats  # rows by columns
     bin: Ints  # -1 where missing
+    first: Indices  # column d's bins are first[d]:first[d + 1]
     column: Indices  # of each bin
     score: Floats  # of each bin: the normal score of its middle rank; zero in a column without order
     spike: Flags  # of each bin: it holds one repeated value, which only a categorical leaf should explain
@@ -29,6 +34,12 @@ class Reference(NamedTuple):
     shares: Floats  # of each bin within its column
     mean: Floats
     variance: Floats
+
+
+class LeafReference(NamedTuple):
+    shares: Floats
+    mean: float
+    variance: float
 
 
 @kernel
@@ -53,8 +64,8 @@ def summarise(table: BinnedTable, rows: Indices, scope: Indices) -> Summary:
     return summary
 
 
-def shares_of(table: BinnedTable, counts: Floats) -> Floats:
-    return np.asarray(counts / np.bincount(table.column, counts)[table.column])
+def shares_of(column: Indices, counts: Floats) -> Floats:
+    return np.asarray(counts / np.bincount(column, counts)[column])
 
 
 @dataclass(frozen=True)
@@ -68,37 +79,43 @@ class Ancestor:
     @cached_property
     def reference(self) -> Reference:
         count, mean, squares = self.summary.moments
-        total, shift = count + P("GSMOOTH", 1), mean - self.inherited.mean
-        variance = (squares + P("GSMOOTH", 1) * (self.inherited.variance + shift**2 * (count / total))) / total
-        return Reference(self._shares(self.summary.counts), self.inherited.mean + shift * (count / total), variance)
-
-    def _shares(self, counts: Floats) -> Floats:
-        return shares_of(self.table, counts + P("SMOOTH", 10) * self.inherited.shares)
+        total, shift = count + _INHERITED_VALUES, mean - self.inherited.mean
+        variance = (squares + _INHERITED_VALUES * (self.inherited.variance + shift**2 * (count / total))) / total
+        shares = shares_of(self.table.column, self.summary.counts + _INHERITED_COUNTS * self.inherited.shares)
+        return Reference(shares, self.inherited.mean + shift * (count / total), variance)
 
     def child(self, rows: Indices, scope: Indices) -> "Ancestor":
         return Ancestor(self.table, len(rows), summarise(self.table, rows, scope), self.reference, self)
 
-    def reference_for(self, rows: Indices, scope: Indices) -> Reference:
+    def references_for(self, rows: Indices, columns: Indices) -> list[LeafReference]:
         """From the nearest ancestor several times larger, less these very rows, which would count twice."""
-        ancestor = self
-        while ancestor.parent is not None and ancestor.n_rows < P("ANC", 4) * len(rows) + P("ANC0", 10):
+        ancestor, first = self, self.table.first
+        while ancestor.parent is not None and ancestor.n_rows < _LARGER * len(rows) + 10:
             ancestor = ancestor.parent
-        own = summarise(self.table, rows, scope).counts
-        shares = ancestor.reference.shares
-        if ancestor.n_rows >= 2 * len(rows) and P("EXCL", 1):
-            shares = ancestor._shares(ancestor.summary.counts - own)
-        return ancestor.reference._replace(shares=_tilted(self.table, shares, own) if P("TILT", 3) else shares)
+        sizes = first[columns + 1] - first[columns]
+        ends, owner = np.cumsum(sizes), np.repeat(np.arange(len(columns)), sizes)
+        bins = np.arange(len(owner)) + (first[columns + 1] - ends)[owner]
+        own = summarise(self.table, rows, columns).counts[bins]
+        others = ancestor.summary.counts[bins] - own * (ancestor.n_rows >= 2 * len(rows))
+        shares = shares_of(owner, others + _INHERITED_COUNTS * ancestor.inherited.shares[bins])
+        if (score := self.table.score[bins]).any():
+            shares = _tilted(shares, own, score, owner)
+        _, mean, variance = ancestor.reference
+        return [
+            LeafReference(shares[end - size : end], mean[column], variance[column])
+            for column, size, end in zip(columns.tolist(), sizes.tolist(), ends.tolist(), strict=True)
+        ]
 
 
-def _tilted(table: BinnedTable, shares: Floats, own: Floats) -> Floats:
+def _tilted(shares: Floats, own: Floats, score: Floats, owner: Indices) -> Floats:
     """Lean the shares towards where the leaf's own cells lie, keeping their fine pattern, such as round numbers."""
 
-    def log_normal(weights: Floats, widening: float | Floats) -> Floats:
-        weights = shares_of(table, weights)
-        offset = table.score - np.bincount(table.column, weights * table.score)[table.column]
-        variance = (np.bincount(table.column, weights * offset**2)[table.column] + P("TFLOOR", 0.01)) * widening
-        return np.asarray(-P("TDF", 4) * np.log1p(offset**2 / (2 * P("TDF", 4) * variance)))
+    def log_bell(weights: Floats, widening: float | Floats) -> Floats:
+        """A heavy-tailed bell over the bins' scores, with the weights' mean and variance."""
+        weights = shares_of(owner, weights)
+        square = (score - np.bincount(owner, weights * score)[owner]) ** 2
+        variance = (np.bincount(owner, weights * square)[owner] + 0.01) * widening
+        return np.asarray(-4 * np.log1p(square / (8 * variance)))
 
-    count = np.bincount(table.column, own)[table.column]
-    tilt = log_normal(own + P("TILT", 3) * shares, 1 + P("TWIDE", 2) / (count + 1)) - log_normal(shares, 1.0)
-    return shares_of(table, shares * np.exp(np.minimum(tilt, P("TCAP", 3))))
+    tilt = log_bell(own + shares, 1 + 4 / (np.bincount(owner, own)[owner] + 1)) - log_bell(shares, 1.0)
+    return shares_of(owner, shares * np.exp(np.minimum(tilt, _STEEPEST_TILT)))

@@ -6,7 +6,7 @@ import numpy as np
 
 from app.spn.conditioning import Conditioned
 from app.spn.draws import LOCATION, SHARPNESS, Parameters
-from app.spn.jit import Flags, Floats, Indices, Ints, inline, kernel
+from app.spn.jit import Flags, Floats, Indices, Ints, inline, kernel, wide
 from app.spn.leaf_values import leaf_log_mass
 from app.spn.model import in_parallel, row_blocks
 from app.spn.network import CATEGORICAL, EXPONENTIAL, GAUSSIAN, Network
@@ -103,7 +103,7 @@ def _sample_rows(
         draw, stack[0], size = draws[place], len(net.is_sum) - 1, 1
         while size:
             size -= 1
-            node = np.int64(stack[size])
+            node = wide(stack[size])
             first, stop = net.first[node], net.first[node + 1]
             if node < len(net.column):
                 column = net.column[node]

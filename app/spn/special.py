@@ -1,6 +1,7 @@
 """Special functions without library calls, so that loops over them vectorise, and the samplers' random numbers."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,8 +12,8 @@ from app.spn.jit import inline
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves a float's nearest integer in the low bits
-_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
-_ATANH_SERIES = tuple(2 / power for power in range(19, 0, -2))
+_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(1, 13))
+_ATANH_SERIES = tuple(2 / power for power in range(3, 19, 2))
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _TAIL_SCALE = 5.0
 
@@ -26,19 +27,22 @@ def _fit_tail_series() -> tuple[float, ...]:
         z = _TAIL_SCALE * (1 + t) / (1 - t)
         return np.asarray((z + _TAIL_SCALE) * 0.5 * erfcx(z / math.sqrt(2)))
 
-    chebyshev = np.polynomial.chebyshev
-    return tuple(float(term) for term in chebyshev.cheb2poly(chebyshev.chebinterpolate(scaled_tail, 19))[::-1])
+    chebyshev: Any = np.polynomial.chebyshev
+    return tuple(float(term) for term in chebyshev.cheb2poly(chebyshev.chebinterpolate(scaled_tail, 19)))
 
 
 _TAIL_SERIES = _fit_tail_series()
 
 
 @inline
-def horner(series: tuple[float, ...], x: float) -> float:
-    total = 0.0
-    for power in range(len(series)):
-        total = total * x + series[power]
-    return total
+def _cubic(c: tuple[float, ...], x: float) -> float:
+    """Estrin's scheme: unlike Horner's, its steps do not all wait for each other."""
+    return (c[0] + c[1] * x) + (c[2] + c[3] * x) * (x * x)
+
+
+@inline
+def _eight_terms(c: tuple[float, ...], x: float) -> float:
+    return _cubic(c[:4], x) + _cubic(c[4:8], x) * (x * x) ** 2
 
 
 @inline
@@ -49,7 +53,8 @@ def exp(x: float) -> float:
     twos = shifted - _ROUNDER
     rest = clipped - twos * _LN2_HIGH - twos * _LN2_LOW
     scale = np.int64((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64)
-    value: float = horner(_EXP_SERIES, rest) * scale
+    series = _eight_terms(_EXP_SERIES[:8], rest) + _cubic(_EXP_SERIES[8:], rest) * ((rest * rest) ** 2) ** 2
+    value: float = (1.0 + rest * series) * scale
     return value if x > -700.0 else 0.0
 
 
@@ -60,7 +65,7 @@ def log(x: float) -> float:
     twos = (bits - _ROOT_HALF_BITS) >> 52
     mantissa: float = np.int64(bits - (twos << 52)).view(np.float64)
     s = (mantissa - 1.0) / (mantissa + 1.0)
-    value = float(twos) * math.log(2) + s * horner(_ATANH_SERIES, s * s)
+    value = float(twos) * math.log(2) + s * (2.0 + s * s * _eight_terms(_ATANH_SERIES, s * s))
     return value if x > 0.0 else -math.inf
 
 
@@ -74,7 +79,10 @@ def log_add(a: float, b: float) -> float:
 def _scaled_tail(z: float) -> float:
     """Q(z) exp(z^2 / 2) for z >= 0, Q being the standard normal's upper tail."""
     inverse = 1.0 / (z + _TAIL_SCALE)
-    return horner(_TAIL_SERIES, 1.0 - 2.0 * _TAIL_SCALE * inverse) * inverse
+    t = 1.0 - 2.0 * _TAIL_SCALE * inverse
+    t8 = ((t * t) ** 2) ** 2
+    higher = _eight_terms(_TAIL_SERIES[8:16], t) + _cubic(_TAIL_SERIES[16:], t) * t8
+    return (_eight_terms(_TAIL_SERIES[:8], t) + higher * t8) * inverse
 
 
 @inline
@@ -88,12 +96,13 @@ def normal_mass(low: float, high: float, width: float) -> tuple[float, float]:
     straddles = (low < 0.0) & (high > 0.0)
     gap = far - near if straddles else min(width, 1e150)
     inner, outer = _scaled_tail(near), _scaled_tail(far) * exp(-0.5 * gap * (far + near))
-    factor = 1.0 - (inner + outer) * exp(-0.5 * near * near) if straddles else inner - outer
+    outside = (inner + outer) * exp(-0.5 * near * near)
+    factor = 1.0 - outside if straddles else inner - outer
     exponent = 0.0 if straddles else -0.5 * near * near
     # The two tails cancel over a narrow interval: expand about its middle instead.
     middle = 0.5 * (low + high)
     m2, w2 = middle * middle, width * width
-    series = width * (1.0 + w2 * (m2 - 1.0) / 24.0 + w2 * w2 * (m2 * (m2 - 6.0) + 3.0) / 1920.0)
+    series = width * (1.0 + w2 * (m2 - 1.0) * (1 / 24) + w2 * w2 * (m2 * (m2 - 6.0) + 3.0) * (1 / 1920))
     narrow = width * (1.0 + far) < 0.03
     return (series if narrow else factor), (-0.5 * m2 - LOG_ROOT_2PI if narrow else exponent)
 

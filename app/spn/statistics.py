@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.spn.cells import Cells
-from app.spn.jit import Floats, Ints, inline, kernel
+from app.spn.jit import Floats, Ints, index, inline, kernel
 from app.spn.network import CATEGORICAL, EXPONENTIAL, GAUSSIAN, POISSON, Network
 from app.spn.priors import MEAN, RATE, SHAPE, STRENGTH, Prior
 from app.spn.special import gamma_half_step, log
@@ -195,8 +195,8 @@ def log_predictive(
         inner = max(1.0 + terms[leaf, own, SLOPE] * t, 1e-16)
         return float(terms[leaf, own, CONSTANT] + terms[leaf, own, POWER] * log(inner))
     if family == CATEGORICAL:
-        entry = np.uint32(net.table_start[leaf] + bin_ * net.table_stride[leaf])
-        cut = np.uint32(net.first_cut[np.uint32(net.column[leaf])] + bin_)
+        entry = index(net.table_start[leaf] + bin_ * net.table_stride[leaf])
+        cut = index(net.first_cut[index(net.column[leaf])] + bin_)
         total = terms[leaf, own, SLOPE] * (net.cuts[cut + 1] - net.cuts[cut])
         return log((stats.table[entry] - own + prior.table[entry]) / total)
     # Negative binomial. CONSTANT and CENTRE hold the logs of its two probabilities.

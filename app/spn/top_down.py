@@ -4,10 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy import uint32 as index
 
 from app.spn.cells import Cells
-from app.spn.jit import Floats, inline, kernel
+from app.spn.jit import Floats, index, inline, kernel, wide
 from app.spn.network import Network
 from app.spn.priors import Prior
 from app.spn.special import RandomState, exp, uniform
@@ -38,8 +37,8 @@ def scratch_for(net: Network) -> Scratch:
 @inline
 def _choose_edge(walk: Walk, prior: Prior, stats: Statistics, node: int, u: float) -> int:
     """The network factor: edge c with probability (n[s, c] + alpha) / (n[s] + C alpha)."""
-    chosen = np.int64(walk.first[index(node)])
-    last = np.int64(walk.first[index(node + 1)]) - 1
+    chosen = wide(walk.first[index(node)])
+    last = wide(walk.first[index(node + 1)]) - 1
     if last - chosen <= 3:  # without a loop or a branch on the random number, both of which are mispredicted
         sums = (0.0, 0.0, 0.0, 0.0)
         for step in range(4):

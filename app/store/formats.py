@@ -45,7 +45,7 @@ def unpack_table(data: Bytes) -> Table:
 
 
 def pack_checkpoint(state: ChainState) -> Chunks:
-    arrays = {"choices": state.choices, "random": state.random, "moves": state.moves}
+    arrays: Arrays = {"choices": state.choices, "random": state.random, "moves": state.moves}
     arrays |= _under("network", vars(state.net.layout)) | _under("priors", vars(state.priors))
     arrays |= _under("statistics", state.stats._asdict())
     if state.kept:

@@ -1,0 +1,46 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+ARGS ?=
+
+.PHONY: demo serve install test lint benchmarks peers clean
+
+demo: install
+	$(BIN)/spn serve --demo $(ARGS)
+
+serve: install
+	$(BIN)/spn serve $(ARGS)
+
+install: $(VENV)/installed
+	$(BIN)/spn compile
+
+test: install $(VENV)/installed-test
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+lint: $(VENV)/installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/hadolint Dockerfile
+	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec docker-compose.yml
+
+benchmarks: install $(VENV)/installed-benchmarks
+
+peers:
+	$(PYTHON) -m venv $(VENV)-peers
+	$(VENV)-peers/bin/pip install --quiet 'pip>=25.1'
+	$(VENV)-peers/bin/pip install --quiet --no-compile --group peers
+	$(VENV)-peers/bin/pip install --quiet --no-deps --group peers-without-dependencies
+
+clean:
+	rm -rf $(VENV) $(VENV)-peers dist
+
+# Byte-compiling every file of every package would take longer than the rest; Python compiles what it imports.
+$(VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --no-compile --editable .
+	touch $@
+
+$(VENV)/installed-%: $(VENV)/installed
+	$(BIN)/pip install --quiet --no-compile --editable '.[$*]'
+	touch $@

@@ -1,0 +1,76 @@
+"""The default job's fit. Parts: reference, binary, paper, samples."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.harness import Api, arguments, chosen, heading, line, running, split_table
+from benchmarks.protocol import paper_results, paper_split
+
+BINARY_TARGETS = {"nltcs": -6.03, "plants": -13.3, "jester": -52.7}
+SAMPLES = 100_000
+
+
+def scored(api: Api, model: str, test: Path) -> tuple[float, str]:
+    value, impossible = api.mean_log_density(model, test)
+    return value, f"{value:.2f}" + (f" ({impossible} impossible rows left out)" if impossible else "")
+
+
+def reference(api: Api, folder: Path, data: Path, only: list[str]) -> None:
+    """Also without the bins, which can profit from the grid that the split leaves in some columns."""
+    figures, gains = pd.read_csv(data / "reference.csv", index_col="table"), []
+    heading("table", "default", "seconds", "Gaussian leaves only", *figures.columns, "behind")
+    for name in chosen(figures.index, only):
+        train, test = split_table(data, name, folder)
+        dataset = api.upload(train)
+        model, seconds = api.train(dataset)
+        value, shown = scored(api, model, test)
+        families = {column["name"]: ["gaussian"] for column in dataset["columns"] if column["type"] == "real"}
+        smooth = scored(api, api.train(dataset, spn={"families": families})[0], test)[1]
+        behind = [f"{peer} by {figure - value:.2f}" for peer, figure in figures.loc[name].items() if figure > value]
+        line(name, shown, f"{seconds:.1f}", smooth, *figures.loc[name], ", ".join(behind))
+        gains.append(value - figures.loc[name, "prototype"])
+    print(
+        f"\nAgainst the prototype: mean {np.mean(gains):+.2f}, median {np.median(gains):+.2f}, worst {min(gains):+.2f}"
+    )
+
+
+def binary(api: Api, _: Path, data: Path, only: list[str]) -> None:
+    heading("table", "default", "seconds", "target")
+    for name in chosen(BINARY_TARGETS, only):
+        model, seconds = api.train(api.upload(data / "binary" / f"{name}.train.data"))
+        value = api.mean_log_density(model, data / "binary" / f"{name}.test.data")[0]
+        line(name, f"{value:.3f}", f"{seconds:.1f}", BINARY_TARGETS[name])
+
+
+def paper(api: Api, folder: Path, data: Path, only: list[str]) -> None:
+    best, wins = paper_results(data).groupby("table")["top_down_log_likelihood"].max(), []
+    heading("table", "default", "paper's best top-down", "difference")
+    for name in chosen(best.index, only):
+        train, test, columns = paper_split(data, name, folder)
+        value, shown = scored(api, api.train(api.upload(train, columns=columns))[0], test)
+        line(name, shown, best[name], value - best[name])
+        wins.append(value > best[name])
+    print(f"\nAbove the paper on {sum(wins)} of {len(wins)} tables")
+
+
+def samples(api: Api, _: Path, data: Path, only: list[str]) -> None:
+    names = sorted({*paper_results(data)["table"], *pd.read_csv(data / "reference.csv")["table"]})
+    heading("table", "worst shift of a mean, in sd", "worst ratio of sd", "out of bounds")
+    for name in chosen(names, only):
+        dataset, table = api.upload(data / f"{name}.csv"), pd.read_csv(data / f"{name}.csv")
+        numeric = {c["name"]: c for c in dataset["columns"] if c["type"] in ("real", "integer")}
+        drawn = pd.DataFrame(api.ask(api.train(dataset)[0], "sample", n=SAMPLES, seed=0, columns=list(numeric))["rows"])
+        shift = ((drawn.mean() - table[list(numeric)].mean()) / table[list(numeric)].std()).abs()
+        ratio = drawn.std() / table[list(numeric)].std()
+        outside = sum((drawn[column] < about["min"]).sum() for column, about in numeric.items() if about["min"] == 0)
+        worst = (ratio - 1).abs().idxmax()
+        line(name, f"{shift.max():.3f} ({shift.idxmax()})", f"{ratio[worst]:.2f} ({worst})", outside)
+
+
+if __name__ == "__main__":
+    asked, parts = arguments(__doc__), {part.__name__: part for part in (reference, binary, paper, samples)}
+    with running() as (service, scratch):
+        for part in chosen(parts, asked.only):
+            parts[part](service, scratch, asked.data, asked.only)
