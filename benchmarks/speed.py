@@ -63,7 +63,7 @@ def sweeps(data: Path, _: str) -> None:
     tenfold = Table(abalone.columns, np.tile(abalone.values, (10, 1)))
     values, logs = np.random.default_rng(0).uniform(0.1, 10, 10**6), numba.njit(_sum_of_logs)
     chains = [(abalone, 2), (abalone, 4), (tenfold, 2), (tenfold, 4)]
-    log, *times = best_seconds(lambda: logs(values), *(_root_sweeps(*chain, 100) for chain in chains), repeats=15)
+    log, *times = best_seconds(lambda: logs(values), *(_root_sweeps(*chain, 100) for chain in chains), repeats=7)
     log *= 1e9 / len(values)
     cell = [1e9 * t / REBUILD_EVERY / table.values.size for t, (table, _) in zip(times, chains, strict=True)]
     for children, own, large in ((2, cell[0], cell[2]), (4, cell[1], cell[3])):
@@ -75,7 +75,7 @@ def sweeps(data: Path, _: str) -> None:
         )
         line(f"ten times the rows / abalone, {children} children", f"{large:.0f} / {own:.0f} ns", large / own, "flat")
     line("abalone, four children / two", f"{cell[1]:.0f} / {cell[0]:.0f} ns", cell[1] / cell[0], "1.5")
-    two, four = (t / REBUILD_EVERY for t in best_seconds(*(_root_sweeps(ailerons, c, 100) for c in (2, 4)), repeats=5))
+    two, four = (t / REBUILD_EVERY for t in best_seconds(*(_root_sweeps(ailerons, c, 100) for c in (2, 4)), repeats=3))
     line("Ailerons, four children / two", f"{four:.3f} / {two:.3f} s", four / two, "3")
 
 

@@ -40,7 +40,7 @@ def create_app(store: Store, on_loopback: bool) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.services = services
-    for module in (queries, health, datasets, jobs, models):
+    for module in (health, queries, datasets, jobs, models):
         app.include_router(module.router)
     add_pages(app)
     handle_errors(app)

@@ -30,7 +30,8 @@ from app.spn.top_down import scratch_for, sweep_rows
 from app.spn.training_data import Purpose, TrainingData
 from app.spn.walk import walk_for
 
-REBUILD_EVERY = 5  # sweeps between recounts of the statistics, which is also when hyperparameters move
+# Sweeps between recounts of the statistics, which is also when hyperparameters move: often while they settle.
+_EARLY_SWEEPS, _EARLY_REBUILD_EVERY, REBUILD_EVERY = 60, 5, 20
 _STEP_CELLS = 200_000  # of one kernel call: short enough that a cancel or SIGTERM is seen at once
 _STEP_NODE_ROWS = 20_000_000
 _TRACE_POINTS = 1000
@@ -126,7 +127,7 @@ class Chain:
         progress.row = stop % n_rows
         if stop == n_rows:
             progress.sweep += 1
-            if progress.sweep % REBUILD_EVERY == 0:
+            if progress.sweep % (_EARLY_REBUILD_EVERY if progress.sweep <= _EARLY_SWEEPS else REBUILD_EVERY) == 0:
                 self._rebuild(steps=1)
             elif self._ancestral:
                 self.stats = count_statistics(self.net, self.cells, self.assigned)

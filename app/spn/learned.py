@@ -233,7 +233,7 @@ class Learner:
             if net.family[leaf] == CATEGORICAL:
                 priors.shares[net.table_start[leaf] :: net.table_stride[leaf]][: len(shares)] = shares
         # The backgrounds get few rows, so their priors are firm and stay as they are.
-        priors.given = priors.leaf_priors(net, data.support, np.broadcast_to([1.0, 4.0, 4.0], priors.hyper.shape))
+        priors.given = priors.leaf_priors(net, data.support, np.full(priors.hyper.shape, [1.0, 4.0, 4.0]))
         priors.given_table = priors.shares * len(data.values)
         priors.learned = built.leaf_order >= n_background_leaves
         return priors

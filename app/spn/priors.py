@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.spn.jit import Flags, Floats, Ints
+from app.spn.jit import Flags, Floats, Ints, kernel
 from app.spn.network import CATEGORICAL, EXPONENTIAL, GAUSSIAN, POISSON, Network, Support
 
 MEAN, STRENGTH, SHAPE, RATE = range(4)  # of a leaf's prior or posterior
@@ -20,6 +20,35 @@ class Prior(NamedTuple):
     leaf: Floats  # leaves by MEAN, STRENGTH, SHAPE, RATE
     table: Floats  # Dirichlet parameters of the categorical leaves
     alpha: Floats  # of each edge
+
+
+@kernel
+def _centre_priors(
+    net: Network,
+    support: Support,
+    mean: Floats,
+    variance: Floats,
+    resolution: Floats,
+    learned: Flags,
+    hyper: Floats,
+    prior: Floats,
+) -> None:
+    """The paper's closed forms, from the reference rows' mean and variance times the column's SCALE."""
+    for leaf in range(len(prior)):
+        column, family, own = net.column[leaf], net.family[leaf], prior[leaf]
+        if learned[leaf]:
+            scale, shape = hyper[column, family, SCALE], hyper[column, family, SHAPE]
+            own[MEAN], own[STRENGTH], own[SHAPE] = mean[leaf], hyper[column, family, STRENGTH], shape
+            if family == GAUSSIAN:
+                own[RATE] = shape * max(scale * variance[leaf], resolution[column])
+            elif family == EXPONENTIAL:
+                own[RATE] = shape * max(
+                    scale * (mean[leaf] + 0.5 * support.discrete[column]), resolution[column] ** 0.5
+                )
+            elif family == POISSON:
+                own[RATE] = shape / (scale * max(mean[leaf], 0.01))
+        if family == EXPONENTIAL:
+            own[MEAN] = -0.5 if support.discrete[column] else 0.0
 
 
 @dataclass
@@ -39,20 +68,8 @@ class PriorModel:
     edge_alpha: Floats  # columns by roles
 
     def leaf_priors(self, net: Network, support: Support, hyper: Floats) -> Floats:
-        scale, strength, shape = hyper[net.column, net.family].T
-        origin = np.where(support.discrete[net.column], -0.5, 0.0)
-        floor = self.resolution[net.column]
-        rate = np.select(
-            [net.family == GAUSSIAN, net.family == EXPONENTIAL, net.family == POISSON],
-            [
-                shape * np.maximum(scale * self.variance, floor),
-                shape * np.maximum(scale * (self.mean - origin), np.sqrt(floor)),
-                shape / (scale * np.maximum(self.mean, 0.01)),
-            ],
-            1.0,
-        )
-        prior = np.where(self.learned[:, None], np.stack([self.mean, strength, shape, rate], axis=1), self.given)
-        prior[:, MEAN] = np.where(net.family == EXPONENTIAL, origin, prior[:, MEAN])
+        prior = self.given.copy()
+        _centre_priors(net, support, self.mean, self.variance, self.resolution, self.learned, hyper, prior)
         return prior
 
     def edge_priors(self, edge_alpha: Floats) -> Floats:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from app.spn.cells import Cells
-from app.spn.jit import Floats, index, inline, kernel, wide
+from app.spn.jit import Floats, index, inline, kernel, prefetch, wide
 from app.spn.network import Network
 from app.spn.priors import Prior
 from app.spn.special import RandomState, exp, uniform
 from app.spn.statistics import Assignments, Statistics, log_predictive, refresh, tally
-from app.spn.walk import Unsigned, Walk
+from app.spn.walk import LEAVES, SUMS, Unsigned, Walk
 
 PROPOSED, ACCEPTED = range(2)
 
@@ -22,7 +22,7 @@ class Scratch(NamedTuple):
     sum: Unsigned  # the sum nodes that a proposal meets, with their slots and the edges it takes there
     slot: Unsigned
     edge: Unsigned
-    proposed_leaf: Unsigned
+    proposed_leaf: Unsigned  # like `sum`, as entries of the `Walk`
     proposed_log: Floats
     leaf: Unsigned  # by column: where the row is now
     log: Floats  # by column: the predictive there
@@ -35,30 +35,44 @@ def scratch_for(net: Network) -> Scratch:
 
 
 @inline
-def _choose_edge(walk: Walk, prior: Prior, stats: Statistics, node: int, u: float) -> int:
+def _choose_edge(prior: Prior, stats: Statistics, first: int, last: int, u: float) -> int:
     """The network factor: edge c with probability (n[s, c] + alpha) / (n[s] + C alpha)."""
-    chosen = wide(walk.first[index(node)])
-    last = wide(walk.first[index(node + 1)]) - 1
-    if last - chosen <= 3:  # without a loop or a branch on the random number, both of which are mispredicted
-        sums = (0.0, 0.0, 0.0, 0.0)
-        for step in range(4):
-            edge = index(min(chosen + step, last))
-            sums = (
-                sums[1],
-                sums[2],
-                sums[3],
-                sums[3] + (stats.edge[edge] + prior.alpha[edge]) * (chosen + step <= last),
-            )
-        u *= sums[3]
-        return int(min(chosen + (u >= sums[0]) + (u >= sums[1]) + (u >= sums[2]), last))
+    chosen, last = wide(first), wide(last)
+    one = stats.edge[index(chosen)] + prior.alpha[index(chosen)]
+    final = stats.edge[index(last)] + prior.alpha[index(last)]
+    # Up to four children go without a loop or a branch on the random number, both of which are mispredicted.
+    if last - chosen == 1:
+        return int(chosen + (u * (one + final) >= one))
+    if 2 <= last - chosen <= 3:
+        two = one + (stats.edge[index(chosen + 1)] + prior.alpha[index(chosen + 1)])
+        three = two + (stats.edge[index(chosen + 2)] + prior.alpha[index(chosen + 2)])
+        u *= three + final * (last - chosen - 2)
+        return int(min(chosen + (u >= one) + (u >= two) + (u >= three), last))
     total = 0.0
     for other in range(chosen, last + 1):
         total += stats.edge[index(other)] + prior.alpha[index(other)]
-    rest = u * total - stats.edge[index(chosen)] - prior.alpha[index(chosen)]
+    rest = u * total - one
     while rest >= 0.0 and chosen < last:
         chosen += 1
         rest -= stats.edge[index(chosen)] + prior.alpha[index(chosen)]
-    return int(chosen)
+    return chosen
+
+
+@inline
+def _fetch_ahead(walk: Walk, prior: Prior, stats: Statistics, work: Scratch, done: int, n_sums: int) -> None:
+    """In a large network every step would miss the cache, so ask early for what the sums in the queue will need."""
+    for ahead in range(max(n_sums - 2, done), n_sums):
+        edge = walk.first_edge[work.sum[ahead]]
+        prefetch(stats.edge, edge)
+        prefetch(prior.alpha, edge)
+        prefetch(walk.start[SUMS], edge)
+        prefetch(walk.start[LEAVES], edge)
+    if done + 3 < n_sums:
+        edge = walk.first_edge[work.sum[done + 3]]
+        prefetch(walk.leaf, walk.start[LEAVES, edge])
+        prefetch(walk.column, walk.start[LEAVES, edge])
+        for below in (walk.first_edge, walk.last_edge, walk.slot):
+            prefetch(below, walk.start[SUMS, edge])
 
 
 @inline
@@ -68,19 +82,28 @@ def _propose(
     """Walk down from `edge`, whose subtree starts at `slot`, and return the numbers of sums and leaves met."""
     done = n_sums = n_leaves = 0
     while True:
-        at, stop = walk.first_leaf[index(edge)], walk.first_leaf[index(edge + 1)]
-        while at != stop:
-            work.proposed_leaf[index(n_leaves)] = walk.leaf[at]
+        at, stop = walk.start[LEAVES, index(edge)], walk.start[LEAVES, index(edge + 1)]
+        while at != stop:  # LLVM does not unroll this form, which pays with so few entries
+            work.proposed_leaf[index(n_leaves)] = at
             at, n_leaves = index(at + 1), n_leaves + 1
-        at, stop = walk.first_sum[index(edge)], walk.first_sum[index(edge + 1)]
+        at, stop = walk.start[SUMS, index(edge)], walk.start[SUMS, index(edge + 1)]
         while at != stop:
-            work.sum[index(n_sums)], work.slot[index(n_sums)] = walk.sum[at], slot + walk.slot[at]
+            work.sum[index(n_sums)], work.slot[index(n_sums)] = at, slot + walk.slot[at]
             at, n_sums = index(at + 1), n_sums + 1
         if done == n_sums:
             return n_sums, n_leaves
-        edge = _choose_edge(walk, prior, stats, work.sum[index(done)], uniform(random))
+        if walk.is_large:
+            _fetch_ahead(walk, prior, stats, work, done, n_sums)
+        at = work.sum[index(done)]
+        edge = _choose_edge(prior, stats, walk.first_edge[at], walk.last_edge[at], uniform(random))
         work.edge[index(done)], slot = edge, work.slot[index(done)] + 1
         done += 1
+
+
+@inline
+def _fetch_leaf(net: Network, terms: Floats, leaf: int) -> None:
+    prefetch(terms, 8 * wide(leaf))
+    prefetch(net.family, leaf)
 
 
 @inline
@@ -109,6 +132,11 @@ def sweep_rows(
     n_columns, n_slots = cells.value.shape[1], assigned.edge.shape[1]
     for row in range(rows[0], rows[1]):
         tree, values, bins, home = assigned.edge[row], cells.value[row], cells.bin[row], assigned.leaf[row]
+        if walk.is_large and row + 1 < rows[1]:
+            for edge in assigned.edge[row + 1]:
+                prefetch(stats.edge, edge)
+            for next_leaf in assigned.leaf[row + 1]:
+                _fetch_leaf(net, terms, next_leaf)
         for edge in tree:
             if edge >= 0:
                 stats.edge[edge] -= 1
@@ -125,14 +153,18 @@ def sweep_rows(
                 if tree[slot] < 0:
                     continue
                 top = index(net.parent[tree[slot]])
-                edge, below = _choose_edge(walk, prior, stats, top, uniform(random)), slot + 1
+                edge, below = (
+                    _choose_edge(prior, stats, net.first[top], net.first[top + 1] - 1, uniform(random)),
+                    slot + 1,
+                )
                 if edge == tree[slot]:  # what lies below gets its own moves next
                     continue
             n_sums, n_leaves = _propose(walk, prior, stats, work, edge, below, random)
+            for place in range(n_leaves if walk.is_large else 0):
+                _fetch_leaf(net, terms, walk.leaf[work.proposed_leaf[place]])
             log_ratio = 0.0
             for place in range(n_leaves):
-                leaf = work.proposed_leaf[place]
-                column = walk.column[leaf]
+                leaf, column = walk.leaf[work.proposed_leaf[place]], walk.column[work.proposed_leaf[place]]
                 proposed = work.log[column]
                 if leaf != work.leaf[column] and not math.isnan(values[column]):
                     own = 1 if leaf == home[column] else 0
@@ -150,12 +182,16 @@ def sweep_rows(
                 for place in range(n_sums):
                     tree[work.slot[place]] = work.edge[place]
                 for place in range(n_leaves):
-                    column = walk.column[work.proposed_leaf[place]]
-                    work.leaf[column], work.log[column] = work.proposed_leaf[place], work.proposed_log[place]
+                    leaf, column = walk.leaf[work.proposed_leaf[place]], walk.column[work.proposed_leaf[place]]
+                    work.leaf[column], work.log[column] = leaf, work.proposed_log[place]
 
         for edge in tree:
             if edge >= 0:
                 stats.edge[edge] += 1
+        for column in range(n_columns if moved and walk.is_large else 0):
+            for either in (wide(home[column]), wide(work.leaf[column])):
+                prefetch(stats.leaf, 3 * either)
+                prefetch(prior.leaf, 4 * either)
         for column in range(n_columns):
             log_likelihood += work.log[column]
             if moved and work.leaf[column] != home[column]:

@@ -5,23 +5,25 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from app.spn.jit import Ints, kernel
+from app.spn.jit import Ints, kernel, wide
 from app.spn.network import Network
 
-Unsigned = NDArray[np.uint32]  # numba spends no time on negative indices with these
+Unsigned = NDArray[np.uint32]
+SUMS, LEAVES = range(2)
+_CACHED_LEAVES = 12_000  # about what a core's own cache holds
 
 
 class Walk(NamedTuple):
-    """One extra edge, the last, leads to the root."""
+    """One extra edge, the last, leads to the root. A sum node stands for its edges, which saves looking them up."""
 
-    first: Unsigned  # of each node's edges
-    first_sum: Unsigned  # of each edge, into `sum` and `slot`
-    sum: Unsigned
+    start: Unsigned  # edge e leads to the sums start[SUMS, e]:start[SUMS, e + 1], and likewise the LEAVES
+    first_edge: Unsigned  # of each such sum
+    last_edge: Unsigned
     slot: Unsigned  # counted from the slot after the edge's own
-    first_leaf: Unsigned  # of each edge, into `leaf`
     leaf: Unsigned
-    column: Unsigned  # of each leaf of the network
+    column: Unsigned  # of each such leaf
     depth: Unsigned  # of each node: the sum nodes above it, in a DAG on the longest path
+    is_large: bool  # so that fetching memory ahead pays
 
 
 @kernel
@@ -36,30 +38,28 @@ def _expand(net: Network, walk: Walk, stack: Ints, write: bool) -> None:
             node = stack[size]
             if node < len(net.column):
                 if write:
-                    walk.leaf[n_leaves] = node
+                    walk.leaf[n_leaves], walk.column[n_leaves] = node, net.column[node]
                 n_leaves += 1
             elif net.is_sum[node]:
                 if write:
-                    walk.sum[n_sums], walk.slot[n_sums] = node, slot
+                    walk.first_edge[n_sums], walk.last_edge[n_sums] = net.first[node], net.first[node + 1] - 1
+                    walk.slot[n_sums] = slot
                 n_sums, slot = n_sums + 1, slot + net.width[node]
             else:
                 for below in range(net.first[node + 1] - 1, net.first[node] - 1, -1):
                     stack[size] = net.child[below]
                     size += 1
-        walk.first_sum[edge + 1], walk.first_leaf[edge + 1] = n_sums, n_leaves
+        walk.start[SUMS, edge + 1], walk.start[LEAVES, edge + 1] = n_sums, n_leaves
     for edge in range(len(net.child) - 1, -1, -1):
         parent, child = net.parent[edge], net.child[edge]
-        walk.depth[child] = max(np.int64(walk.depth[child]), np.int64(walk.depth[parent]) + net.is_sum[parent])
+        walk.depth[child] = max(wide(walk.depth[child]), wide(walk.depth[parent]) + net.is_sum[parent])
 
 
 def walk_for(net: Network) -> Walk:
-    def zeros(size: int) -> Unsigned:
-        return np.zeros(size, np.uint32)
-
-    edges, stack = len(net.child) + 2, np.empty(net.n_columns + 1, np.int32)
-    first, column = net.first.astype(np.uint32), net.column.astype(np.uint32)
-    walk = Walk(first, zeros(edges), zeros(0), zeros(0), zeros(edges), zeros(0), column, zeros(len(net.is_sum)))
-    _expand(net, walk, stack, False)  # the first pass only counts
-    walk = walk._replace(sum=zeros(walk.first_sum[-1]), slot=zeros(walk.first_sum[-1]), leaf=zeros(walk.first_leaf[-1]))
-    _expand(net, walk, stack, True)
+    start, depth = np.zeros((2, len(net.child) + 2), np.uint32), np.zeros(len(net.is_sum), np.uint32)
+    for write in (False, True):  # the first pass only counts
+        first_edge, last_edge, slot = np.zeros((3, start[SUMS, -1]), np.uint32)
+        leaf, column = np.zeros((2, start[LEAVES, -1]), np.uint32)
+        walk = Walk(start, first_edge, last_edge, slot, leaf, column, depth, len(net.column) > _CACHED_LEAVES)
+        _expand(net, walk, np.empty(net.n_columns + 1, np.int32), write)
     return walk
