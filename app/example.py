@@ -18,3 +18,7 @@ def example_csv(n_rows: int = 1000, seed: int = 0) -> str:
         grade = "juice" if blemishes + rng.normal(0, 0.5) > 2.5 else "table"
         lines.append(f"{variety},{weight:.1f},{diameter:.1f},{brix},{blemishes},{grade}")
     return "\n".join(lines) + "\n"
+
+
+if __name__ == "__main__":
+    print(example_csv(), end="")

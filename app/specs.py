@@ -74,6 +74,7 @@ class TrainingSpec(Request):
     burn_in: int | None = Field(None, ge=0, le=MOST_SWEEPS)
     draws: int | None = Field(None, ge=1, le=10**9, description="The total kept over all chains.")
     max_seconds: float | None = Field(None, gt=0, le=1e9, description="Counted from the job's start.")
+    max_rows: int | None = Field(None, ge=1, lt=2**31, description="Train on a random part of a larger table.")
     validation_fraction: float = Field(0, ge=0, le=0.9)
     seed: int = Field(0, ge=0, lt=2**63)
 

@@ -11,7 +11,7 @@ from app.errors import Damaged
 from app.reports import ChainReport, Provenance
 from app.spn.diagnostics import diagnose, run_warnings
 from app.spn.model import Model
-from app.spn.training_data import held_out_rows
+from app.spn.training_data import split_rows
 from app.store.database import fetch, now
 from app.store.datasets import load_table, summary_of
 from app.store.formats import StoredModel, TrainedChain, unpack_chain
@@ -51,13 +51,13 @@ def _publish(lease: Lease) -> None:
                 raise
             _run_again(lease, task)
             return
-    held = held_out_rows(table.n_rows, spec)
+    used, held = split_rows(table.n_rows, spec.training)
     held_out = load_table(store, lease.job.dataset_id).values[held] if len(held) else np.empty((0, 0))
     reports = [ChainReport.model_validate(task.report) for task in tasks]
     with lease.interruptible():
         diagnostics = diagnose(Model(table.all_columns, chains), spec, reports, held_out)
-    warnings = run_warnings(spec, reports, len(table.columns))
-    provenance = Provenance(n_rows=table.n_rows - len(held), spec=spec, diagnostics=diagnostics, warnings=warnings)
+    warnings = run_warnings(spec, reports, len(table.columns), len(used))
+    provenance = Provenance(n_rows=len(used), spec=spec, diagnostics=diagnostics, warnings=warnings)
     row = write_model(store, StoredModel(table.all_columns, provenance, chains))
     key = row.blob
     try:

@@ -33,6 +33,7 @@ optuna.logging.set_verbosity(optuna.logging.WARNING)
 
 _RATIO = "subsample_ratio."
 _MOST_SWEEPS = 40
+_MOST_ROWS = 50_000
 _DRAWS = 4
 _MOST_SUM_CHILDREN = 6
 _MOST_TRIAL_NODES = 100_000
@@ -95,6 +96,7 @@ def _score(lease: Lease, table: Table, trial: Trial) -> Json:
     training = lease.spec.training
     sweeps = min(training.sweeps or _MOST_SWEEPS, _MOST_SWEEPS)
     short = {"chains": 1, "draws": _DRAWS, "sweeps": sweeps, "burn_in": sweeps // 2}
+    short["max_rows"] = min(training.max_rows or _MOST_ROWS, _MOST_ROWS)
     spec = with_params(lease.spec, trial.params)
     spec.training = training.model_copy(update={**short, "validation_fraction": training.validation_fraction or 0.1})
     chain, values = Chain(TrainingData(table, spec, 0)), list[float]()

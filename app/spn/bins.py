@@ -9,7 +9,7 @@ from app.spn.special import log
 
 FEW_VALUES = 32  # an integer column that spans no more gets a bin for each value
 MOST_BINS = 400
-_CUT_PRICE = 2.5  # nats that a cut must gain
+_CUT_PRICE = 3.2  # nats that a cut must gain
 _SPIKE_CONTRAST = 8
 _SHARP_CANDIDATES = 500
 _EVEN_CANDIDATES = 100
@@ -62,7 +62,7 @@ def find_cuts(
     # The gaps before the first value and after the last count as being as wide as the column.
     span = distinct[-1] - distinct[0] + step
     gaps = np.concatenate([[span], np.diff(distinct), [span]])
-    stretch = rng.uniform(0.8, 1.3)
+    stretch = rng.uniform(0.8, 1.7)
     right, left = _margins(gaps, step)[1:] * stretch, _margins(gaps[::-1], step)[:0:-1] * stretch
     right[-1] = min(right[-1], stretch * 2 * gaps[1:-1][-3:].mean())
     left[0] = min(left[0], stretch * 2 * gaps[1:-1][:3].mean())
@@ -91,7 +91,7 @@ def find_cuts(
     position = np.concatenate([ends[:1], position[chosen], ends[1:]])
     below = np.concatenate([[0], below[chosen], [len(values)]])
     # A cut hard by a value also pays for saying where it is, or every lone value would get a bin of its own.
-    price = np.pad(_CUT_PRICE * rng.uniform(0.5, 1.5, len(chosen)) + 0.5 * np.log(sharpness[chosen]), 1)
+    price = np.pad(_CUT_PRICE * rng.uniform(0.5, 1.5, len(chosen)) + 0.4 * np.log(sharpness[chosen]), 1)
     (score, total), previous = np.empty((2, len(position))), np.zeros(len(position), np.intp)
     while True:
         _best_partition(position, below, price, score, total, previous)

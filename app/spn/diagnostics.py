@@ -76,8 +76,11 @@ def diagnose(model: Model, spec: JobSpec, chains: list[ChainReport], held_out: F
     )
 
 
-def run_warnings(spec: JobSpec, chains: list[ChainReport], n_columns: int) -> list[Caveat]:
+def run_warnings(spec: JobSpec, chains: list[ChainReport], n_columns: int, n_rows: int) -> list[Caveat]:
     warnings = []
+    if n_rows == spec.training.max_rows:
+        detail = f"Only {n_rows:,} random rows were used, as training.max_rows says; a short max_seconds sets it."
+        warnings.append(Caveat("row_limit", detail))
     shortest = min(chain.sweeps for chain in chains)
     if len(chains) != spec.training.chains or shortest != spec.training.sweeps:
         detail = (

@@ -16,6 +16,9 @@ from app.spn.learned import learned_size, least_budget
 from app.spn.sizes import Size
 from app.spn.trees import tree_size
 
+# A chain's start cannot be cut short, so under max_seconds it is kept to about a third of that on a slow core.
+_START_CELLS_A_SECOND = 150_000
+_START_NODES_A_SECOND = 2_500
 _PROCESS_BYTES = 300 * 2**20
 
 
@@ -46,18 +49,24 @@ def _check_names(names: Iterable[str], table: TableSummary) -> None:
             raise Invalid("ignored_column", f"Column {name!r} is ignored, so the spec cannot refer to it.")
 
 
-def _default_budget(n_rows: int, n_columns: int) -> int:
+def _default_budget(n_rows: int, n_columns: int, seconds: float) -> int:
     """A query's cost follows the budget, and more nodes gain less and less, so it stops growing."""
-    return int(max(np.clip(n_rows * n_columns / 12, 3000, 20_000), 100 * n_columns))
+    return int(
+        min(max(np.clip(n_rows * n_columns / 12, 3000, 20_000), 100 * n_columns), _START_NODES_A_SECOND * seconds)
+    )
 
 
-def _fill_spn(spn: SpnSpec, table: TableSummary) -> SpnSpec:
+def _fill_spn(spn: SpnSpec, table: TableSummary, seconds: float) -> SpnSpec:
     learned, filled = spn.structure == "learned", dict[str, object]()
     if spn.structure != "graph" and (spn.nodes is not None or spn.root is not None):
         raise Invalid("invalid_graph", "spn.root and spn.nodes need spn.structure 'graph'.")
     _check_names(spn.families, table)
     families = {}
     for column, largest in zip(table.columns, table.largest, strict=True):
+        if column.type == "real" and column.min is not None and column.min == column.max:
+            raise Invalid(
+                "invalid_spec", f"Column {column.name!r} is real and its min equals its max: it has no density."
+            )
         families[column.name] = spn.families.get(column.name) or default_families(column, learned, largest)
         for family in families[column.name]:
             check_family(column, family, largest, "spn.families")
@@ -68,7 +77,9 @@ def _fill_spn(spn: SpnSpec, table: TableSummary) -> SpnSpec:
         filled["sum_children"] = spn.sum_children or (3 if learned else 4)
     if learned:
         least = least_budget([len(names) for names in families.values()])
-        filled["node_budget"] = budget = spn.node_budget or max(_default_budget(table.n_rows, len(families)), least)
+        filled["node_budget"] = budget = spn.node_budget or max(
+            _default_budget(table.n_rows, len(families), seconds), least
+        )
         if budget < least:
             raise Invalid("invalid_spec", f"spn.node_budget must be at least {least} for these columns.")
     spn = spn.model_copy(update={**filled, "families": families, "alpha": spn.alpha or (1.0 if learned else 0.5)})
@@ -79,7 +90,11 @@ def _fill_spn(spn: SpnSpec, table: TableSummary) -> SpnSpec:
 
 
 def _fill_training(training: TrainingSpec, table: TableSummary, learned: bool) -> TrainingSpec:
-    cells = table.n_rows * len(table.columns)
+    max_rows = training.max_rows
+    if max_rows is None and training.max_seconds:
+        affordable = max(1000, int(_START_CELLS_A_SECOND * training.max_seconds / len(table.columns)))
+        max_rows = affordable if affordable < table.n_rows else None
+    cells = min(table.n_rows, max_rows or table.n_rows) * len(table.columns)
     # Chains gain more than sweeps or draws do, and a small table can afford many.
     plenty = 16 if learned and cells <= 25_000 else 8 if cells <= 4_000_000 else 4
     chains = training.chains or min(plenty, training.draws or plenty)
@@ -95,7 +110,8 @@ def _fill_training(training: TrainingSpec, table: TableSummary, learned: bool) -
         )
     if training.validation_fraction and table.n_rows < 2:
         raise Invalid("invalid_spec", "A table of one row has none to spare for training.validation_fraction.")
-    return training.model_copy(update={"chains": chains, "draws": draws, "sweeps": sweeps, "burn_in": burn_in})
+    filled = {"chains": chains, "draws": draws, "sweeps": sweeps, "burn_in": burn_in, "max_rows": max_rows}
+    return training.model_copy(update=filled)
 
 
 def _size(spn: SpnSpec, table: TableSummary) -> Size:
@@ -115,13 +131,14 @@ def _memory_bytes(size: Size, table: TableSummary, training: TrainingSpec) -> in
     """A worker's peak: while it samples one chain, or while it publishes the draws of all."""
     assert training.draws is not None and training.chains is not None
     draw = 8 * (size.edges + 3 * size.leaves + size.table)
-    rows = table.n_rows * (40 * len(table.columns) + 8 * size.slots)
+    used = min(table.n_rows, training.max_rows or table.n_rows)
+    rows = (8 * table.n_rows + 32 * used) * len(table.columns) + 8 * used * size.slots
     sampling = rows + 500 * size.nodes + 50 * size.table + 2 * draw * (training.draws // training.chains + 1)
     return _PROCESS_BYTES + max(sampling, 2 * draw * training.draws + 40 * size.nodes * training.chains)
 
 
 def plan_job(spec: JobSpec, table: TableSummary) -> Plan:
-    spn = _fill_spn(spec.spn, table)
+    spn = _fill_spn(spec.spn, table, spec.training.max_seconds or np.inf)
     training = _fill_training(spec.training, table, spn.structure == "learned")
     if spec.tuning and table.n_rows < 2:
         raise Invalid("invalid_spec", "Tuning needs a validation row, and the table has only one row.")
@@ -135,6 +152,11 @@ def check_limits(plan: Plan, limits: Limits) -> None:
     )
     limits.check("max_nodes", plan.size.nodes, "nodes in a chain's network", f"{smaller}.")
     limits.check("max_draws", plan.spec.training.draws or 0, "draws", "Lower training.draws.")
-    limits.check("max_job_bytes", plan.memory_bytes, "bytes of memory for the job", f"{smaller}; or keep fewer draws.")
+    limits.check(
+        "max_job_bytes",
+        plan.memory_bytes,
+        "bytes of memory for the job",
+        f"{smaller}; or lower training.draws or training.max_rows.",
+    )
     if plan.size.table >= 2**31:  # kernels index tables with 32 bits
         raise Invalid("limit_exceeded", f"The categorical leaves would hold over 2^31 probabilities. {smaller}.")

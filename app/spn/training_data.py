@@ -5,11 +5,13 @@ from enum import IntEnum
 import numpy as np
 
 from app.columns import Table, modelled
-from app.specs import JobSpec
+from app.specs import JobSpec, TrainingSpec
 from app.spn.bins import MOST_BINS, find_cuts
 from app.spn.cells import recording_steps, spread
 from app.spn.jit import Floats, Indices
 from app.spn.network import FAMILIES, support_of
+
+_MOST_SCORED_ROWS = 10_000
 
 
 class Purpose(IntEnum):
@@ -18,11 +20,12 @@ class Purpose(IntEnum):
     SPLIT, SPREAD, STRUCTURE, MOVES, HYPERPARAMETERS, ANCESTRAL, DRAWS, HELD_OUT = range(8)
 
 
-def held_out_rows(n_rows: int, spec: JobSpec) -> Indices:
-    """The same for every chain of a job."""
-    fraction = spec.training.validation_fraction
-    count = min(n_rows - 1, max(1, round(fraction * n_rows))) if fraction else 0
-    return np.random.default_rng([spec.training.seed, Purpose.SPLIT]).choice(n_rows, count, replace=False)
+def split_rows(n_rows: int, training: TrainingSpec) -> tuple[Indices, Indices]:
+    """The rows to train on and the held-out rows to score, the same for every chain of a job."""
+    fraction = training.validation_fraction
+    held = min(n_rows - 1, max(1, round(fraction * n_rows))) if fraction else 0
+    order = np.random.default_rng([training.seed, Purpose.SPLIT]).permutation(n_rows)
+    return np.sort(order[held:][: training.max_rows]), order[: min(held, _MOST_SCORED_ROWS)]
 
 
 class TrainingData:
@@ -33,9 +36,9 @@ class TrainingData:
         self.columns = modelled(table.columns)
         self.support = support_of(self.columns)
         self.families = [[FAMILIES.index(name) for name in spec.spn.families[c.name]] for c in self.columns]
-        held = held_out_rows(len(table.values), spec)
+        used, held = split_rows(len(table.values), spec.training)
         self.held_out = table.values[held]
-        self.raw = np.delete(table.values, held, axis=0) if len(held) else table.values
+        self.raw = table.values[used] if len(used) < len(table.values) else table.values
         self.steps = recording_steps(self.raw, self.support)
         self.values = spread(self.raw, self.steps, self.support, self.rng(Purpose.SPREAD))
 

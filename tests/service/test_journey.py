@@ -174,6 +174,13 @@ def test_max_seconds_ends_an_endless_job_with_a_usable_model(service, fruit):
     assert service.ask(job["model_id"], "density", rows=[APPLE])["log_density"][0] > -15
 
 
+def test_a_short_max_seconds_trains_on_part_of_a_large_table(service):
+    dataset = service.upload("a,b\n" + "1.5,x\n2.5,y\n" * 50_000)["id"]
+    job = service.get(f"/v1/jobs/{service.submit(dataset, training={'max_seconds': 0.5})}", params={"wait": 300})
+    assert job["warnings"][0]["code"] == "row_limit"
+    assert service.get(f"/v1/models/{job['model_id']}")["n_rows"] == job["spec"]["training"]["max_rows"] < 100_000
+
+
 def test_resuming_equals_having_run_on(service, fruit):
     first = service.submit(fruit, training=QUICK | {"sweeps": 13})
     service.model_of(first)

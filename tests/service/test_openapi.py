@@ -18,7 +18,7 @@ def test_no_request_gets_a_500_or_an_answer_outside_the_schema(tmp_path):
         ids = {"dataset_id": dataset, "job_id": job, "model_id": service.model_of(job)}
         # Real ids take requests past the 404. Deleting keeps random ones, so that these last.
         known = "".join(f'"path.{name}" = "{value}"\n' for name, value in ids.items())
-        config = f'[[operations]]\nexclude-method = "DELETE"\n[operations.parameters]\n{known}'
+        config = f'[[operations]]\nexclude-method = "DELETE"\n[operations.parameters]\n{known}"query.wait" = 0\n'
         (tmp_path / "schemathesis.toml").write_text(config)
         command = [Path(sys.executable).with_name("schemathesis"), "run", f"{service.url}/openapi.json", "--seed", "1"]
         command += ["--checks", CHECKS, "--max-examples", os.environ.get("SPN_TEST_EXAMPLES", "10"), "--no-color"]

@@ -1,10 +1,11 @@
 """Training jobs."""
 
+import asyncio
 import logging
 import time
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Header, Request, Response
+from fastapi import APIRouter, Header, Query, Request, Response
 from pydantic import TypeAdapter
 from sqlalchemy.orm import Session
 from starlette.concurrency import run_in_threadpool
@@ -21,13 +22,14 @@ from app.store import jobs
 from app.store.database import fetch, page
 from app.store.datasets import summary_of
 from app.store.progress import best_trial, progress_of, reports_of
-from app.store.schema import CheckpointRow, DatasetRow, JobRow, JobStatus
+from app.store.schema import UNFINISHED, CheckpointRow, DatasetRow, JobRow, JobStatus
 from app.store.store import Store
 
 log = logging.getLogger(__name__)
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
 IdempotencyKey = Annotated[str | None, Header(max_length=255, description="A repeat gets the first request's job.")]
+Wait = Annotated[float, Query(ge=0, le=600, description="Seconds to wait for the job to end before answering.")]
 _JOB, _RESUME = TypeAdapter(JobRequest), TypeAdapter(ResumeRequest)
 _WIND_DOWN_SECONDS = 5
 
@@ -91,8 +93,13 @@ def list_jobs(services: Using, limit: Limit = 100, after: After = None, status: 
 
 
 @router.get("/{job_id}")
-def get_job(job_id: str, services: Using) -> Job:
-    return _current(services.store, job_id)
+async def get_job(job_id: str, services: Using, wait: Wait = 0) -> Job:
+    patience = time.monotonic() + wait
+    while True:
+        job = await run_in_threadpool(_current, services.store, job_id)
+        if job.status not in UNFINISHED or time.monotonic() >= patience:
+            return job
+        await asyncio.sleep(0.1)
 
 
 @router.get("/{job_id}/trace")
