@@ -51,7 +51,8 @@ def measure(api: Api, folder: Path, data: Path, name: str) -> None:
     table, held = table.iloc[rng.permutation(len(table))], min(MOST_HELD_OUT, len(table) // 4)
     train, test = table[held:], table[:held]
     train.to_csv(folder / "train.csv", index=False)
-    dataset = api.upload(folder / "train.csv")
+    fractional = [name for name, values in table.select_dtypes("number").items() if (values % 1).any()]
+    dataset = api.upload(folder / "train.csv", columns={name: {"type": "real"} for name in fractional})
     model, rows = api.train(dataset)[0], test.to_dict("records")
     coverage, errors = [], []
     for column, kind in ((c["name"], c["type"]) for c in dataset["columns"] if c["type"] != "categorical"):

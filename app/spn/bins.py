@@ -10,6 +10,8 @@ from app.spn.special import log
 FEW_VALUES = 32  # an integer column that spans no more gets a bin for each value
 MOST_BINS = 400
 _CUT_PRICE = 3.2  # nats that a cut must gain
+_TAIL_CUTS = 12
+_VARIANCE_ERROR = 0.08
 _SPIKE_CONTRAST = 8
 _SHARP_CANDIDATES = 500
 _EVEN_CANDIDATES = 100
@@ -43,6 +45,20 @@ def _margins(gaps: Floats, step: float) -> Floats:
         count += close
     spacing = np.where(count > 0, total / np.maximum(count, 1), gaps)
     return np.asarray(np.maximum(spacing * np.log1p(np.log(gaps / spacing) + 1) * 1.1, step / 2))
+
+
+def _true_to_moments(cuts: Floats, distinct: Floats, counts: Indices, step: float) -> Floats:
+    """Halve bins until none misstates the column's variance, as a wide one does in a sparse tail."""
+    mean = np.average(distinct, weights=counts)
+    squares = counts * (distinct - mean) ** 2
+    for _ in range(_TAIL_CUTS):
+        own, low, high = np.searchsorted(cuts[1:-1], distinct, side="right"), cuts[:-1] - mean, cuts[1:] - mean
+        as_uniform = np.bincount(own, counts, len(low)) * (low * low + low * high + high * high) / 3
+        error = np.abs(as_uniform - np.bincount(own, squares, len(low))) * (high - low > 3.9 * step)
+        if error[worst := int(error.argmax())] < _VARIANCE_ERROR * squares.sum():
+            break
+        cuts = np.insert(cuts, worst + 1, cuts[worst] + step * np.floor((high - low)[worst] / step / 2.01 + 0.5))
+    return cuts
 
 
 def find_cuts(
@@ -98,8 +114,8 @@ def find_cuts(
         kept = [len(position) - 1]
         while kept[-1]:
             kept.append(int(previous[kept[-1]]))
-        if len(kept) <= most + 1:
-            return position[kept[::-1]]
+        if len(kept) <= min(most, MOST_BINS - _TAIL_CUTS) + 1:
+            return _true_to_moments(position[kept[::-1]], distinct, counts, step)
         price *= 1.2 + 0.3 * math.log(len(kept) / most)
 
 

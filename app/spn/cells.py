@@ -10,6 +10,7 @@ from app.spn.network import Network, Support
 
 _FINEST_DIVISION = 1000
 _PROBES = 64
+_COARSEST = 0.2  # standard deviations: spreading any wider would shift the column's mean and variance
 
 
 class Cells(NamedTuple):
@@ -33,7 +34,7 @@ def recording_step(values: Floats) -> float:
     ratios = gaps[np.linspace(0, len(gaps) - 1, _PROBES).astype(int)] / gaps[0]
     multiples = np.arange(1, _FINEST_DIVISION + 1)[:, None] * ratios[ratios < 1e4 + 0.3]
     on_grid = np.flatnonzero((np.abs(multiples - np.round(multiples)) < 1e-4).all(axis=1))
-    step = gaps[0] / (on_grid[0] + 1 if len(on_grid) else 1)
+    step = min(gaps[0] / (on_grid[0] + 1 if len(on_grid) else 1), _COARSEST * np.nanstd(values))
     return float(max(step, 1e-12 * np.median(np.abs(distinct)), 1e-100))
 
 
