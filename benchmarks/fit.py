@@ -57,16 +57,18 @@ def paper(api: Api, folder: Path, data: Path, only: list[str]) -> None:
 
 def samples(api: Api, _: Path, data: Path, only: list[str]) -> None:
     names = sorted({*paper_results(data)["table"], *pd.read_csv(data / "reference.csv")["table"]})
-    heading("table", "worst shift of a mean, in sd", "worst ratio of sd", "out of bounds")
+    heading("table", "worst shift of a mean, in sd", "worst ratio of sd", "the same by `moments`", "out of bounds")
     for name in chosen(names, only):
         dataset, table = api.upload(data / f"{name}.csv"), pd.read_csv(data / f"{name}.csv")
         numeric = {c["name"]: c for c in dataset["columns"] if c["type"] in ("real", "integer")}
-        drawn = pd.DataFrame(api.ask(api.train(dataset)[0], "sample", n=SAMPLES, seed=0, columns=list(numeric))["rows"])
+        model = api.train(dataset)[0]
+        drawn = pd.DataFrame(api.ask(model, "sample", n=SAMPLES, seed=0, columns=list(numeric))["rows"])
+        variances = pd.DataFrame(api.ask(model, "moments", columns=list(numeric))["columns"]).loc["variance"]
         shift = ((drawn.mean() - table[list(numeric)].mean()) / table[list(numeric)].std()).abs()
-        ratio = drawn.std() / table[list(numeric)].std()
+        ratios = [spread / table[list(numeric)].std() for spread in (drawn.std(), variances**0.5)]
         outside = sum((drawn[column] < about["min"]).sum() for column, about in numeric.items() if about["min"] == 0)
-        worst = (ratio - 1).abs().idxmax()
-        line(name, f"{shift.max():.3f} ({shift.idxmax()})", f"{ratio[worst]:.2f} ({worst})", outside)
+        worst = [f"{ratio[column]:.2f} ({column})" for ratio in ratios for column in [(ratio - 1).abs().idxmax()]]
+        line(name, f"{shift.max():.3f} ({shift.idxmax()})", *worst, outside)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,8 @@ import numpy as np
 from app.columns import Table, modelled
 from app.specs import JobSpec, TrainingSpec
 from app.spn.bins import MOST_BINS, find_cuts
-from app.spn.cells import recording_steps, spread
+from app.spn.cells import spread
+from app.spn.grids import on_its_grid
 from app.spn.jit import Floats, Indices
 from app.spn.network import FAMILIES, support_of
 
@@ -38,8 +39,11 @@ class TrainingData:
         self.families = [[FAMILIES.index(name) for name in spec.spn.families[c.name]] for c in self.columns]
         used, held = split_rows(len(table.values), spec.training)
         self.held_out = table.values[held]
-        self.raw = table.values[used] if len(used) < len(table.values) else table.values
-        self.steps = recording_steps(self.raw, self.support)
+        self.raw = np.asfortranarray(table.values[used]) if len(used) < len(table.values) else table.values.copy("F")
+        self.steps = np.ones(len(self.columns))
+        for column in np.flatnonzero(~self.support.discrete):
+            bounds = self.support.lower[column], self.support.upper[column]
+            self.raw[:, column], self.steps[column] = on_its_grid(self.raw[:, column], bounds)
         self.values = spread(self.raw, self.steps, self.support, self.rng(Purpose.SPREAD))
 
     def rng(self, purpose: Purpose, number: int = 0) -> np.random.Generator:
