@@ -1,4 +1,4 @@
-"""The default job's fit. Parts: reference, binary, paper, samples."""
+"""The default job's fit. Parts: reference, smooth, binary, paper, samples."""
 
 from pathlib import Path
 
@@ -18,22 +18,31 @@ def scored(api: Api, model: str, test: Path) -> tuple[float, str]:
 
 
 def reference(api: Api, folder: Path, data: Path, only: list[str]) -> None:
-    """Also without the bins, which can profit from the grid that the split leaves in some columns."""
     figures, gains = pd.read_csv(data / "reference.csv", index_col="table"), []
-    heading("table", "default", "seconds", "Gaussian leaves only", *figures.columns, "behind")
+    heading("table", "default", "seconds", *figures.columns, "behind")
     for name in chosen(figures.index, only):
         train, test = split_table(data, name, folder)
         dataset = api.upload(train)
         model, seconds = api.train(dataset)
         value, shown = scored(api, model, test)
-        families = {column["name"]: ["gaussian"] for column in dataset["columns"] if column["type"] == "real"}
-        smooth = scored(api, api.train(dataset, spn={"families": families})[0], test)[1]
         behind = [f"{peer} by {figure - value:.2f}" for peer, figure in figures.loc[name].items() if figure > value]
-        line(name, shown, f"{seconds:.1f}", smooth, *figures.loc[name], ", ".join(behind))
+        line(name, shown, f"{seconds:.1f}", *figures.loc[name], ", ".join(behind))
         gains.append(value - figures.loc[name, "prototype"])
     print(
         f"\nAgainst the prototype: mean {np.mean(gains):+.2f}, median {np.median(gains):+.2f}, worst {min(gains):+.2f}"
     )
+
+
+def smooth(api: Api, folder: Path, data: Path, only: list[str]) -> None:
+    """Without the bins, which can profit from the grid that the split leaves in some columns."""
+    figures = pd.read_csv(data / "reference.csv", index_col="table")
+    heading("table", "Gaussian leaves only", "gmm", "prototype")
+    for name in chosen(("abalone", "wine", "wine_quality_red", "penguins"), only):
+        train, test = split_table(data, name, folder)
+        dataset = api.upload(train)
+        families = {column["name"]: ["gaussian"] for column in dataset["columns"] if column["type"] == "real"}
+        model = api.train(dataset, spn={"families": families})[0]
+        line(name, scored(api, model, test)[1], *figures.loc[name, ["gmm", "prototype"]])
 
 
 def binary(api: Api, _: Path, data: Path, only: list[str]) -> None:
@@ -72,7 +81,7 @@ def samples(api: Api, _: Path, data: Path, only: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    asked, parts = arguments(__doc__), {part.__name__: part for part in (reference, binary, paper, samples)}
+    asked, parts = arguments(__doc__), {part.__name__: part for part in (reference, smooth, binary, paper, samples)}
     with running() as (service, scratch):
         for part in chosen(parts, asked.only):
             parts[part](service, scratch, asked.data, asked.only)

@@ -206,7 +206,9 @@ def upload(*_: object) -> None:
         ours, polars = best_seconds(lambda: api.upload(path), lambda: pl.read_csv(path), repeats=3)
         line("upload of 1,000,000 x 20 / `polars.read_csv`", f"{ours:.2f} / {polars:.2f} s", ours / polars, "5")
         peak, size = max(memory) / MB, path.stat().st_size / MB
-        line("the API process's peak memory / the file", f"{peak:.0f} / {size:.0f} MB", peak / size, "5")
+        added = peak - memory[0] / MB
+        line("memory that it adds to the API process / the file", f"{added:.0f} / {size:.0f} MB", added / size, "5")
+        line("the whole process at its peak / the file", f"{peak:.0f} / {size:.0f} MB", peak / size, "")
         line("slowest `/health/live` meanwhile", f"{1000 * max(waits):.0f} ms", "", "answered")
 
 

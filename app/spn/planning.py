@@ -16,9 +16,9 @@ from app.spn.learned import learned_size, least_budget
 from app.spn.sizes import Size
 from app.spn.trees import tree_size
 
-# A chain's start cannot be cut short, so under max_seconds it is kept to about a third of that on a slow core.
-_START_CELLS_A_SECOND = 150_000
-_START_NODES_A_SECOND = 2_500
+# A chain's start cannot be cut short, so under max_seconds it is kept to about half of that on a slow core.
+_START_CELLS_A_SECOND = 60_000
+_START_NODES_A_SECOND = 1_200
 _PROCESS_BYTES = 300 * 2**20
 
 

@@ -1,0 +1,27 @@
+"""What each released format version stored must open, whole. The folders under tests/released are never rewritten."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from tests.harness import Service
+
+
+@pytest.mark.parametrize("release", sorted(Path(__file__).parents[1].glob("released/*")), ids=lambda path: path.name)
+def test_a_released_data_folder_and_export_open(release, tmp_path):
+    expected = json.loads((release / "expected.json").read_text())
+    shutil.copytree(release / "data", tmp_path / "data")
+    with Service(tmp_path) as service:
+        dataset = f"/v1/datasets/{expected['dataset']['id']}"
+        assert expected["dataset"].items() <= service.get(dataset).items()
+        assert service.get(f"{dataset}/histograms")["columns"] == expected["histograms"]["columns"]
+        imported = service.post("/v1/models/import", content=(release / "model.spn").read_bytes())["id"]
+        for model in (service.model_of(expected["finished_job"]), imported):
+            answer = service.ask(model, "marginal", **expected["question"])
+            assert answer["log_density"] == pytest.approx(expected["log_density"], rel=1e-9)
+        resumed = service.post(f"/v1/jobs/{expected['finished_job']}/resume", {"sweeps": 2})["id"]
+        for job in (expected["interrupted_job"], resumed):
+            service.model_of(job)
+            assert service.logged("going on from the checkpoint", job_id=job, seconds=1)
