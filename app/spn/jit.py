@@ -25,7 +25,19 @@ wide: Callable[[Any], int] = cast(Any, np.int64)
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # The modules whose functions, constants or records the kernels of another module use.
-_SHARED = ("jit", "special", "network", "cells", "priors", "statistics", "walk", "draws", "evidence", "leaf_values", "passes")  # fmt: skip
+_SHARED = (
+    "jit",
+    "special",
+    "network",
+    "cells",
+    "priors",
+    "statistics",
+    "walk",
+    "draws",
+    "evidence",
+    "leaf_values",
+    "passes",
+)
 
 
 def _cache_folder() -> Path | None:

@@ -1,4 +1,4 @@
-"""The density of one row of plain values. With no rows to vectorise over, it goes over leaves, and four draws at once."""
+"""The density of one row of plain values: vectorised over leaves, as there are no rows to vectorise over."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Checks of a network and draws from outside. Kernels do not check their indices, so nothing unchecked may reach one."""
+"""Checks of a network and draws from outside. Kernels check no index, so nothing unchecked may reach one."""
 
 import numpy as np
 
