@@ -15,7 +15,7 @@ install: $(VENV)/installed
 	$(BIN)/spn compile
 
 test: install $(VENV)/installed-test
-	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --durations 15 $(ARGS)
 
 lint: $(VENV)/installed-lint
 	$(BIN)/ruff check .

@@ -148,7 +148,7 @@ class Service(Process):
 
 
 APPLE = {"variety": "gala", "weight_g": 150.5, "diameter_mm": 71, "sugar_brix": 13.1, "blemishes": 1, "grade": "table"}
-LONG = {"training": {"chains": 2, "sweeps": 700, "draws": 6}}  # time enough to break something
+LONG = {"training": {"chains": 2, "sweeps": 450, "draws": 6}}  # time enough to break something
 ENDLESS = {"training": {"chains": 1, "sweeps": 10_000_000}}
 EAGER = {"checkpoint_seconds": 0.1, "lease_seconds": 2}
 

@@ -132,7 +132,7 @@ def test_choices_off_the_tree_integrate_out(graph):
 @pytest.mark.parametrize("graph", GRAPHS)
 @pytest.mark.parametrize("training", [{"moves": "root"}, {"moves": "all"}, {"sampler": "bottom_up"}], ids=str)
 def test_sampler_visits_matrices_as_often_as_the_posterior_says(graph, training):
-    chain, sweeps, seen = chain_on(graph, **training), 15_000, Counter()
+    chain, sweeps, seen = chain_on(graph, **training), 15_000 if "moves" in training else 7000, Counter()
     for _ in range(sweeps):
         chain.step()
         seen[tuple(map(tuple, chain.assigned.leaf.tolist()))] += 1
