@@ -20,7 +20,7 @@ def until(condition, seconds=60, what="the condition"):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, f"{what} did not come about within {seconds} s"
-        time.sleep(0.05)
+        time.sleep(0.12)
     return result
 
 

@@ -85,7 +85,7 @@ def test_large_integers_come_back_exact(service, model):
     "text", ["x,k,c\n" + "1.5,3,a\n" * 30, "x,k,c\n1.5,3,a\n", "x,k,c\n1.5,,\n,3,\n,,a\n2.5,,\n,4,\n"]
 )
 def test_identical_single_or_mostly_missing_rows(service, text):
-    model = service.train(service.upload(text)["id"], training={"chains": 2})
+    model = service.train(service.upload(text)["id"], training={"chains": 2, "draws": 8})
     assert service.ask(model, "density", rows=[{"x": 1.5, "k": 3, "c": "a"}])["log_density"][0] > -4
 
 

@@ -30,7 +30,7 @@ def guarded(tmp_path_factory, exported):
         "max_rows": 2000,
         "max_columns": 10,
         "max_categories": 5,
-        "max_draws": 40,
+        "max_draws": 64,
         "max_query_rows": 5000,
         "max_query_work": 200_000,
         "max_queued_jobs": 2,
@@ -115,7 +115,7 @@ def test_upload_limits_are_named(guarded, content, status, limit):
 def test_job_and_query_limits_are_named(guarded):
     job, model = {"dataset_id": guarded.upload(example_csv(30))["id"]}, f"/v1/models/{guarded.model}"
     for path, request, limit in (
-        ("/v1/jobs", {"json": job | {"training": {"draws": 41}}}, "DRAWS"),
+        ("/v1/jobs", {"json": job | {"training": {"draws": 65}}}, "DRAWS"),
         ("/v1/jobs", {"json": job | {"spn": {"structure": "balanced", "sum_children": 99}}}, "NODES"),
         ("/v1/jobs", {"content": "[" * 40 + "]" * 40}, "JSON_DEPTH"),
         ("/v1/jobs", {"content": "[" * 20_000 + "]" * 20_000}, "JSON_DEPTH"),
@@ -127,7 +127,7 @@ def test_job_and_query_limits_are_named(guarded):
     busy = guarded.http.post("/v1/jobs", json=job)
     assert "SPN_MAX_QUEUED_JOBS" in problem(busy, 429)
     assert busy.headers["retry-after"]
-    assert metrics(guarded)["spn_queue_depth"] == 16
+    assert metrics(guarded)["spn_queue_depth"] == 32
     guarded.post(f"/v1/jobs/{accepted[0]}/cancel")
     assert guarded.http.post("/v1/jobs", json=job).status_code == 202
 

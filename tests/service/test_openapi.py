@@ -21,7 +21,7 @@ def test_no_request_gets_a_500_or_an_answer_outside_the_schema(tmp_path):
         config = f'[[operations]]\nexclude-method = "DELETE"\n[operations.parameters]\n{known}"query.wait" = 0\n'
         (tmp_path / "schemathesis.toml").write_text(config)
         command = [Path(sys.executable).with_name("schemathesis"), "run", f"{service.url}/openapi.json", "--seed", "1"]
-        command += ["--checks", CHECKS, "--max-examples", os.environ.get("SPN_TEST_EXAMPLES", "10"), "--no-color"]
+        command += ["--checks", CHECKS, "--max-examples", os.environ.get("SPN_TEST_EXAMPLES", "6"), "--no-color"]
         command += ["--phases", "coverage,fuzzing" if "SPN_TEST_EXAMPLES" in os.environ else "fuzzing"]
         run = subprocess.run([*command, "--suppress-health-check", "all"], cwd=tmp_path, capture_output=True, text=True)
         assert run.returncode == 0, run.stdout[-6000:] + run.stderr

@@ -57,7 +57,7 @@ def test_the_learned_structure_comes_close_to_a_known_density():
     values[:, 2] = noise[:, 0] ** 2 + 0.3 * noise[:, 2]
     values[:, 3] = noise[:, 1] + 0.2 * noise[:, 3]
     truth = (-0.5 * noise[2000:] ** 2 - 0.5 * np.log(2 * np.pi)).sum(axis=1).mean() - np.log(0.3 * 0.2)
-    model = fit(reals(4), values[:2000], chains=4, draws=16)
+    model = fit(reals(4), values[:2000], chains=6, sweeps=40, draws=24)
     assert truth - 0.35 < model.log_density(evidence_from(model.support, values[2000:])).mean() < truth + 0.05
 
 
