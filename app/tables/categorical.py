@@ -1,5 +1,7 @@
 """Categorical columns: which spellings are missing, which are categories, and each row's index."""
 
+import unicodedata
+
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
@@ -48,6 +50,7 @@ def inferred_column(words: Words, subject: Subject, held: NDArray[np.float64]) -
         if texts.str.contains(r"^-?[0-9]+(\.0+)?$").all():
             texts = texts.str.replace(r"\.0+$", "")  # data frames write 3 as 3.0 in a column with gaps
         labels = texts.unique().sort()
+        _warn_of_near_twins(labels, subject)
         categories, indices = tuple(labels), texts.cast(pl.Enum(labels)).to_physical()
     _hold(words, indices.to_numpy(), held)
     return Column(subject.name, "categorical", len(held) - words.present, categories)
@@ -77,6 +80,16 @@ def hold_labels(words: Words, column: Column, subject: Subject, held: NDArray[np
 
 def _hold(words: Words, indices: NDArray[np.generic], held: NDArray[np.float64]) -> None:
     np.take(np.append(indices.astype(np.float64), np.nan), words.codes, out=held, mode="wrap")
+
+
+def _warn_of_near_twins(labels: pl.Series, subject: Subject) -> None:
+    """They stay apart, since case can matter, but are more often one label typed two ways."""
+    first_of: dict[str, str] = {}
+    for label in labels:
+        twin = first_of.setdefault(unicodedata.normalize("NFKC", label).casefold().rstrip("."), label)
+        if twin != label:
+            subject.warn("similar_labels", f"has {shown(twin)} and {shown(label)}, which are kept as two categories")
+            return
 
 
 def _check_count(count: int, subject: Subject) -> None:

@@ -149,3 +149,10 @@ def test_an_ambiguous_comma_needs_evidence_or_an_option(read, refusal):
     assert read(text, decimal=".").values["x"] == [1234, 2500]
     assert read(text + "3,125;0,5\n").values["x"] == [1.234, 2.5, 3.125]
     assert "numbers_interpreted" in read("x;y\n1.234;1\n2.500;2\n").warnings
+
+
+@pytest.mark.parametrize("twin", ["GALA", "gala.", "ｇａｌａ"])
+def test_labels_that_nearly_agree_are_kept_apart_with_a_warning(column, twin):
+    result = column(["gala", "cox", twin] * 3)
+    assert len(result.columns["x"].categories) == 3
+    assert twin in result.warnings["similar_labels"]
