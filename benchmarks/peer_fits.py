@@ -21,7 +21,7 @@ def lace(train: Any, _: None) -> Scorer:
     import lace
 
     engine = lace.Engine.from_df(train.rename_axis("ID"), n_states=8, rng_seed=0)
-    engine.update(100_000, timeout=1, quiet=True)  # a second for each state
+    engine.update(100_000, timeout=4, quiet=True)
     return lambda rows: engine.logp(rows.reset_index(drop=True)).to_numpy()
 
 
