@@ -20,8 +20,3 @@ def fruit(service):
 @pytest.fixture(scope="session")
 def fruit_model(service, fruit):
     return service.train(fruit, training={"chains": 4, "sweeps": 40})
-
-
-def pytest_make_parametrize_id(val, argname):
-    """Compressed bytes hold the time they were made, and parallel runners must agree on the tests' names."""
-    return argname if isinstance(val, bytes) else None

@@ -36,7 +36,7 @@ ROWS = "a,b\n" + "1,2\n" * 50
         (random.Random(0).randbytes(5_000), "unsupported_format", "binary"),
         ("[" + " " * 500_000 + "x", "line_too_long", "Line 1"),
         (b"%PDF-1.7", "unsupported_format", "PDF"),
-        (gzip.compress(ROWS.encode())[:-9], "unreadable_file", "gzip"),
+        (gzip.compress(ROWS.encode(), mtime=0)[:-9], "unreadable_file", "gzip"),
         (ROWS + "1,\0\n", "unreadable_file", "Line 52"),
         ("a\né\nü\nñ\n".encode() + b"\xe9\n", "unknown_encoding", "Line 5"),
         ("[" * 100_000, "limit_exceeded", "SPN_MAX_JSON_DEPTH"),
@@ -65,7 +65,7 @@ def test_bad_files_name_their_cause(refusal, content, code, cause):
     ("content", "limit", "allowed"),
     [
         (ROWS, "max_upload_bytes", 100),
-        (gzip.compress(ROWS.encode()), "max_decompressed_bytes", 100),
+        (gzip.compress(ROWS.encode(), mtime=0), "max_decompressed_bytes", 100),
         ('[{"a": 1}]', "max_json_bytes", 5),
         (ROWS, "max_rows", 49),
         (ROWS + "\n" * 61, "max_rows", 60),
