@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from app.errors import Invalid
 
-ColumnType = Literal["real", "integer", "categorical", "ignored"]
+ColumnType = Literal["real", "integer", "categorical", "datetime", "ignored"]
+TimeUnit = Literal["day", "second"]
 Label = str | bool
 
 LARGEST_NUMBER = 1e100  # squares, and sums of squares, stay finite
@@ -21,7 +22,8 @@ class Column:
     """`min` and `max` bound the support, in the user's units.
 
     A cell is held as a float: a category's index, or a number less `offset`. The offset is zero but for integers so
-    large that a float could not tell neighbours apart.
+    large that a float could not tell neighbours apart. A `datetime` is a number of its `unit` since 1970-01-01 in UTC,
+    and so are its bounds; `day_first` is how the upload spelled 03/04/2021, if it settled that.
     """
 
     name: str
@@ -31,6 +33,8 @@ class Column:
     min: int | float | None = None
     max: int | float | None = None
     offset: int = 0
+    unit: TimeUnit | None = None
+    day_first: bool | None = None
 
 
 @dataclass(frozen=True)
