@@ -11,9 +11,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from app.tables.numerals import EXACT_INTEGERS, ZERO_PADDED, guess_decimal
 from app.tables.source import Block, Context, Places, Source, no_rows
 from app.tables.spelling import is_missing_number
+from app.tables.typing.numerals import EXACT_INTEGERS, ZERO_PADDED, guess_decimal
 
 _FRACTION = re.compile(r"[.,][0-9]")
 

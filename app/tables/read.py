@@ -15,17 +15,17 @@ from numpy.typing import NDArray
 from app.columns import Column, Table, modelled, unknown_column
 from app.errors import Caveat, Invalid, Unavailable
 from app.limits import Limits
-from app.tables.categorical import hold_labels
-from app.tables.extra_rows import drop_extra_rows
-from app.tables.formats import open_source
 from app.tables.gather import Grid, gather
-from app.tables.infer import type_column
-from app.tables.numeric import NumbersInText, Subject, hold_numbers, usable_numbers
+from app.tables.layout.extra_rows import drop_extra_rows
 from app.tables.options import ColumnSpec, ReadOptions
+from app.tables.readers.formats import open_source
 from app.tables.source import Context, Source, first_line
 from app.tables.spelling import clean, shown
-from app.tables.unmodelled import warn_of_dates
-from app.tables.words import Words
+from app.tables.typing.categorical import hold_labels
+from app.tables.typing.infer import type_column
+from app.tables.typing.numeric import NumbersInText, Subject, hold_numbers, usable_numbers
+from app.tables.typing.unmodelled import warn_of_dates
+from app.tables.typing.words import Words
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ import numpy as np
 import polars as pl
 
 from app.errors import Invalid
-from app.tables.layout import SAMPLE_ROWS, find_layout
-from app.tables.records import Record
+from app.tables.layout.header import SAMPLE_ROWS, find_layout
+from app.tables.readers.records import Record
+from app.tables.readers.workbook_survey import survey_workbook
 from app.tables.source import Block, Context, Source, first_line, no_rows
 from app.tables.spelling import shown
-from app.tables.workbook_survey import survey_workbook
 
 
 def open_workbook(path: Path, context: Context) -> Source:

@@ -9,9 +9,9 @@ import numpy as np
 import polars as pl
 
 from app.errors import Invalid
-from app.tables.dialect import guess_dialect
-from app.tables.layout import SAMPLE_ROWS, Layout, find_layout
-from app.tables.records import LONGEST_LINE, RUNS_OF_SPACES, Dialect, Lines, Record, split_records
+from app.tables.layout.header import SAMPLE_ROWS, Layout, find_layout
+from app.tables.readers.dialect import guess_dialect
+from app.tables.readers.records import LONGEST_LINE, RUNS_OF_SPACES, Dialect, Lines, Record, split_records
 from app.tables.source import BLOCK_CELLS, Block, Context, Source, text_block
 from app.tables.spelling import shown
 

@@ -6,14 +6,14 @@ import zlib
 from pathlib import Path
 
 from app.errors import Invalid, TooLarge
-from app.tables.arff import open_arff
-from app.tables.delimited import open_delimited
-from app.tables.encoding import as_utf8
-from app.tables.json_rows import open_json, open_json_lines
 from app.tables.options import Format
-from app.tables.parquet import open_parquet
+from app.tables.readers.arff import open_arff
+from app.tables.readers.delimited import open_delimited
+from app.tables.readers.encoding import as_utf8
+from app.tables.readers.json_rows import open_json, open_json_lines
+from app.tables.readers.parquet import open_parquet
+from app.tables.readers.workbook import open_workbook
 from app.tables.source import Context, Source, first_line
-from app.tables.workbook import open_workbook
 
 _HEAD_BYTES = 2**20
 _ACCEPTED = "Send CSV, xlsx, Parquet, JSON, JSON Lines or ARFF, plain or gzipped."

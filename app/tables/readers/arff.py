@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from app.errors import Invalid
 from app.tables.options import ColumnSpec
-from app.tables.records import Lines
+from app.tables.readers.records import Lines
 from app.tables.source import BLOCK_CELLS, Block, Context, Source, column_names, text_block
 from app.tables.spelling import BOOLEANS, shown
 

@@ -7,7 +7,7 @@ import polars as pl
 
 from app.tables.source import Context
 from app.tables.spelling import LONGEST_LABEL, shown
-from app.tables.words import Words
+from app.tables.typing.words import Words
 
 _ENOUGH_ROWS = 20  # in fewer, values may be all different by chance
 _ENOUGH_NAMED_ROWS = 3

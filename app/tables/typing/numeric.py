@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from app.columns import LARGEST_NUMBER, Column, ColumnType
 from app.errors import Invalid
 from app.tables.cells import parse_number
-from app.tables.numerals import EXACT_INTEGERS, Numerals, read_numerals, to_numbers
 from app.tables.options import ColumnSpec
 from app.tables.source import Context, Places
 from app.tables.spelling import shown
-from app.tables.words import Words
+from app.tables.typing.numerals import EXACT_INTEGERS, Numerals, read_numerals, to_numbers
+from app.tables.typing.words import Words
 
 _NEEDS_OFFSET = 2**40
 

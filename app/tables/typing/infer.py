@@ -5,12 +5,12 @@ import polars as pl
 from numpy.typing import NDArray
 
 from app.columns import Column
-from app.tables.categorical import declared_column, inferred_column, without_missing_labels
-from app.tables.numerals import ZERO_PADDED
-from app.tables.numeric import NumbersInText, Subject, are_whole, numeric_column, usable_numbers
 from app.tables.spelling import shown
-from app.tables.unmodelled import are_dates, warn_of_dates, why_labels_identify, why_numbers_identify
-from app.tables.words import Words
+from app.tables.typing.categorical import declared_column, inferred_column, without_missing_labels
+from app.tables.typing.numerals import ZERO_PADDED
+from app.tables.typing.numeric import NumbersInText, Subject, are_whole, numeric_column, usable_numbers
+from app.tables.typing.unmodelled import are_dates, warn_of_dates, why_labels_identify, why_numbers_identify
+from app.tables.typing.words import Words
 
 _MANY_CATEGORIES = 100
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from itertools import pairwise
 
-from app.tables.records import Record
+from app.tables.readers.records import Record
 from app.tables.source import Context, Unit, column_names, no_rows
 from app.tables.spelling import BOOLEANS, clean, is_missing_number, shown
 

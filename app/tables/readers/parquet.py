@@ -10,8 +10,8 @@ import numpy as np
 import polars as pl
 
 from app.errors import Invalid, TooLarge
-from app.tables import parquet_unpack
-from app.tables.parquet_footer import read_footer
+from app.tables.readers import parquet_unpack
+from app.tables.readers.parquet_footer import read_footer
 from app.tables.source import BLOCK_CELLS, Block, Context, Source, column_names, no_rows
 from app.tables.spelling import shown
 

@@ -18,9 +18,9 @@ import polars as pl
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from app.errors import Invalid, TooLarge
-from app.tables.layout import SAMPLE_ROWS, find_layout
+from app.tables.layout.header import SAMPLE_ROWS, find_layout
 from app.tables.options import ColumnSpec, Name, ReadOptions
-from app.tables.records import Lines, Record
+from app.tables.readers.records import Lines, Record
 from app.tables.source import BLOCK_CELLS, Block, Context, Source, Unit, column_names, no_rows
 from app.tables.spelling import clean, is_storable, number_text, shown
 

@@ -5,9 +5,9 @@ from collections import Counter
 from contextlib import suppress
 
 from app.errors import Invalid
-from app.tables.layout import looks_numeric
+from app.tables.layout.header import looks_numeric
 from app.tables.options import ReadOptions
-from app.tables.records import RUNS_OF_SPACES, Dialect, split_records
+from app.tables.readers.records import RUNS_OF_SPACES, Dialect, split_records
 
 # In order of preference: commas and spaces also occur inside cells, tabs hardly ever.
 _DELIMITERS = ("\t", ";", "|", ",", *RUNS_OF_SPACES)

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from app.columns import Column, Label
 from app.errors import Invalid
 from app.tables.cells import UNKNOWN, CellCodec
-from app.tables.numeric import Subject
 from app.tables.spelling import BOOLEANS, LONGEST_LABEL, MISSING_AMONG_LABELS, shown
-from app.tables.words import Words
+from app.tables.typing.numeric import Subject
+from app.tables.typing.words import Words
 
 _REGIONS = ["EMEA", "APAC", "LATAM"]
 

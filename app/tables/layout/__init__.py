@@ -1,0 +1,5 @@
+"""Which rows of a file or sheet are its table, and which are titles, headings, notes and totals."""
+
+from app.tables.layout.header import SAMPLE_ROWS, Layout, find_layout, looks_numeric
+
+__all__ = ["SAMPLE_ROWS", "Layout", "find_layout", "looks_numeric"]

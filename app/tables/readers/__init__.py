@@ -1,0 +1,1 @@
+"""One reader for each format: bytes in, blocks of cells out. `formats` picks the reader."""

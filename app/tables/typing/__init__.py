@@ -1,0 +1,1 @@
+"""What each gathered column holds: numbers, categories, dates, or nothing to model. `infer` decides."""

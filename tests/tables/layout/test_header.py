@@ -1,0 +1,52 @@
+import pytest
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("0,1\n1,1\n0,0\n", {"column_1": [0, 1, 0], "column_2": [1, 1, 0]}),
+        ("a,x\nb,y\na,y\nb,x\n", {"column_1": list("abab"), "column_2": list("xyyx")}),
+        ("p,q\na,x\nb,y\n", {"p": ["a", "b"], "q": ["x", "y"]}),
+        ("1,5;2,5\n3,5;4,25\n", {"column_1": [1.5, 3.5], "column_2": [2.5, 4.25]}),
+        ("0,1\n0.5,1.5\n2.5,3.5\n", {"0": [0.5, 2.5], "1": [1.5, 3.5]}),
+        ("land,2019,2020\na,5,6\nb,7,8\n", {"land": ["a", "b"], "2019": [5, 7], "2020": [6, 8]}),
+        ("city\nNew York\nSan Jose\nLos Angeles\n", {"city": ["New York", "San Jose", "Los Angeles"]}),
+        ("room\nRoom 1\nRoom 2\nRoom 1\n", {"room": ["Room 1", "Room 2", "Room 1"]}),
+        ("full name\nAl Li\nBo\nCy Wu\n", {"full name": ["Al Li", "Bo", "Cy Wu"]}),
+        ("x\n1,5\n2\n3,25\n", {"x": [1.5, 2, 3.25]}),
+        ("x\n1\n\n3\n\n", {"x": [1, None, 3]}),
+        ("x,y\n" + "Total,1\n" * 4, {"x": ["Total"] * 4}),
+        ("a b,c d\nx 1,y 2\nx 3,y 4\n", {"a b": ["x 1", "x 3"], "c d": ["y 2", "y 4"]}),
+        ("1,5 2,5\n3,5 4,5\n", {"column_1": [1.5, 3.5], "column_2": [2.5, 4.5]}),
+        ("# made by x, y\n# today\na,b\n1,2\n3,4\n", {"a": [1, 3], "b": [2, 4]}),
+        ("a,b\n\noops,y\n3.5,x\n5.5,y\n4.5,y\n", {"a": [None, 3.5, 5.5, 4.5]}),
+        ("x,y\n1,2\n", {"x": [1], "y": [2]}),
+        ("x^,PAR1\n1,2\n", {"x^": [1], "PAR1": [2]}),
+        ("[a],[b]\n1,2\n", {"[a]": [1], "[b]": [2]}),
+        (",x\n5,2\n7,3\n", {"column_1": [5, 7], "x": [2, 3]}),
+        ("?,?,1\n2,3,4\n5,6,7\n", {"column_1": [None, 2, 5], "column_2": [None, 3, 6], "column_3": [1, 4, 7]}),
+        ("x,y,z\n1,,\n,2,\n,,\n,,3\n", {"x": [1, *[None] * 3], "y": [None, 2, None, None], "z": [*[None] * 3, 3]}),
+        ('x,y\n5" nail,1\n7" nail,2\n', {"x": ['5" nail', '7" nail'], "y": [1, 2]}),
+        ('x,y\n"a,\r\n""b""",1\nc,2\n', {"x": ['a,\n"b"', "c"], "y": [1, 2]}),
+        ("x,y\n't Zand,1\nO'Neil,2\n", {"x": ["'t Zand", "O'Neil"], "y": [1, 2]}),
+        ("x,tags\n1,a|b|c\n2,a|b|d\n", {"x": [1, 2], "tags": ["a|b|c", "a|b|d"]}),
+        ("Aa, AL    1.5   2\nB c, TX   2.5   3\n", {"column_1": ["Aa, AL", "B c, TX"], "column_2": [1.5, 2.5]}),
+    ],
+)
+def test_layouts(read, text, expected):
+    values = read(text).values
+    assert {name: values.get(name) for name in expected} == expected
+
+
+def test_options_override_guesses(read):
+    result = read(
+        "junk\n1:2\n-999:1.234\nend:0\n",
+        skip_rows=1,
+        skip_footer=1,
+        delimiter=":",
+        header=False,
+        names=["a", "b"],
+        thousands=".",
+        missing=["-999"],
+    )
+    assert result.values == {"a": [1, None], "b": [2, 1234]}
