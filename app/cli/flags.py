@@ -1,13 +1,15 @@
 """Flags that several commands share, and the NAME=VALUE notation."""
 
 import json
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
-_TEXT_OPTIONS = ("format", "encoding", "delimiter", "quote", "decimal", "thousands", "empty_rows")
+_TEXT_OPTIONS = ("format", "encoding", "delimiter", "quote", "decimal", "thousands", "empty_rows", "dates")
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d.*)?")
 
 
 def _pairs(texts: tuple[str, ...]) -> list[tuple[str, str]]:
@@ -38,7 +40,7 @@ def _cell(text: str) -> Any:
         return _json(text)
     low, dots, high = text.partition("..")
     ends = {name: end for name, end in (("min", low), ("max", high)) if end}
-    return ends if dots and ends and all(map(_is_number, ends.values())) else text
+    return ends if dots and ends and all(_is_number(end) or _ISO_DATE.fullmatch(end) for end in ends.values()) else text
 
 
 def _evidence(texts: tuple[str, ...]) -> dict[str, Any]:
@@ -79,7 +81,7 @@ given: Decorator = _repeated(
     "-g",
     parse=_evidence,
     metavar="COLUMN=VALUE",
-    help="Evidence: a value, or a range such as 1..5 or 1.. ; repeat a column for a set.",
+    help="Evidence: a value, or a range such as 1..5, 1.. or 2024-01-01.. ; repeat a column for a set.",
 )
 read_options: Decorator = _repeated(
     "--read",
@@ -93,7 +95,7 @@ column_overrides: Decorator = _repeated(
     "columns",
     parse=_column_overrides,
     metavar="COLUMN=TYPE",
-    help='real, integer, categorical, ignored, or JSON such as {"min": 0, "max": 120}. Repeatable.',
+    help='real, integer, categorical, datetime, ignored, or JSON such as {"min": 0, "max": 120}. Repeatable.',
 )
 output = click.option("--output", "-o", type=click.Path(dir_okay=False, path_type=Path), help="A file to write.")
 form = click.option(

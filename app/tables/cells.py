@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from app.columns import LARGEST_NUMBER, Column
+from app.columns import LARGEST_NUMBER, Column, TimeUnit
 from app.columns import unknown_column as unknown_column
 from app.errors import Invalid
-from app.tables.spelling import BOOLEANS, MISSING_AMONG_LABELS, clean, is_missing_number, shown
+from app.tables.dates import DAY, FIRST_SECOND, LAST_SECOND, NO_DATE, counter_of, split_moment
+from app.tables.spelling import BOOLEANS, MISSING_AMONG_LABELS, clean, is_missing_number, number_text, shown
 
 UNKNOWN = -1.0
 
@@ -26,12 +27,32 @@ def parse_number(text: str) -> int | float | None:
     return float(text) if _DECIMAL.fullmatch(text) else None
 
 
+def in_unit(seconds: NDArray[np.float64], unit: TimeUnit | None) -> NDArray[np.float64]:
+    """Seconds since 1970 as a datetime column holds them. In a column of days, a moment is the day that it lies in."""
+    return np.floor(seconds / DAY) if unit == "day" else seconds
+
+
+def datetime_text(column: Column, numbers: NDArray[np.float64]) -> list[str | None]:
+    """ISO 8601 for held numbers, to the nearest day or microsecond within the years 1 to 9999. None for NaN."""
+    known = np.where(np.isnan(numbers), 0.0, numbers)
+    if column.unit == "day":
+        days = np.clip(known.round(), FIRST_SECOND // DAY, LAST_SECOND // DAY)
+        texts = np.datetime_as_string(days.astype(np.int64).astype("datetime64[D]")).tolist()
+    else:
+        fractions, wholes = np.modf(np.clip(known, FIRST_SECOND, LAST_SECOND))
+        ticks = wholes.astype(np.int64) * 10**6 + (fractions * 10**6).round().astype(np.int64)
+        exact = np.datetime_as_string(ticks.astype("datetime64[us]")).tolist()
+        texts = [text.removesuffix("000").removesuffix(".000") + "Z" for text in exact]
+    return [None if is_missing else text for text, is_missing in zip(texts, np.isnan(numbers).tolist(), strict=True)]
+
+
 class CellCodec:
     """Translates the values of one modelled column. Build it once and keep it."""
 
     def __init__(self, column: Column) -> None:
         self.column = column
         self._categorical = column.type == "categorical"
+        self._datetime = column.type == "datetime"
         self._offset = column.offset
         self._by_text = {label: float(i) for i, label in enumerate(column.categories) if isinstance(label, str)}
 
@@ -41,12 +62,16 @@ class CellCodec:
             return math.nan
         if self._categorical:
             return self._encode_label(value)
+        if self._datetime:
+            return self._encode_datetime(value)
         if type(value) is float and not self._offset and -LARGEST_NUMBER <= value <= LARGEST_NUMBER:
             return value
         return self._encode_number(value)
 
     def decode(self, values: NDArray[np.float64]) -> list[Any]:
         """JSON values for a vector of held floats. NaN and UNKNOWN become None."""
+        if self._datetime:
+            return datetime_text(self.column, values)
         held: list[float] = values.tolist()
         if self._categorical:
             categories = self.column.categories
@@ -74,6 +99,29 @@ class CellCodec:
             return float(number - self._offset)
         whole = int(number)
         return (whole - self._offset) + (number - whole)
+
+    def _encode_datetime(self, value: object) -> float:
+        wanted = "a date such as 2024-12-01 or 2024-12-01T08:30:00Z"
+        if isinstance(value, int | float) and abs(value) <= LARGEST_NUMBER:
+            text = number_text(value)
+        elif not isinstance(value, str):
+            raise self._refusal(value, wanted)
+        elif is_missing_number(text := value.strip()) or text in NO_DATE:
+            return math.nan
+        day, seconds = split_moment(text)
+        if day.is_ambiguous and self.column.day_first is None and not day.is_dotted:
+            raise Invalid(
+                "ambiguous_date",
+                f"In column {shown(self.column.name)}, {shown(text)} may have the day or the month first, and the "
+                "upload did not settle day_first. Write it like 2024-12-01.",
+            )
+        if (days := day.taken(self.column.day_first)) is not None and seconds is not None:
+            seconds += days * DAY
+        elif (number := parse_number(text)) is not None and (counter := counter_of(abs(number))):
+            seconds = counter.seconds(number)
+        else:
+            raise self._refusal(value, wanted)
+        return float(in_unit(np.array(seconds), self.column.unit))
 
     def _encode_label(self, value: object) -> float:
         if isinstance(value, str):

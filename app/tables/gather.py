@@ -84,7 +84,7 @@ def _add_block(block: Block, builders: list["_Builder"], decimal: str | None, co
             builder.add(cells, converted.get(str(position)), decimal, context)
 
 
-def _as_text(cells: pl.Series) -> pl.Series:
+def cells_as_text(cells: pl.Series) -> pl.Series:
     if cells.dtype == pl.Float64:
         return cells.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
     return cells.cast(pl.String)
@@ -136,7 +136,7 @@ class _Builder:
         if not self.has_started:
             repeats = cells.n_unique() <= len(cells) / 4
             self._dtype = pl.Categorical(pl.Categories.random()) if repeats else pl.String()
-        self._chunks.append(cells if cells.dtype == self._dtype else _as_text(cells).cast(self._dtype))
+        self._chunks.append(cells if cells.dtype == self._dtype else cells_as_text(cells).cast(self._dtype))
 
     def finish(self) -> pl.Series:
         chunks, self._chunks = self._chunks, []

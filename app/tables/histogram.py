@@ -1,5 +1,7 @@
 """A column's counts, for drawing it."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,13 +9,14 @@ from app.columns import Column
 from app.tables.cells import CellCodec
 
 
-def histogram(column: Column, values: NDArray[np.float64], bins: int) -> tuple[list[int], list[int | float] | None]:
-    """Counts, and for numbers the edges of their bins. An integer column's bins hold equally many whole numbers."""
+def histogram(column: Column, values: NDArray[np.float64], bins: int) -> tuple[list[int], list[Any] | None]:
+    """Counts, and the edges of their bins as the column's values. Bins hold equally many integers, days or seconds."""
     values = values[~np.isnan(values)]
     if column.type == "categorical":
         return np.bincount(values.astype(int), minlength=len(column.categories)).tolist(), None
     low, high = (values.min(), values.max()) if len(values) else (0.0, 0.0)
-    if column.type == "integer":
+    if column.type in ("integer", "datetime"):
+        low, high = np.floor(low), np.floor(high)
         width = np.ceil((high - low + 1) / bins)
         edges = low + width * np.arange((high - low) // width + 2)
     else:

@@ -16,6 +16,7 @@ from pydantic import (
 )
 
 from app.columns import LARGEST_NUMBER, ColumnType, Label
+from app.tables.dates import iso_seconds
 from app.tables.spelling import LONGEST_LABEL, LONGEST_NAME, clean, is_storable, number_text, shown
 
 Format = Literal["csv", "xlsx", "parquet", "json", "jsonl", "arff"]
@@ -33,9 +34,16 @@ def _holdable(number: int | float) -> int | float:
     return number if abs(number) < 2**63 else float(number)  # JSON writers stop at 64-bit integers
 
 
+def _iso(text: str) -> str:
+    if iso_seconds(text) is None:
+        raise ValueError("must be a number, or a date such as 2024-12-01 or 2024-12-01T08:30:00Z")
+    return text
+
+
 Name = Annotated[str, Field(max_length=LONGEST_NAME), AfterValidator(_storable)]
 _LabelText = Annotated[str, Field(max_length=LONGEST_LABEL), AfterValidator(_storable)]
 _Number = Annotated[StrictInt | StrictFloat, AfterValidator(_holdable)]
+_Date = Annotated[str, AfterValidator(_iso)]
 _Count = Annotated[int, Field(ge=0, le=1_000_000)]
 
 
@@ -48,10 +56,12 @@ class ColumnSpec(BaseModel):
     categories: list[StrictBool | _Number | _LabelText] | None = Field(
         None, min_length=1, description="Every category, in order, seen or not. Numbers stand for their text."
     )
-    min: _Number | None = Field(
-        None, description="Lowest possible value. If absent, 0 for a column with no negative value; null for no bound."
+    min: _Number | _Date | None = Field(
+        None,
+        description="Lowest possible value, in ISO 8601 for a datetime. If absent, 0 for numbers of which none is "
+        "negative; null for no bound.",
     )
-    max: _Number | None = Field(None, description="Highest possible value. No bound if absent or null.")
+    max: _Number | _Date | None = Field(None, description="Highest possible value. No bound if absent or null.")
 
     @property
     def declares_min(self) -> bool:
@@ -60,7 +70,15 @@ class ColumnSpec(BaseModel):
 
     @property
     def is_numeric(self) -> bool:
-        return self.type in ("real", "integer") or (self.type is None and (self.min, self.max) != (None, None))
+        return self.type in ("real", "integer") or (self.type is None and self.numeric_bounds != (None, None))
+
+    @property
+    def is_datetime(self) -> bool:
+        return self.type == "datetime" or (self.type is None and str in (type(self.min), type(self.max)))
+
+    @property
+    def numeric_bounds(self) -> tuple[int | float | None, int | float | None]:
+        return None if isinstance(self.min, str) else self.min, None if isinstance(self.max, str) else self.max
 
     @property
     def is_categorical(self) -> bool:
@@ -81,7 +99,12 @@ class ColumnSpec(BaseModel):
             raise ValueError("a numeric column cannot have categories")
         if bounded and self.is_categorical:
             raise ValueError("a categorical column cannot have min or max")
-        if self.min is not None and self.max is not None and self.min > self.max:
+        if self.is_datetime and (self.categories is not None or self.numeric_bounds != (None, None)):
+            raise ValueError("a datetime column has no categories, and its min and max are dates such as 2024-12-01")
+        if self.is_numeric and str in (type(self.min), type(self.max)):
+            raise ValueError("the min and max of a numeric column are numbers")
+        low, high = (iso_seconds(bound) if isinstance(bound, str) else bound for bound in (self.min, self.max))
+        if low is not None and high is not None and low > high:
             raise ValueError("min is above max")
         seen: set[Label] = set()
         for label in self.labels:
@@ -124,6 +147,10 @@ class ReadOptions(BaseModel):
     sheet: Annotated[StrictInt, Field(ge=0)] | Name | None = Field(
         None, description="A workbook's sheet, by name or by position from 0."
     )
+    dates: Literal["ignore", "model"] | None = Field(
+        None, description="Whether columns of dates and timestamps are ignored, as by default, or of type `datetime`."
+    )
+    day_first: bool | None = Field(None, description="Whether 03/04/2021 is 3 April, and not 4 March.")
 
     @field_validator("encoding")
     @classmethod

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from app.columns import Column, Table, modelled, unknown_column
 from app.errors import Caveat, Invalid, Unavailable
 from app.limits import Limits
+from app.tables.cells import in_unit
 from app.tables.gather import Grid, gather
 from app.tables.layout.extra_rows import drop_extra_rows
 from app.tables.options import ColumnSpec, ReadOptions
@@ -22,9 +23,9 @@ from app.tables.readers.formats import open_source
 from app.tables.source import Context, Source, first_line
 from app.tables.spelling import clean, shown
 from app.tables.typing.categorical import hold_labels
-from app.tables.typing.infer import type_column
+from app.tables.typing.datetimes import Moments
+from app.tables.typing.infer import date_column, type_column
 from app.tables.typing.numeric import NumbersInText, Subject, hold_numbers, usable_numbers
-from app.tables.typing.unmodelled import warn_of_dates
 from app.tables.typing.words import Words
 
 
@@ -62,7 +63,7 @@ def read_table(path: Path, specs: Mapping[str, ColumnSpec], options: ReadOptions
     if not modelled(table.columns):
         reasons = " ".join(warning.detail for warning in context.warnings[-3:])
         raise Invalid("no_columns", f"The table has no column to model. {reasons}".strip())
-    return Reading(table, _detected(context), context.warnings, context.name)
+    return Reading(table, _detected(table, context), context.warnings, context.name)
 
 
 def read_query_rows(path: Path, columns: tuple[Column, ...], options: ReadOptions, limits: Limits) -> QueryRows:
@@ -141,21 +142,23 @@ def _typed_table(source: Source, grid: Grid, names: list[str], declared: list[Co
     for position in positions:
         cells, grid.columns[position] = grid.columns[position], pl.Series()  # freed as `values` fills
         name, spec = names[position], declared[position]
-        if position in source.dates and spec.type is None and not spec.is_categorical:
-            warn_of_dates(name, context)
-            column = Column(name, "ignored", cells.null_count())
+        subject = Subject(name, spec, grid.places, grid.decimal, context)
+        if position in source.dates and spec.type is None and not spec.is_categorical and not spec.is_datetime:
+            column = date_column(Words.of(cells), subject, values[:, used])
         else:
-            subject = Subject(name, spec, grid.places, grid.decimal, context)
             column = type_column(cells, subject, values[:, used], is_alone=len(positions) == 1)
         columns.append(column)
         used += column.type != "ignored"
     return Table(tuple(columns), values[:, :used])
 
 
-def _detected(context: Context) -> dict[str, Any]:
+def _detected(table: Table, context: Context) -> dict[str, Any]:
     options = context.options
     found = dict.fromkeys(ReadOptions.model_fields) | context.detected | {"names": options.names}
     found["missing"] = sorted(context.marks_seen - {""}) if options.missing is None else options.missing
+    orders = {column.day_first for column in table.columns} - {None}
+    found["dates"] = options.dates or "ignore"
+    found["day_first"] = orders.pop() if len(orders) == 1 else options.day_first
     found["decimal"] = found["decimal"] or "."
     if options.thousands is not None or found["thousands"] == found["decimal"]:
         found["thousands"] = options.thousands
@@ -189,6 +192,10 @@ def _match_columns(source: Source, columns: tuple[Column, ...], context: Context
 def _hold_query_column(cells: pl.Series, column: Column, subject: Subject, held: NDArray[np.float64]) -> None:
     if column.type == "categorical":
         hold_labels(Words.of(cells), column, subject, held)
+        return
+    if column.type == "datetime":
+        moments = Moments.of(Words.of(cells), subject, column.day_first)
+        held[:] = in_unit(moments.accept(subject, strictly=not moments.is_convincing), column.unit)
         return
     if not cells.dtype.is_numeric():
         # The few stray words that an upload passes over must not stop the same file from being scored.

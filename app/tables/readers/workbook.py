@@ -13,6 +13,8 @@ from app.tables.readers.workbook_survey import survey_workbook
 from app.tables.source import Block, Context, Source, first_line, no_rows
 from app.tables.spelling import shown
 
+_DAY_OF_BARE_TIMES = r"^1899-12-3[01] "
+
 
 def open_workbook(path: Path, context: Context) -> Source:
     if errors := survey_workbook(path, context):
@@ -78,6 +80,7 @@ def _with_exact_numbers(
             # A fourth decimal keeps a true 1.234 from being taken for a thousand.
             is_ambiguous = truths[text.name].is_not_null() & exact.str.contains(r"^-?\d{1,3}\.\d{3}$").fill_null(False)
             exact = (exact + "0").zip_with(is_ambiguous, exact)
+        exact = exact.str.replace(_DAY_OF_BARE_TIMES, "")
         columns.append(exact.str.strip_chars().replace("", None).alias(text.name))
     return pl.DataFrame(columns)
 

@@ -7,9 +7,16 @@ from numpy.typing import NDArray
 from app.columns import Column
 from app.tables.spelling import shown
 from app.tables.typing.categorical import declared_column, inferred_column, without_missing_labels
+from app.tables.typing.datetimes import Moments, datetime_column
 from app.tables.typing.numerals import ZERO_PADDED
 from app.tables.typing.numeric import NumbersInText, Subject, are_whole, numeric_column, usable_numbers
-from app.tables.typing.unmodelled import are_dates, warn_of_dates, why_labels_identify, why_numbers_identify
+from app.tables.typing.unmodelled import (
+    are_dates,
+    are_short_dates,
+    warn_of_dates,
+    why_labels_identify,
+    why_numbers_identify,
+)
 from app.tables.typing.words import Words
 
 _MANY_CATEGORIES = 100
@@ -20,6 +27,8 @@ def type_column(cells: pl.Series, subject: Subject, held: NDArray[np.float64], i
     spec = subject.spec
     if spec.type == "ignored":
         return Column(subject.name, "ignored")
+    if spec.is_datetime:
+        return datetime_column(Moments.of(Words.of(cells), subject), subject, held)
     if cells.dtype.is_numeric():
         return _from_numbers(cells, subject, held, is_alone)
     words = Words.of(cells)
@@ -52,7 +61,9 @@ def _from_text(words: Words, subject: Subject, held: NDArray[np.float64], is_alo
     sample = words.texts.gather_every(len(words.texts) // 1_000 + 1)
     may_be_numbers = sample.str.contains(r"^[\W\s]*\d").any()
     if may_be_numbers and are_dates(words.without(words.number_marks(subject.context))):
-        return _dates(words, subject)
+        return date_column(words, subject, held)
+    if subject.context.options.dates == "model" and may_be_numbers and are_short_dates(sample):
+        return date_column(words, subject, held)
     found = NumbersInText.of(words, subject) if may_be_numbers else None
     are_codes = False
     if found is not None and found.is_convincing:
@@ -65,7 +76,7 @@ def _from_text(words: Words, subject: Subject, held: NDArray[np.float64], is_alo
     if not words.present:
         return _ignored(subject, missing, "all its cells are missing")
     if are_dates(words):
-        return _dates(words, subject)
+        return date_column(words, subject, held)
     reason = why_labels_identify(subject.name, words, words.texts.n_unique(), are_codes, subject.context)
     if are_codes and not reason and not is_alone:
         reason = why_numbers_identify(subject.name, words.spread(words.texts.cast(pl.Int64, strict=False)))
@@ -84,7 +95,10 @@ def _from_text(words: Words, subject: Subject, held: NDArray[np.float64], is_alo
     return column
 
 
-def _dates(words: Words, subject: Subject) -> Column:
+def date_column(words: Words, subject: Subject, held: NDArray[np.float64]) -> Column:
+    """An undeclared column of dates or times."""
+    if subject.context.options.dates == "model" and (moments := Moments.of(words, subject)).is_convincing:
+        return datetime_column(moments, subject, held)
     warn_of_dates(subject.name, subject.context)
     return Column(
         subject.name, "ignored", len(words.codes) - words.without(words.number_marks(subject.context)).present

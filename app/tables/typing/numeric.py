@@ -131,7 +131,7 @@ def numeric_column(numbers: pl.Series, subject: Subject, held: NDArray[np.float6
     spec = subject.spec
     low, high = extremes(numbers)
     is_integer = _is_integer(numbers, subject)
-    lowest, highest = spec.min, spec.max
+    lowest, highest = spec.numeric_bounds
     if numbers.count():
         if lowest is not None and low < lowest:
             raise _out_of_bounds(numbers, numbers < lowest, f"is below the declared min, {shown(lowest)}", subject)

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import polars as pl
 
+from app.tables.dates import split_moment
 from app.tables.source import Context
 from app.tables.spelling import LONGEST_LABEL, shown
 from app.tables.typing.words import Words
@@ -28,18 +29,36 @@ _DAYS = (
 )
 _DATE_OR_TIME = rf"(?i)^(?:(?:[a-z]{{3,9}},? )?(?:{'|'.join(_DAYS)})(?:(?:t|,? ){_TIME})?|{_TIME})$"
 
+# Without a year of four digits beside other parts, or a month's name between numbers, it may be a number or a code.
+_HAS_YEAR = (
+    r"\d{4}[-/. 年년].*[-/. 月월T]|[-/. ].*[-/. ]\d{4}|\pL\W*\d{4}|\d\W*\pL{3}.*\d\d|^\d{8}T\d|^\d\d/\d{4}$|\d:\d\d"
+)
+
 
 def warn_of_dates(name: str, context: Context) -> None:
     context.warn(
         "date_ignored",
-        f"Column {shown(name)} holds dates or times, and is ignored. To model it, send it as a number, such as days "
-        "since a fixed date or the hour of the day.",
+        f"Column {shown(name)} holds dates or times, and is ignored. To model dates, set options.dates to "
+        '"model" or declare the column datetime. Send a time of day or a duration as a number.',
     )
 
 
 def are_dates(words: Words) -> bool:
-    sample = words.texts.gather_every(len(words.texts) // 1_000 + 1)
-    return sample.str.contains(_DATE_OR_TIME).sum() >= 0.8 * len(sample)
+    codes = words.codes[words.codes >= 0]
+    sample = words.texts.gather(codes[:: len(codes) // 1_000 + 1])
+    is_usual = sample.str.contains(_DATE_OR_TIME)
+    rarer = sample.filter(~is_usual & sample.str.contains(_HAS_YEAR))
+    needed = 0.8 * len(sample) - int(is_usual.sum())
+    if not 0 < needed <= len(rarer):
+        return needed <= 0
+    return sum(day.taken(None) is not None and clock is not None for day, clock in map(split_moment, rarer)) >= needed
+
+
+def are_short_dates(sample: pl.Series) -> bool:
+    """5.3.21 is as likely a version, so it is a date only to those who ask for dates."""
+    return sample.str.contains(r"^\d\d?[-.]\d\d?[-.]\d\d$").all() and all(
+        split_moment(text)[0].taken(None) is not None for text in sample
+    )
 
 
 def why_numbers_identify(name: str, numbers: pl.Series) -> str | None:

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from app.tables.gather import is_missing_mark
+from app.tables.gather import cells_as_text, is_missing_mark
 from app.tables.source import Context
 
 
@@ -19,6 +19,8 @@ class Words:
 
     @staticmethod
     def of(cells: pl.Series) -> "Words":
+        if cells.dtype.is_numeric():
+            cells = cells_as_text(cells)
         if cells.dtype == pl.String:
             texts, codes = cells.fill_null(""), np.arange(len(cells), dtype=np.int32)
         else:
