@@ -1,4 +1,4 @@
-"""What a user may ask of a training job. `None` means: let the table decide (see `app.spn.planning`)."""
+"""What a user may ask of a training job. `None` means: let the table decide (see `app.spn.training.planning`)."""
 
 from typing import Annotated, Literal
 

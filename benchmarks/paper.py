@@ -9,7 +9,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 
-from app.spn.convergence import effective_sample_size
+from app.spn.training.convergence import effective_sample_size
 from benchmarks.harness import Api, arguments, chosen, heading, line, running
 from benchmarks.protocol import paper_results, paper_split
 

@@ -20,11 +20,12 @@ import psutil
 from app.columns import Table
 from app.limits import Limits
 from app.specs import JobSpec
-from app.spn.chain import REBUILD_EVERY, Chain
-from app.spn.evidence import evidence_from
-from app.spn.model import Model
-from app.spn.planning import TableSummary, plan_job
-from app.spn.training_data import TrainingData
+from app.spn.answering.evidence import evidence_from
+from app.spn.answering.model import Model
+from app.spn.encoding.training_data import TrainingData
+from app.spn.training.chain import Chain
+from app.spn.training.methods.recounting import REBUILD_EVERY
+from app.spn.training.planning import TableSummary, plan_job
 from app.store.formats import unpack_model
 from app.tables.options import ReadOptions
 from app.tables.read import read_table

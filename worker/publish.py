@@ -9,9 +9,9 @@ from sqlalchemy.orm import undefer
 
 from app.errors import Damaged
 from app.reports import ChainReport, Provenance
-from app.spn.diagnostics import diagnose, run_warnings
-from app.spn.model import Model
-from app.spn.training_data import split_rows
+from app.spn.answering.model import Model
+from app.spn.encoding.training_data import split_rows
+from app.spn.training.diagnostics import diagnose, run_warnings
 from app.store.database import fetch, now
 from app.store.datasets import load_table, summary_of
 from app.store.formats import StoredModel, TrainedChain, unpack_chain

@@ -17,10 +17,10 @@ from app.columns import Table
 from app.errors import Invalid
 from app.limits import Limits
 from app.specs import JobSpec
-from app.spn.chain import Chain, mean_of_possible
-from app.spn.draws import Draws
-from app.spn.planning import TableSummary, check_limits, plan_job
-from app.spn.training_data import Purpose, TrainingData
+from app.spn.circuit.draws import Draws
+from app.spn.encoding.training_data import Purpose, TrainingData
+from app.spn.training.chain import Chain, mean_of_possible
+from app.spn.training.planning import TableSummary, check_limits, plan_job
 from app.store.database import fetch
 from app.store.datasets import load_table, summary_of
 from app.store.jobs import TRIAL_WINDOW, add_tasks

@@ -9,15 +9,15 @@ from app.api.rows import RowEncoder, Rows
 from app.columns import Label
 from app.errors import Caveat, Invalid
 from app.limits import Limits
-from app.spn.anomalies import REFERENCE_ROWS, anomalies, patterns_of
-from app.spn.conditioning import Conditioned, condition, impossible_given
-from app.spn.dependence import mutual_information, work_per_sample
-from app.spn.evidence import Evidence
-from app.spn.imputation import predict
-from app.spn.jit import Flags, Floats
-from app.spn.model import Model
-from app.spn.moments import moments
-from app.spn.sampling import sample
+from app.spn.answering.anomalies import REFERENCE_ROWS, anomalies, patterns_of
+from app.spn.answering.conditioning import Conditioned, condition, impossible_given
+from app.spn.answering.dependence import mutual_information, work_per_sample
+from app.spn.answering.evidence import Evidence
+from app.spn.answering.imputation import predict
+from app.spn.answering.model import Model
+from app.spn.answering.moments import moments
+from app.spn.answering.sampling import sample
+from app.spn.numerics.jit import Flags, Floats
 
 Json = dict[str, Any]
 

@@ -10,8 +10,8 @@ import numpy as np
 from app.columns import unknown_column
 from app.errors import Caveat, Invalid
 from app.limits import Limits
-from app.spn.evidence import Evidence, Intervals, evidence_from
-from app.spn.model import Model
+from app.spn.answering.evidence import Evidence, Intervals, evidence_from
+from app.spn.answering.model import Model
 from app.tables.cells import CellCodec
 from app.tables.options import ReadOptions
 from app.tables.read import read_query_rows

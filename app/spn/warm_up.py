@@ -4,18 +4,19 @@ import numpy as np
 
 from app.columns import Column, Table
 from app.specs import JobSpec, SpnSpec, TrainingSpec
-from app.spn.anomalies import anomalies
-from app.spn.chain import Chain
-from app.spn.conditioning import condition
-from app.spn.dependence import mutual_information
-from app.spn.diagnostics import family_weights
-from app.spn.draws import Draws
-from app.spn.evidence import evidence_from
-from app.spn.model import Model
-from app.spn.moments import moments
-from app.spn.network import GAUSSIAN, Builder
-from app.spn.planning import TableSummary, plan_job
-from app.spn.training_data import TrainingData
+from app.spn.answering.anomalies import anomalies
+from app.spn.answering.conditioning import condition
+from app.spn.answering.dependence import mutual_information
+from app.spn.answering.evidence import evidence_from
+from app.spn.answering.model import Model
+from app.spn.answering.moments import moments
+from app.spn.circuit.builder import Builder
+from app.spn.circuit.draws import Draws
+from app.spn.encoding.training_data import TrainingData
+from app.spn.leaves.dispatch import GAUSSIAN
+from app.spn.training.chain import Chain
+from app.spn.training.diagnostics import family_weights
+from app.spn.training.planning import TableSummary, plan_job
 
 _COLUMNS = (Column("x", "real"), Column("y", "real"))
 _VALUES = np.random.default_rng(0).normal(size=(40, 2)).cumsum(axis=1)

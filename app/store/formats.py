@@ -1,11 +1,9 @@
 """Tables, checkpoints, a chain's draws and models, to and from the stored envelope.
 
-The names of fields here are part of the format: a change needs a new version, and a reader for the old one.
+`array_names` has the names in the files. A change to them needs a new version, and a reader for the old one.
 """
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from pydantic import BaseModel, PositiveInt, TypeAdapter, ValidationError
@@ -14,25 +12,19 @@ from app.columns import LARGEST_NUMBER, Column, Table, modelled
 from app.errors import Damaged, Invalid
 from app.limits import Limits
 from app.reports import Provenance
-from app.spn.chain import ChainState, Progress
-from app.spn.draws import Draws
-from app.spn.network import Layout, Network, compile_layout
-from app.spn.priors import PriorModel
-from app.spn.statistics import Statistics
-from app.spn.validation import check_draws, check_layout, require
+from app.spn.circuit.draws import Draws
+from app.spn.circuit.network import Layout, Network, compile_layout
+from app.spn.circuit.validation import check_draws, check_layout, require
+from app.spn.leaves.records import Statistics
+from app.spn.structure.priors import PriorModel
+from app.spn.training.chain import ChainState
+from app.spn.training.progress import Progress
+from app.store.array_names import DRAWS, NETWORK, PRIORS, PROGRESS, STATISTICS
 from app.store.blobs import Bytes, Chunks
 from app.store.container import Arrays, pack, unpack
 
 COLUMNS = TypeAdapter(tuple[Column, ...])
 TrainedChain = tuple[Network, Draws]
-
-
-def _under(prefix: str, arrays: Mapping[str, Any]) -> Arrays:
-    return {f"{prefix}.{name}": array for name, array in arrays.items()}
-
-
-def _part(prefix: str, arrays: Arrays) -> Arrays:
-    return {name[len(prefix) + 1 :]: array for name, array in arrays.items() if name.startswith(f"{prefix}.")}
 
 
 def pack_table(table: Table) -> Chunks:
@@ -46,34 +38,35 @@ def unpack_table(data: Bytes) -> Table:
 
 def pack_checkpoint(state: ChainState) -> Chunks:
     arrays: Arrays = {"choices": state.choices, "random": state.random, "moves": state.moves}
-    arrays |= _under("network", vars(state.net.layout)) | _under("priors", vars(state.priors))
-    arrays |= _under("statistics", state.stats._asdict())
+    arrays |= NETWORK.write("network", state.net) | PRIORS.write("priors", state.priors)
+    arrays |= STATISTICS.write("statistics", state.stats)
     if state.kept:
-        arrays |= _under("kept", vars(Draws.joined(state.kept)))
-    return pack("checkpoint", asdict(state.progress), arrays)
+        arrays |= DRAWS.write("kept", Draws.joined(state.kept))
+    return pack("checkpoint", {name: getattr(state.progress, name) for name in PROGRESS}, arrays)
 
 
 def unpack_checkpoint(data: Bytes) -> ChainState:
     meta, arrays = unpack("checkpoint", data)
     arrays = {name: array if name == "choices" else array.copy() for name, array in arrays.items()}  # lets `data` go
     return ChainState(
-        net=compile_layout(Layout(**_part("network", arrays))),
-        priors=PriorModel(**_part("priors", arrays)),
+        net=compile_layout(Layout(**NETWORK.read("network", arrays))),
+        priors=PriorModel(**PRIORS.read("priors", arrays)),
         choices=arrays["choices"],
-        stats=Statistics(**_part("statistics", arrays)),
+        stats=Statistics(**STATISTICS.read("statistics", arrays)),
         random=arrays["random"],
         moves=arrays["moves"],
-        kept=Draws(**kept).split() if (kept := _part("kept", arrays)) else [],
+        kept=Draws(**DRAWS.read("kept", arrays)).split() if DRAWS.is_in("kept", arrays) else [],
         progress=Progress(**meta),
     )
 
 
-def _chain_arrays(chain: TrainedChain) -> Arrays:
-    return _under("network", vars(chain[0].layout)) | _under("draws", vars(chain[1]))
+def _chain_arrays(chain: TrainedChain, prefix: str = "") -> Arrays:
+    return NETWORK.write(f"{prefix}network", chain[0]) | DRAWS.write(f"{prefix}draws", chain[1])
 
 
-def _chain_from(arrays: Arrays) -> TrainedChain:
-    return compile_layout(Layout(**_part("network", arrays))), Draws(**_part("draws", arrays))
+def _chain_from(arrays: Arrays, prefix: str = "") -> TrainedChain:
+    layout = Layout(**NETWORK.read(f"{prefix}network", arrays))
+    return compile_layout(layout), Draws(**DRAWS.read(f"{prefix}draws", arrays))
 
 
 def pack_chain(chain: TrainedChain) -> Chunks:
@@ -101,14 +94,14 @@ def pack_model(model: StoredModel) -> Chunks:
     meta = _ModelMeta(columns=model.columns, provenance=model.provenance, chains=len(model.chains))
     arrays: Arrays = {}
     for index, chain in enumerate(model.chains):
-        arrays |= _under(str(index), _chain_arrays(chain))
+        arrays |= _chain_arrays(chain, f"{index}.")
     return pack("model", meta.model_dump(mode="json"), arrays)
 
 
 def unpack_model(data: Bytes) -> StoredModel:
     fields, arrays = unpack("model", data)
     meta = _ModelMeta.model_validate(fields)
-    chains = [_chain_from(_part(str(index), arrays)) for index in range(meta.chains)]
+    chains = [_chain_from(arrays, f"{index}.") for index in range(meta.chains)]
     return StoredModel(meta.columns, meta.provenance, chains)
 
 
@@ -140,15 +133,15 @@ def unpack_foreign_model(data: Bytes, limits: Limits) -> StoredModel:
         place = ".".join(map(str, error.errors()[0]["loc"]))
         raise Invalid("invalid_model", f"The file is no valid model: its header is wrong at {place[:200]}.") from None
     _check_columns(meta.columns, limits)
-    names = [f"network.{name}" for name in Layout.__annotations__] + [f"draws.{name}" for name in Draws.__annotations__]
+    names = NETWORK.names("network") + DRAWS.names("draws")
     require(len(arrays) == meta.chains * len(names) and meta.chains <= 256, "it has too few arrays, or too many")
     columns, chains = modelled(meta.columns), []
     for index in range(meta.chains):
-        own = _part(str(index), arrays)
-        require(set(own) == set(names), f"chain {index} lacks an array")
-        limits.check("max_nodes", own["network.is_sum"].size, "nodes in a chain's network")
-        check_layout(Layout(**_part("network", own)), columns)
-        chains.append(_chain_from(own))
+        require(all(f"{index}.{name}" in arrays for name in names), f"chain {index} lacks an array")
+        layout = Layout(**NETWORK.read(f"{index}.network", arrays))
+        limits.check("max_nodes", layout.is_sum.size, "nodes in a chain's network")
+        check_layout(layout, columns)
+        chains.append(_chain_from(arrays, f"{index}."))
         with np.errstate(all="ignore"):
             check_draws(*chains[-1], columns)
     limits.check("max_draws", sum(len(draws) for _, draws in chains), "draws in the model")

@@ -1,0 +1,1 @@
+"""Questions to a trained model, a file for each. Imports nothing from `training` or `structure`."""

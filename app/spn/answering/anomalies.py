@@ -1,0 +1,69 @@
+"""`anomalies`: how unusual each row is, and which of its cells are to blame."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.spn.answering.conditioning import condition
+from app.spn.answering.evidence import Evidence, evidence_from, no_evidence
+from app.spn.answering.model import Model
+from app.spn.answering.predictive import Predictive, rows_at_once
+from app.spn.answering.sampling import sample
+from app.spn.numerics.jit import Flags, Floats
+from app.spn.numerics.threads import in_parallel, row_blocks
+
+REFERENCE_ROWS = 999
+_LEAST_WEIGHT = 1e-14
+
+
+@dataclass(frozen=True)
+class Anomalies:
+    log_density: Floats
+    p_value: Floats
+    surprise: Floats  # rows by columns; NaN where unknown, infinite where impossible
+
+
+def patterns_of(evidence: Evidence) -> tuple[Flags, np.ndarray]:
+    """The distinct sets of columns for which rows give a plain value, and which of them each row has."""
+    patterns, inverse = np.unique(~np.isnan(evidence.point), axis=0, return_inverse=True)
+    return patterns, inverse.ravel()
+
+
+def _p_values(model: Model, evidence: Evidence, log_density: Floats) -> Floats:
+    """The share of the model's own rows that are at most as likely, on the same columns. Always the same rows."""
+    reference = sample(condition(model, no_evidence(model.support)), REFERENCE_ROWS, np.random.default_rng(0))
+    ranged = evidence.region >= 0
+    own = model.log_density(evidence.without(ranged)) if ranged.any() else log_density
+    patterns, pattern_of = patterns_of(evidence)
+    p_values = np.empty(evidence.n_rows)
+    for index, pattern in enumerate(patterns):
+        typical = model.log_density(evidence_from(model.support, np.where(pattern, reference, np.nan)))
+        rarer = np.searchsorted(np.sort(typical), own[pattern_of == index] + 1e-9)
+        p_values[pattern_of == index] = (1 + rarer) / (1 + REFERENCE_ROWS)
+    return np.where(np.isfinite(log_density), p_values, 0.0)
+
+
+def _tail_probabilities(model: Model, evidence: Evidence) -> Floats:
+    """Given the rest of the row: twice a number's nearer tail, or the probability of a category no more likely."""
+    predictive, tails = Predictive(model, evidence), np.full(evidence.point.shape, np.nan)
+    for column, known in enumerate(evidence.known.T):
+        rows = np.flatnonzero(known).tolist()
+        pieces = [evidence.pieces_of(row, column, model.support) for row in rows]
+        if model.columns[column].type == "categorical":
+            for row, piece, chances in zip(rows, pieces, predictive.probabilities(column)[rows], strict=True):
+                own = chances[piece.mean(axis=1).astype(int)].max()
+                tails[row, column] = chances[chances <= own * (1 + 1e-9)].sum()
+        elif rows:
+            for row, piece, number in zip(rows, pieces, predictive.numbers(column, rows, _LEAST_WEIGHT), strict=True):
+                tails[row, column] = 2 * min(number.mass(-np.inf, piece.max()), number.mass(piece.min(), np.inf))
+    return tails
+
+
+def anomalies(model: Model, evidence: Evidence) -> Anomalies:
+    log_density = model.log_density(evidence)
+    impossible = evidence.impossible
+    rest = evidence.without(impossible)
+    blocks = row_blocks(evidence.n_rows, rows_at_once(model))
+    tails = np.concatenate(in_parallel(lambda rows: _tail_probabilities(model, rest.take(rows)), blocks))
+    surprise = np.where(impossible, np.inf, np.abs(np.log(tails.clip(1e-300, 1))).round(12))
+    return Anomalies(log_density, _p_values(model, evidence, log_density), surprise)

@@ -1,0 +1,34 @@
+"""`predict`: what goes in a cell, given the rest of its row."""
+
+import numpy as np
+
+from app.spn.answering.evidence import Evidence
+from app.spn.answering.model import Model
+from app.spn.answering.predictive import Predictive, rows_at_once
+from app.spn.numerics.jit import Flags, Floats
+from app.spn.numerics.threads import in_parallel, row_blocks
+
+QUANTILES = (0.05, 0.5, 0.95)
+_LEAST_WEIGHT = 1e-10
+
+
+def predict(model: Model, evidence: Evidence, wanted: Flags) -> list[dict[int, Floats] | None]:
+    """For each row and wanted column: its categories' probabilities, or its `QUANTILES`.
+
+    Wanted cells are hidden from the evidence first. A row whose evidence has probability zero gives None.
+    """
+
+    def answer(rows: slice) -> list[dict[int, Floats] | None]:
+        predictive = Predictive(model, evidence.take(rows).without(wanted[rows]))
+        answers: list[dict[int, Floats]] = [{} for _ in wanted[rows]]
+        for column in np.flatnonzero(wanted[rows].any(axis=0)).tolist():
+            asking = np.flatnonzero(wanted[rows, column] & predictive.possible[column]).tolist()
+            if model.columns[column].type == "categorical":
+                values = list(predictive.probabilities(column)[asking])
+            else:
+                values = [np.array(d.quantiles(QUANTILES)) for d in predictive.numbers(column, asking, _LEAST_WEIGHT)]
+            for row, value in zip(asking, values, strict=True):
+                answers[row][column] = value
+        return [found if ok else None for found, ok in zip(answers, predictive.possible.all(axis=0), strict=True)]
+
+    return [row for block in in_parallel(answer, row_blocks(evidence.n_rows, rows_at_once(model))) for row in block]

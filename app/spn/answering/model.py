@@ -1,0 +1,117 @@
+"""A trained model: the equal mixture of its chains' draws. It never changes, and only answers."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from app.columns import Column, modelled
+from app.spn.answering.evidence import Evidence
+from app.spn.answering.leaf_values import block_for
+from app.spn.answering.passes import block_log_densities
+from app.spn.answering.single_row import DRAWS_AT_ONCE, row_log_densities
+from app.spn.circuit.draws import Draws, prepare
+from app.spn.circuit.network import Network
+from app.spn.circuit.support import Support, support_of
+from app.spn.leaves.records import Parameters
+from app.spn.numerics.jit import Floats
+from app.spn.numerics.threads import BLOCK_ROWS, cores, in_parallel, row_blocks
+
+_ANSWERS_IN_MEMORY = 2_000_000
+_FEW_ROWS = 6  # up to here, row by row beats a block that is mostly empty
+
+
+def log_mean_exp(logs: Floats) -> Floats:
+    """Over the last axis."""
+    top = np.maximum(logs.max(axis=-1), -1e308)
+    with np.errstate(divide="ignore"):
+        return np.asarray(top + np.log(np.exp(logs - top[..., None]).mean(axis=-1)))
+
+
+@dataclass(frozen=True)
+class Member:
+    """One chain's network with its draws."""
+
+    net: Network
+    params: Parameters
+
+    @property
+    def n_draws(self) -> int:
+        return len(self.params.weight)
+
+    def log_densities(self, support: Support, evidence: Evidence) -> Floats:
+        """Rows by draws."""
+        out = np.empty((evidence.n_rows, self.n_draws))
+        block = None
+        for rows in row_blocks(evidence.n_rows):
+            if block is None or len(block.x) != rows.stop - rows.start:
+                block = block_for(self.net, rows.stop - rows.start)
+            block_log_densities(self.net, support, self.params, evidence, rows.start, block, out)
+        return out
+
+
+class Model:
+    def __init__(self, columns: tuple[Column, ...], chains: Iterable[tuple[Network, Draws]]) -> None:
+        self.all_columns = columns
+        self.columns = modelled(columns)
+        self.support = support_of(self.columns)
+        self.members = [Member(net, prepare(net, self.support, draws)) for net, draws in chains]
+        ends = np.cumsum([member.n_draws for member in self.members]).tolist()
+        self.spans = [slice(end - member.n_draws, end) for member, end in zip(self.members, ends, strict=True)]
+        self.n_draws: int = ends[-1]
+
+    @cached_property
+    def work_per_row(self) -> int:
+        """Nodes times draws."""
+        return sum(len(member.net.is_sum) * member.n_draws for member in self.members)
+
+    @cached_property
+    def n_bytes(self) -> int:
+        return sum(np.asarray(array).nbytes for member in self.members for array in (*member.net, *member.params))
+
+    def log_densities(self, evidence: Evidence) -> Floats:
+        """log p_s(row), rows by draws s. Unknown cells are integrated out."""
+        out = np.empty((evidence.n_rows, self.n_draws))
+        if evidence.n_rows <= _FEW_ROWS and len(evidence.pieces) == 0 and evidence.region.max(initial=-1) < 0:
+            for member, span in zip(self.members, self.spans, strict=True):
+                value = np.empty((DRAWS_AT_ONCE, len(member.net.is_sum)))
+                for row, point in enumerate(evidence.point):
+                    if not row_log_densities(member.net, self.support, member.params, point, value, out[row, span]):
+                        out[row, span] = member.log_densities(self.support, evidence.take(slice(row, row + 1)))
+            return out
+
+        def answer(task: tuple[slice, int]) -> None:
+            rows, index = task
+            out[rows, self.spans[index]] = self.members[index].log_densities(self.support, evidence.take(rows))
+
+        size = BLOCK_ROWS * int(np.clip(evidence.n_rows // (BLOCK_ROWS * cores()), 1, 8))
+        in_parallel(answer, [(rows, i) for i in range(len(self.members)) for rows in row_blocks(evidence.n_rows, size)])
+        return out
+
+    def log_density(self, evidence: Evidence, given: Evidence | None = None) -> Floats:
+        """log p(row | given); minus infinity or NaN where the row, or what is given, has probability zero."""
+        return self.log_density_and_interval(evidence, given, uncertainty=False)[0]
+
+    def log_density_and_interval(
+        self, evidence: Evidence, given: Evidence | None, uncertainty: bool
+    ) -> tuple[Floats, Floats]:
+        """With `uncertainty`, also each row's 5% and 95% points over the draws. `given` has one row, or one for each.
+
+        The answer is sum p_s(row, given) / sum p_s(given): draws count by how well they explain the evidence.
+        """
+        answer, interval = np.empty(evidence.n_rows), np.empty((evidence.n_rows if uncertainty else 0, 2))
+        shared = self.log_densities(given) if given is not None and given.n_rows == 1 else None
+        joint = evidence if given is None else evidence.together(given)
+        for rows in row_blocks(evidence.n_rows, max(BLOCK_ROWS, _ANSWERS_IN_MEMORY // self.n_draws)):
+            by_draw = self.log_densities(joint.take(rows))
+            answer[rows] = log_mean_exp(by_draw)
+            if given is not None:
+                margin = self.log_densities(given.take(rows)) if shared is None else shared
+                with np.errstate(invalid="ignore"):
+                    answer[rows] -= log_mean_exp(margin)
+                    by_draw -= margin
+            if uncertainty:
+                points = np.quantile(np.where(np.isfinite(by_draw), by_draw, -1e308), (0.05, 0.95), axis=1).T
+                interval[rows] = np.where(points > -1e300, points, -np.inf)
+        return answer, interval

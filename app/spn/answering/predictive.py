@@ -1,0 +1,199 @@
+"""Each column's distribution given the rest of its row, for all columns from one pass up and one down."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+from scipy.optimize import brentq
+
+from app.spn.answering.evidence import Evidence
+from app.spn.answering.leaf_values import Block, block_for
+from app.spn.answering.model import Model
+from app.spn.answering.passes import pass_down, pass_up, total_shift
+from app.spn.circuit.network import Network, column_leaves
+from app.spn.leaves.dispatch import (
+    CATEGORICAL,
+    N_FAMILIES,
+    PARAMETRIC,
+    PARAMETRIC_CODES,
+    for_each_parametric,
+    interval_value,
+)
+from app.spn.leaves.records import LOCATION, LOG_SCALE, SHARPNESS, Parameters
+from app.spn.numerics.jit import Floats, Indices, Ints, index, inline, kernel
+from app.spn.numerics.special import exp, log
+from app.spn.numerics.threads import BLOCK_ROWS
+
+_SHARES_IN_MEMORY = 10_000_000
+_CODES = np.arange(N_FAMILIES + 1, dtype=np.int32)
+_WEIGHT = 3  # follows LOCATION, SHARPNESS and LOG_SCALE
+
+
+@for_each_parametric
+@inline
+def _run_masses(family: int, leaves: Floats, run: tuple[int, int], low: float, high: float, terms: Floats) -> None:
+    location, sharpness, scale = leaves[LOCATION], leaves[SHARPNESS], leaves[LOG_SCALE]
+    for leaf in range(index(run[0]), index(run[1])):
+        factor, exponent = interval_value(family, location[leaf], sharpness[leaf], low, high)
+        terms[leaf] = factor * exp(exponent + scale[leaf])
+
+
+@kernel
+def _mixture_mass(runs: Indices, leaves: Floats, low: float, high: float, terms: Floats) -> float:
+    for family in PARAMETRIC_CODES:
+        _run_masses(family, leaves, (runs[family], runs[family + 1]), low, high, terms)
+    total = 0.0
+    for leaf in range(len(terms)):
+        total += leaves[_WEIGHT, leaf] * terms[leaf]
+    return total
+
+
+@dataclass(frozen=True)
+class NumberDistribution:
+    """A mixture of parametric leaves, sorted by family, and of uniform bins."""
+
+    family: Ints
+    leaves: Floats  # LOCATION, SHARPNESS, LOG_SCALE and weight, by leaves
+    bins: Floats  # start, stop and weight, by bins
+    lower: float
+    upper: float
+    discrete: bool
+
+    @cached_property
+    def _runs(self) -> Indices:
+        return self.family.searchsorted(_CODES)
+
+    def mass(self, low: float, high: float) -> float:
+        low, high = max(low, self.lower), min(high, self.upper)
+        if low >= high:
+            return 0.0
+        start, stop, weight = self.bins
+        binned = weight @ ((np.minimum(stop, high) - np.maximum(start, low)).clip(0) / (stop - start))
+        terms = np.empty(len(self.family))
+        return float(binned) + _mixture_mass(self._runs, self.leaves, float(low), float(high), terms)
+
+    def quantiles(self, shares: tuple[float, ...]) -> list[float]:
+        """For an integer column, the least whole numbers with those shares at or below them."""
+        below = cache(lambda x: self.mass(-math.inf, x))
+        location, sharpness, _, weight = self.leaves
+        runs = [(family, slice(*self._runs[family.code :][:2])) for family in PARAMETRIC]
+        means = [family.mean(location[run], sharpness[run]) for family, run in runs]
+        centres = np.concatenate([*means, self.bins[:2].mean(axis=0)])
+        widths = np.concatenate([1 / sharpness, self.bins[1] - self.bins[0]])
+        weights = np.concatenate([weight, self.bins[2]])
+        heaviest = weights.argmax()  # only a place to start looking
+        start = float(np.clip(centres[heaviest], self.lower, self.upper))
+        stride = max(min(float(widths[heaviest]), 1e100), 4 * math.ulp(start))
+        if self.discrete:
+            start, stride = math.floor(start) + 0.5, math.ceil(stride)
+        found = []
+        for share in shares:
+            low, high, reach = start, start, stride
+            while below(low) >= share:
+                low, high, reach = low - reach, low, 4 * reach
+            while below(high) < share and high < min(self.upper, 1e300):
+                low, high, reach = high, high + reach, 4 * reach
+            if not self.discrete:
+                tolerance = 1e-7 * min(stride, high - low)
+                root = brentq(lambda x, q: below(x) - q, low, high, (share,), tolerance, maxiter=500, disp=False)
+                found.append(min(max(float(root), self.lower), self.upper))
+                continue
+            while low < (middle := math.floor((low + high) / 2 - 0.5) + 0.5) < high:
+                low, high = (middle, high) if below(middle) < share else (low, middle)
+            found.append(high - 0.5)
+        return found
+
+
+@kernel
+def _leaf_shares(net: Network, block: Block, slope: Floats, linear: bool, share: Floats, log_total: Floats) -> None:
+    """p(leaf | the other columns) for each column's leaves, and log p(the other columns)."""
+    n_rows = len(block.x)
+    for column in range(len(log_total)):
+        first, stop = column_leaves(net, column)
+        leaves, top, total = range(first, stop), log_total[column], block.lane
+        top[:], total[:] = -1e308, 0.0
+        if linear:
+            for row in range(n_rows):
+                top[row] = total_shift(block, row) - block.shift[column, row]
+        else:
+            for leaf in leaves:
+                for row in range(n_rows):
+                    top[row] = max(top[row], slope[leaf, row])
+        for leaf in leaves:
+            for row in range(n_rows):
+                share[leaf, row] = slope[leaf, row] if linear else exp(slope[leaf, row] - top[row])
+                total[row] += share[leaf, row]
+        for row in range(n_rows):
+            top[row] += log(total[row])
+            total[row] = 1.0 / total[row] if total[row] > 0.0 else 0.0
+        for leaf in leaves:
+            for row in range(n_rows):
+                share[leaf, row] *= total[row]
+
+
+def _parametric_leaves(net: Network, params: Parameters, column: int) -> tuple[Indices, Ints, Floats]:
+    leaves = np.flatnonzero((net.column == column) & (net.family != CATEGORICAL))
+    values = params.leaf.take(leaves, axis=2).transpose(1, 0, 2).reshape(params.leaf.shape[1], -1)
+    return leaves, np.tile(net.family[leaves], len(params.leaf)), values
+
+
+def rows_at_once(model: Model) -> int:
+    return int(np.clip(_SHARES_IN_MEMORY // model.work_per_row, 1, BLOCK_ROWS))
+
+
+class Predictive:
+    """For a block of at most `rows_at_once` rows."""
+
+    def __init__(self, model: Model, evidence: Evidence) -> None:
+        self._model, n_rows = model, evidence.n_rows
+        self._shares = [np.empty((m.n_draws, len(m.net.column), n_rows)) for m in model.members]
+        log_totals = np.empty((model.n_draws, len(model.columns), n_rows))
+        rest = np.empty((len(model.columns), n_rows))
+        for member, span, shares in zip(model.members, model.spans, self._shares, strict=True):
+            net, block, linear = member.net, block_for(member.net, n_rows), True
+            slope = np.empty_like(block.value)
+            for draw in range(member.n_draws):
+                linear = pass_up(net, model.support, member.params, draw, evidence, 0, block, linear)
+                pass_down(net, member.params.weight[draw], block.value, linear, slope, rest)
+                _leaf_shares(net, block, slope, linear, shares[draw], log_totals[span.start + draw])
+        top = log_totals.max(axis=0)
+        self.possible = np.isfinite(top)  # columns by rows: the rest of the row has positive probability
+        by_draw = np.exp(log_totals - np.where(self.possible, top, 0))
+        self._by_draw = by_draw / np.maximum(by_draw.sum(axis=0), 1)
+
+    def _weights(self, member: int, column: int, leaves: slice | Indices) -> Floats:
+        """Draws by leaves by rows."""
+        return np.asarray(self._shares[member][:, leaves] * self._by_draw[self._model.spans[member], column, None])
+
+    def _bin_weights(self, member: int, column: int) -> Floats:
+        net, params = self._model.members[member].net, self._model.members[member].params
+        weights = self._weights(member, column, net.leaves(column, CATEGORICAL))
+        return np.asarray((net.block(params.table, column) @ weights).sum(axis=0))
+
+    def probabilities(self, column: int) -> Floats:
+        """Of a categorical column: rows by categories."""
+        return np.asarray(np.sum([self._bin_weights(m, column) for m in range(len(self._shares))], axis=0).T)
+
+    def numbers(self, column: int, rows: list[int], least: float) -> Iterator[NumberDistribution]:
+        """Of a numeric column, for each of `rows`. Leaves with less weight than `least` are left out."""
+        members, support = self._model.members, self._model.support
+        spans, families, values = zip(*(_parametric_leaves(m.net, m.params, column) for m in members), strict=True)
+        n_rows = self.possible.shape[1]
+        weights = np.concatenate([self._weights(m, column, span).reshape(-1, n_rows) for m, span in enumerate(spans)])
+        family, leaves = np.concatenate(families), np.concatenate(values, axis=1)
+        cuts = [member.net.cuts_of(column) for member in members]
+        starts, stops = np.concatenate([c[:-1] for c in cuts]), np.concatenate([c[1:] for c in cuts])
+        bin_weights = np.concatenate([self._bin_weights(member, column) for member in range(len(members))])
+        order = np.argsort(family, kind="stable")
+        for row, weight in zip(rows, weights.T[rows], strict=True):
+            kept = order[weight[order] > least]
+            yield NumberDistribution(
+                family[kept],
+                np.ascontiguousarray(np.vstack([leaves[:, kept], weight[kept]])),
+                np.stack([starts, stops, bin_weights[:, row]]),
+                float(support.lower[column]),
+                float(support.upper[column]),
+                bool(support.discrete[column]),
+            )

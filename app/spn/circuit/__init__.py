@@ -1,0 +1,1 @@
+"""A network and its draws as data, with their sizes and checks."""

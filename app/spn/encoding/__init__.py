@@ -1,0 +1,1 @@
+"""A column as the network sees it."""

@@ -1,0 +1,1 @@
+"""Compilation, special functions, random numbers and threads. Knows nothing of networks."""

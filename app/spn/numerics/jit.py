@@ -1,0 +1,57 @@
+"""How kernels are compiled: serial, without the GIL or reference counts, and cached on disk."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from app.spn.numerics.code_cache import cache_folder
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int32]
+Indices = NDArray[np.intp]
+Flags = NDArray[np.bool_]
+# Casts for use in kernels, typed as the plain integers they stand for. numba spends no time on the sign of an `index`,
+# and compiles no second copy of a kernel for an argument made `wide`.
+index: Callable[[Any], int] = cast(Any, np.uint32)
+wide: Callable[[Any], int] = cast(Any, np.int64)
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+# Without the runtime (`_nrt`) a kernel cannot allocate, and passing it records of arrays costs nothing.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls."""
+    folder, usual = cache_folder(function.__module__), numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder or "")  # read once, as the function is decorated
+    try:
+        return cast(Function, numba.njit(cache=folder is not None, **_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = usual
+
+
+def inline(function: Function) -> Function:
+    """Compile a helper into the kernels that call it, so that their loops can vectorise."""
+    return cast(Function, numba.njit(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+
+
+def _prefetch(_: object, array: Any, position: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, *map(cgutils.int32_t, (0, 3, 1))])  # to read, kept close, data
+
+    return numba.void(array, numba.int64), generate
+
+
+# Starts loading an array's element, by its flat position, into the cache. Any position is harmless.
+prefetch: Callable[[NDArray[Any], int], None] = intrinsic(_prefetch)

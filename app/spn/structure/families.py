@@ -1,0 +1,20 @@
+"""Which leaf families suit a column."""
+
+from app.columns import Column
+from app.errors import Invalid
+from app.specs import FamilyName
+from app.spn.leaves.dispatch import misfit
+
+
+def default_families(column: Column, learned: bool, largest: float) -> list[FamilyName]:
+    if column.type == "categorical":
+        return ["categorical"]
+    if learned:
+        return ["gaussian", "categorical"]
+    wanted: list[FamilyName] = ["gaussian", "poisson", "exponential"]
+    return [family for family in wanted if misfit(column, family, largest) is None]
+
+
+def check_family(column: Column, family: FamilyName, largest: float, where: str) -> None:
+    if reason := misfit(column, family, largest):
+        raise Invalid("unsuitable_family", f"{where}: '{family}' cannot model column {column.name!r}: {reason}.")

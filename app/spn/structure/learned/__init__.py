@@ -1,0 +1,1 @@
+"""The `learned` structure. `growth` is the way in."""

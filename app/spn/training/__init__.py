@@ -1,0 +1,1 @@
+"""Chains: from a table and a spec to draws."""

@@ -1,0 +1,136 @@
+"""One Markov chain: its state, its sweeps in short steps, and the draws it keeps."""
+
+import time
+import weakref
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.spn.answering.evidence import evidence_from
+from app.spn.answering.model import Member, log_mean_exp
+from app.spn.circuit.draws import Draws, prepare
+from app.spn.circuit.network import Choices, Network
+from app.spn.encoding.cells import binned
+from app.spn.encoding.training_data import Purpose, TrainingData
+from app.spn.leaves.records import Statistics
+from app.spn.numerics.jit import Floats
+from app.spn.numerics.randomness import RandomState, random_state
+from app.spn.structure.priors import PriorModel
+from app.spn.structure.start import start_network
+from app.spn.training.assignments import choices_of, follow_choices
+from app.spn.training.methods.bottom_up import BottomUp
+from app.spn.training.methods.interface import Method, Position
+from app.spn.training.methods.recounting import move_hyperparameters, recount
+from app.spn.training.methods.top_down import TopDown
+from app.spn.training.methods.walk import depths
+from app.spn.training.progress import Progress, planned_progress
+
+METHODS: dict[str, type[Method]] = {"top_down": TopDown, "bottom_up": BottomUp}
+
+_TRACE_POINTS = 1000
+_HELD_OUT_POINTS = 20
+_HELD_OUT_ROWS = 2000
+
+
+@dataclass
+class ChainState:
+    """Everything a chain needs, beside the table and the spec, to go on exactly as if it had never stopped."""
+
+    net: Network
+    priors: PriorModel
+    choices: Choices
+    stats: Statistics
+    random: RandomState
+    moves: Floats  # proposed and accepted, by depth
+    kept: list[Draws]
+    progress: Progress
+
+
+class Chain(Position):
+    """The outer loop of Algorithm 1, for any method."""
+
+    def __init__(self, data: TrainingData, state: ChainState | None = None) -> None:
+        began = time.perf_counter()
+        self.data, self.training = data, data.spec.training
+        self.net, self.priors, choices = (state.net, state.priors, state.choices) if state else start_network(data)
+        self.cells = binned(data.values, self.net)
+        self.assigned = follow_choices(self.net, choices)
+        if state:
+            self.stats, self.random, self.moves = state.stats, state.random, state.moves
+            self.kept, self.progress = state.kept, state.progress
+            self.prior = self.priors.prior(self.net, data.support)
+        else:
+            self.random = random_state(data.rng(Purpose.MOVES))
+            self.moves = np.zeros((depths(self.net)[self.net.is_sum].max(initial=0) + 1, 2))
+            self.kept, self.progress = [], planned_progress(self.training, data.index)
+            recount(self)
+            move_hyperparameters(self, 0, steps=6 if data.spec.spn.structure == "learned" else 0)
+            self.progress.seconds = time.perf_counter() - began
+        # Through a proxy, so that a finished chain's memory is freed at once and not by the cycle collector.
+        self._method = METHODS[self.training.sampler](weakref.proxy(self), self.progress.sweep)
+
+    @property
+    def done(self) -> bool:
+        return self.progress.sweep >= self.progress.sweeps
+
+    def state(self) -> ChainState:
+        choices = choices_of(self.net, self.assigned)
+        return ChainState(self.net, self.priors, choices, self.stats, self.random, self.moves, self.kept, self.progress)
+
+    def step(self) -> None:
+        """Go through a few milliseconds' worth of rows, and close the sweep if they were its last."""
+        progress, began = self.progress, time.perf_counter()
+        stop, progress.log_likelihood = self._method.advance(progress.row, progress.log_likelihood)
+        progress.row = stop % len(self.cells.value)
+        if not progress.row:
+            progress.sweep += 1
+            self._method.end_sweep(progress.sweep)
+        progress.sampler_seconds += time.perf_counter() - began
+        if not progress.row:
+            self._record_sweep()
+        progress.seconds += time.perf_counter() - began
+
+    def run(self) -> "Chain":
+        while not self.done:
+            self.step()
+        return self
+
+    def shorten(self, sweeps_left: int) -> None:
+        """End after `sweeps_left` more sweeps, or at once if that is zero, still keeping all the draws."""
+        progress = self.progress
+        if progress.sweep + sweeps_left >= progress.sweeps:
+            return
+        progress.sweeps = progress.sweep + sweeps_left
+        progress.burn_in = min(progress.burn_in, progress.sweeps // 2)
+        if not sweeps_left:
+            progress.row, progress.log_likelihood = 0, 0.0
+            self._method.interrupt()
+            self._keep(progress.draws)
+
+    def held_out_log_likelihood(self, draws: Draws, most_rows: int | None = None) -> Floats:
+        """Of each validation row, under these draws."""
+        support = self.data.support
+        member = Member(self.net, prepare(self.net, support, draws))
+        return log_mean_exp(member.log_densities(support, evidence_from(support, self.data.held_out[:most_rows])))
+
+    def _keep(self, count: int) -> None:
+        self.kept += [self.draw(Purpose.DRAWS, number) for number in range(len(self.kept), count)]
+
+    def _record_sweep(self) -> None:
+        progress = self.progress
+        total, progress.log_likelihood = progress.log_likelihood, 0.0
+        self._keep(progress.draws_due())
+        if progress.sweep % -(-progress.sweeps // _TRACE_POINTS) and not self.done:
+            return
+        total = self._method.log_likelihood(total)
+        held_out, spacing = None, -(-progress.sweeps // _HELD_OUT_POINTS)
+        before = progress.trace[-1][0] if progress.trace else -1
+        if len(self.data.held_out) and (progress.sweep // spacing > before // spacing or self.done):
+            draw = self.draw(Purpose.HELD_OUT, progress.sweep)
+            held_out = mean_of_possible(self.held_out_log_likelihood(draw, _HELD_OUT_ROWS))
+        progress.trace.append((progress.sweep, progress.seconds, total / len(self.cells.value), held_out))
+
+
+def mean_of_possible(log_densities: Floats) -> float | None:
+    possible = log_densities[np.isfinite(log_densities)]
+    return float(possible.mean()) if len(possible) else None

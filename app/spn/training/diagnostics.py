@@ -1,0 +1,103 @@
+"""From chains and the finished model to reports, with warnings in plain words."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from app.errors import Caveat
+from app.reports import ChainReport, Diagnostics
+from app.specs import JobSpec
+from app.spn.answering.conditioning import condition
+from app.spn.answering.evidence import evidence_from, no_evidence
+from app.spn.answering.model import Model
+from app.spn.leaves.dispatch import FAMILIES, N_FAMILIES
+from app.spn.numerics.jit import Floats
+from app.spn.training.chain import Chain, mean_of_possible
+from app.spn.training.convergence import effective_sample_size, split_r_hat
+
+_FEWEST_KEPT_SWEEPS = 8
+_DRIFT_PER_COLUMN = 0.02  # nats a row, between the halves of the kept sweeps
+
+
+def _after_burn_in(report: ChainReport) -> Floats:
+    return np.array(report.log_likelihood)[np.array(report.sweep) > report.burn_in]
+
+
+def _mean(values: Sequence[float | None]) -> float | None:
+    present = [value for value in values if value is not None]
+    return float(np.mean(present)) if present else None
+
+
+def chain_report(chain: Chain) -> ChainReport:
+    progress = chain.progress
+    kept = [fit for sweep, _, fit, _ in progress.trace if sweep > progress.burn_in]
+    return ChainReport(
+        chain=chain.data.index,
+        sweeps=progress.sweep,
+        burn_in=progress.burn_in,
+        seconds_per_sweep=progress.sampler_seconds / max(progress.sweep, 1),
+        effective_sample_size=effective_sample_size(np.array([kept])),
+        split_r_hat=split_r_hat(np.array([kept])),
+        acceptance_by_depth=[accepted / tried if tried else None for tried, accepted in chain.moves.tolist()],
+        sweep=[point[0] for point in progress.trace],
+        seconds=[point[1] for point in progress.trace],
+        log_likelihood=[point[2] for point in progress.trace],
+        held_out_log_likelihood=[point[3] for point in progress.trace],
+    )
+
+
+def family_weights(model: Model) -> Floats:
+    """Columns by families: the probability that a cell comes from a leaf of that family."""
+    prior, total = condition(model, no_evidence(model.support)), np.zeros(N_FAMILIES * len(model.columns))
+    for index, member in enumerate(model.members):
+        flow = np.sum([share * prior.flows(index, draw) for draw, share in prior.draws_of(index)], axis=0)
+        total += np.bincount(
+            N_FAMILIES * member.net.column + member.net.family, flow[: len(member.net.column)], len(total)
+        )
+    return total.reshape(-1, N_FAMILIES)
+
+
+def diagnose(model: Model, spec: JobSpec, chains: list[ChainReport], held_out: Floats) -> Diagnostics:
+    kept = [_after_burn_in(chain) for chain in chains]
+    ensemble = spec.spn.structure != "graph" and len(chains) > 1
+    comparable = not ensemble and len({len(series) for series in kept}) == 1
+    depths = range(max(len(chain.acceptance_by_depth) for chain in chains))
+    fit = model.log_density(evidence_from(model.support, held_out)) if len(held_out) else np.empty(0)
+    return Diagnostics(
+        seconds_per_sweep=float(np.mean([chain.seconds_per_sweep for chain in chains])),
+        log_likelihood=_mean([series.mean() for series in kept if len(series)]),
+        held_out_log_likelihood=mean_of_possible(fit),
+        acceptance_by_depth=[_mean([a for c in chains for a in c.acceptance_by_depth[d : d + 1]]) for d in depths],
+        ensemble=ensemble,
+        split_r_hat=split_r_hat(np.array(kept)) if comparable else None,
+        family_weights={
+            column.name: {family: weight for family, weight in zip(FAMILIES, weights, strict=True) if weight}
+            for column, weights in zip(model.columns, family_weights(model).tolist(), strict=True)
+        },
+        chains=chains,
+    )
+
+
+def run_warnings(spec: JobSpec, chains: list[ChainReport], n_columns: int, n_rows: int) -> list[Caveat]:
+    warnings = []
+    if n_rows == spec.training.max_rows:
+        detail = f"Only {n_rows:,} random rows were used, as training.max_rows says; a short max_seconds sets it."
+        warnings.append(Caveat("row_limit", detail))
+    shortest = min(chain.sweeps for chain in chains)
+    if len(chains) != spec.training.chains or shortest != spec.training.sweeps:
+        detail = (
+            f"max_seconds ended the job early: {len(chains)} of {spec.training.chains} chains ran, the shortest for "
+            f"{shortest} of {spec.training.sweeps} sweeps. The model is usable; more time would improve it."
+        )
+        warnings.append(Caveat("time_limit", detail))
+    advice = "Raise training.sweeps, or resume the job."
+    kept = [_after_burn_in(chain) for chain in chains]
+    if (fewest := min(map(len, kept))) < _FEWEST_KEPT_SWEEPS:
+        detail = f"The run was too short to judge: only {fewest} sweeps followed the burn-in. {advice}"
+        return [*warnings, Caveat("run_too_short", detail)]
+    drift = np.mean([series[len(series) // 2 :].mean() - series[: len(series) // 2].mean() for series in kept])
+    noise = np.mean([np.diff(series).std() for series in kept]) / np.sqrt(len(kept))
+    if drift > max(_DRIFT_PER_COLUMN * n_columns, 2 * noise):
+        detail = f"The run was too short: the fit still rose by {drift:.2f} nats a row after the burn-in. {advice}"
+        warnings.append(Caveat("run_too_short", detail))
+    return warnings

@@ -1,0 +1,1 @@
+"""The ways of training, a file for each, behind `interface.Method`."""
