@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 FamilyName = Literal["gaussian", "exponential", "poisson", "categorical"]
+SamplerName = Literal["top_down", "bottom_up", "collapsed_variational"]
 Concentration = Annotated[float, Field(ge=1e-6, le=1e9)]
 Rate = Annotated[float, Field(ge=1e-200, le=1e200)]
 Ratio = Annotated[float, Field(gt=0, le=1)]
@@ -67,7 +68,7 @@ class SpnSpec(Request):
 
 
 class TrainingSpec(Request):
-    sampler: Literal["top_down", "bottom_up"] = "top_down"
+    sampler: SamplerName = "top_down"
     moves: Literal["all", "root"] = "all"
     chains: int | None = Field(None, ge=1, le=256)
     sweeps: int | None = Field(None, ge=1, le=MOST_SWEEPS, description="For each chain, burn-in included.")

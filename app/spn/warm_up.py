@@ -14,7 +14,7 @@ from app.spn.circuit.builder import Builder
 from app.spn.circuit.draws import Draws
 from app.spn.encoding.training_data import TrainingData
 from app.spn.leaves.dispatch import GAUSSIAN
-from app.spn.training.chain import Chain
+from app.spn.training.chain import METHODS, Chain
 from app.spn.training.diagnostics import family_weights
 from app.spn.training.planning import TableSummary, plan_job
 
@@ -24,8 +24,8 @@ _VALUES = np.random.default_rng(0).normal(size=(40, 2)).cumsum(axis=1)
 
 def warm_up_training() -> None:
     """Starts no thread, so the caller may fork."""
-    for training in (TrainingSpec(), TrainingSpec(sampler="bottom_up")):
-        training.chains, training.sweeps, training.draws, training.validation_fraction = 1, 1, 1, 0.1
+    for sampler in METHODS:
+        training = TrainingSpec(sampler=sampler, chains=1, sweeps=1, draws=1, validation_fraction=0.1)
         spec = plan_job(JobSpec(spn=SpnSpec(), training=training), TableSummary(_COLUMNS, len(_VALUES), [1, 1])).spec
         chain = Chain(TrainingData(Table(_COLUMNS, _VALUES), spec, 0)).run()
     model = Model(_COLUMNS, [(chain.net, Draws.joined(chain.kept))])

@@ -16,7 +16,7 @@ from app.errors import Damaged
 from app.store.blobs import Bytes, Chunks
 
 MAGIC = b"SPNFILE\n"
-VERSION = 1
+VERSION = 2  # the one written; every earlier one is read
 _ALIGNMENT = 64
 _LARGEST_HEADER = 2**29
 Arrays = dict[str, np.ndarray]
@@ -65,8 +65,9 @@ def unpack(kind: str, data: Bytes) -> tuple[dict[str, Any], Arrays]:
         raise _damaged(kind, "its header cannot be read") from None
     if header.kind != kind:
         raise _damaged(kind, f"it holds a {header.kind[:40]!r}")
-    if header.version != VERSION:
-        raise Damaged("unknown_version", f"The {kind} file has format version {header.version}; this release reads 1.")
+    if not 1 <= header.version <= VERSION:
+        detail = f"The {kind} file has format version {header.version}; this release reads up to {VERSION}."
+        raise Damaged("unknown_version", detail)
     arrays = {}
     for name, (dtype, shape) in header.arrays.items():
         start = place + -place % _ALIGNMENT

@@ -40,6 +40,8 @@ def pack_checkpoint(state: ChainState) -> Chunks:
     arrays: Arrays = {"choices": state.choices, "random": state.random, "moves": state.moves}
     arrays |= NETWORK.write("network", state.net) | PRIORS.write("priors", state.priors)
     arrays |= STATISTICS.write("statistics", state.stats)
+    if state.pending:
+        arrays |= STATISTICS.write("pending", state.pending)
     if state.kept:
         arrays |= DRAWS.write("kept", Draws.joined(state.kept))
     return pack("checkpoint", {name: getattr(state.progress, name) for name in PROGRESS}, arrays)
@@ -57,6 +59,7 @@ def unpack_checkpoint(data: Bytes) -> ChainState:
         moves=arrays["moves"],
         kept=Draws(**DRAWS.read("kept", arrays)).split() if DRAWS.is_in("kept", arrays) else [],
         progress=Progress(**meta),
+        pending=Statistics(**STATISTICS.read("pending", arrays)) if STATISTICS.is_in("pending", arrays) else None,
     )
 
 

@@ -71,6 +71,14 @@ class Network(NamedTuple):
         start = self.table_start[leaves.start] if shape[1] else 0
         return table[..., start : start + shape[0] * shape[1]].reshape(*table.shape[:-1], *shape)  # type: ignore[return-value]
 
+    def table_owners(self) -> Ints:
+        """The leaf that each entry of a table belongs to."""
+        owner = np.empty(self.table_size, np.int32)
+        for column in self.categorical_columns():
+            leaves = self.leaves(column, CATEGORICAL)
+            self.block(owner, column)[:] = np.arange(leaves.start, leaves.stop)
+        return owner
+
     def categorical_columns(self) -> Iterator[int]:
         return iter(np.flatnonzero(np.diff(self.runs)[CATEGORICAL::N_FAMILIES]).tolist())
 

@@ -1,13 +1,15 @@
 """Parts that several families have in common."""
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import digamma, gammaln
 
 from app.columns import Column
 from app.spn.leaves.records import (
     AVERAGE,
+    CENTRE,
     CONSTANT,
     COUNT,
+    DEGREE,
     MEAN,
     POWER,
     RATE,
@@ -15,6 +17,7 @@ from app.spn.leaves.records import (
     SLOPE,
     SQUARES,
     Leaves,
+    Prior,
     Statistics,
 )
 from app.spn.numerics.jit import Floats, inline
@@ -43,6 +46,18 @@ def gamma_log_evidence(before: Floats, after: Floats) -> Floats:
     return np.asarray(terms + (before[SHAPE] * np.log(before[RATE]) - after[SHAPE] * np.log(after[RATE])))
 
 
+def gamma_divergence(before: Floats, after: Floats) -> Floats:
+    """KL(posterior, prior)."""
+    shape, rate = after[SHAPE], after[RATE]
+    expected = (shape - before[SHAPE]) * (digamma(shape) - np.log(rate)) - (rate - before[RATE]) * shape / rate
+    return np.asarray(expected - gamma_log_evidence(before, after))
+
+
+@inline
+def as_it_is(value: float) -> float:
+    return value
+
+
 @inline
 def tally_moments(net: Leaves, stats: Statistics, leaf: int, value: float, bin_: int, change: int) -> None:
     """Welford's update, forward or backward. COUNT is already up to date."""
@@ -57,8 +72,15 @@ def tally_moments(net: Leaves, stats: Statistics, leaf: int, value: float, bin_:
 
 
 @inline
-def power_tail(terms: Floats, leaf: int, own: int, distance: float) -> float:
-    """Student-t and Lomax are both CONSTANT + POWER log(1 + SLOPE distance): one logarithm."""
+def power_tail(
+    net: Leaves, prior: Prior, stats: Statistics, terms: Floats, leaf: int, value: float, bin_: int, own: int
+) -> float:
+    """Student-t and Lomax are both CONSTANT + POWER log(1 + SLOPE (x - CENTRE)^DEGREE), with a degree of 2 or 1.
+
+    Sharing this function spares the sampler a branch that it could not predict.
+    """
+    distance = value - terms[leaf, 0, CENTRE]
+    distance *= distance if terms[leaf, 1, DEGREE] == 2.0 else 1.0
     inner = max(1.0 + terms[leaf, own, SLOPE] * distance, 1e-16)
     return float(terms[leaf, own, CONSTANT] + terms[leaf, own, POWER] * log(inner))
 

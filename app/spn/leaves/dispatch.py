@@ -9,7 +9,6 @@ from app.spn.leaves import categorical, exponential, gaussian, poisson
 from app.spn.leaves.family import Parametric
 from app.spn.leaves.records import (
     AVERAGE,
-    CENTRE,
     COUNT,
     LOCATION,
     LOG_SCALE,
@@ -55,7 +54,7 @@ def for_each_parametric(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 prior_rate, log_kept, log_peak = map(_by_family, ("prior_rate", "log_kept", "log_peak"))
-interval_value, point_term = map(_by_family, ("interval_value", "point_term"))
+interval_value, point_term, observed = map(_by_family, ("interval_value", "point_term", "observed"))
 _tally, _posterior, _refresh, _log_predictive = map(_by_family, ("tally", "posterior", "refresh", "log_predictive"))
 _log_mass, _point_value, _quantile, _moments = map(_by_family, ("log_mass", "point_value", "quantile", "moments"))
 
@@ -89,7 +88,6 @@ def refresh(net: Leaves, prior: Prior, stats: Statistics, terms: Floats, leaf: i
     A rejected move then never has to touch the statistics.
     """
     after = leaf_posterior(net.family[leaf], prior.leaf, stats.leaf, leaf)
-    terms[leaf, 0, CENTRE] = terms[leaf, 1, CENTRE] = after[MEAN]
     _refresh(net.family[leaf], after, stats.leaf[leaf, COUNT] != 0.0, terms[leaf, 0], terms[leaf, 1])
 
 

@@ -3,9 +3,12 @@
 import math
 
 import numpy as np
+from scipy.special import digamma
 
 from app.spn.leaves.common import (
+    as_it_is,
     draw_rate,
+    gamma_divergence,
     gamma_log_evidence,
     negative_misfit,
     no_point_term,
@@ -14,7 +17,17 @@ from app.spn.leaves.common import (
 )
 from app.spn.leaves.family import Parametric
 from app.spn.leaves.quadrature import integrator
-from app.spn.leaves.records import CENTRE, CONSTANT, POWER, SLOPE, Leaves, Posterior, Prior, Statistics
+from app.spn.leaves.records import (
+    CENTRE,
+    CONSTANT,
+    DEGREE,
+    MEAN,
+    POWER,
+    RATE,
+    SHAPE,
+    SLOPE,
+    Posterior,
+)
 from app.spn.numerics.jit import Flags, Floats, inline
 from app.spn.numerics.special import exp, log
 
@@ -37,17 +50,15 @@ def posterior(prior: Posterior, count: float, average: float, squares: float) ->
 
 @inline
 def refresh(after: Posterior, has_cells: bool, new: Floats, own: Floats) -> None:
-    _, _, shape, rate = after
+    start, _, shape, rate = after
+    new[CENTRE], own[DEGREE] = start, 1.0
     new[SLOPE], new[POWER], new[CONSTANT] = 1.0 / rate, -shape - 1.0, log(shape / rate)
     if has_cells:
         own[SLOPE], own[POWER], own[CONSTANT] = -1.0 / rate, shape - 1.0, log((shape - 1.0) / rate)
 
 
-@inline
-def log_predictive(
-    net: Leaves, prior: Prior, stats: Statistics, terms: Floats, leaf: int, value: float, bin_: int, own: int
-) -> float:
-    return power_tail(terms, leaf, own, value - terms[leaf, own, CENTRE])
+def expected(after: Floats) -> tuple[Floats, Floats, Floats]:
+    return after[MEAN], after[SHAPE] / after[RATE], digamma(after[SHAPE]) - np.log(after[SHAPE])
 
 
 @inline
@@ -114,9 +125,12 @@ FAMILY = Parametric(
     tally=tally_moments,
     posterior=posterior,
     refresh=refresh,
-    log_predictive=log_predictive,
+    log_predictive=power_tail,
     mean=lambda location, sharpness: location + 1 / sharpness,
     log_evidence=gamma_log_evidence,
+    expected=expected,
+    divergence=gamma_divergence,
+    observed=as_it_is,
     log_mass=log_mass,
     log_kept=log_mass,
     log_peak=log_peak,

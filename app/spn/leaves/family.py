@@ -43,7 +43,12 @@ class Parametric(Family):
     mean: Callable[[Floats, Floats], Floats]
     log_evidence: Callable[[Floats, Floats], Floats]  # of leaves' cells, from priors and posteriors, less a constant
     allows: Callable[[Floats], Flags] | None = None  # a bound on hyperparameters that ties two of them
+    # For the variational method. From posteriors, the LOCATION, SHARPNESS and LOG_SCALE of the curve
+    # exp E[log p(x | parameters)]; and from priors and posteriors, KL(posterior, prior).
+    expected: Callable[[Floats], tuple[Floats, Floats, Floats]]
+    divergence: Callable[[Floats, Floats], Floats]
 
+    observed: Callable[[float], float]  # what its statistics count of a spread value; takes that alone
     log_mass: Callable[[float, float, float, float], float]  # of [low, high], uncut; the density if they are equal
     log_kept: Callable[[float, float, float, float], float]  # the same, for a column's whole support
     log_peak: Callable[[float, float, float, float], float]  # no log density within [low, high] is higher

@@ -3,23 +3,32 @@
 import math
 
 import numpy as np
+from scipy.special import digamma
 
-from app.spn.leaves.common import fits_any, gamma_log_evidence, no_point_term, power_tail, tally_moments
+from app.spn.leaves.common import (
+    as_it_is,
+    fits_any,
+    gamma_divergence,
+    gamma_log_evidence,
+    no_point_term,
+    power_tail,
+    tally_moments,
+)
 from app.spn.leaves.family import Parametric
 from app.spn.leaves.quadrature import integrator
 from app.spn.leaves.records import (
     CENTRE,
     CONSTANT,
+    DEGREE,
     MEAN,
     POWER,
+    RATE,
     SCALE,
+    SHAPE,
     SHARPNESS_RANGE,
     SLOPE,
     STRENGTH,
-    Leaves,
     Posterior,
-    Prior,
-    Statistics,
 )
 from app.spn.numerics.jit import Floats, inline
 from app.spn.numerics.special import LOG_ROOT_2PI, gamma_half_step, log, normal_mass, normal_quantile
@@ -42,7 +51,8 @@ def posterior(prior: Posterior, count: float, average: float, squares: float) ->
 
 @inline
 def refresh(after: Posterior, has_cells: bool, new: Floats, own: Floats) -> None:
-    _, strength, shape, rate = after
+    mean, strength, shape, rate = after
+    new[CENTRE], own[DEGREE] = mean, 2.0
     square, series = gamma_half_step(shape)
     new[SLOPE], new[POWER] = strength / (2.0 * rate * (strength + 1.0)), -shape - 0.5
     new[CONSTANT] = 0.5 * log(square * new[SLOPE] * (1 / math.pi)) + series
@@ -52,16 +62,19 @@ def refresh(after: Posterior, has_cells: bool, new: Floats, own: Floats) -> None
         own[CONSTANT] = 0.5 * log(inner) - series
 
 
-@inline
-def log_predictive(
-    net: Leaves, prior: Prior, stats: Statistics, terms: Floats, leaf: int, value: float, bin_: int, own: int
-) -> float:
-    distance = value - terms[leaf, own, CENTRE]
-    return power_tail(terms, leaf, own, distance * distance)
-
-
 def log_evidence(before: Floats, after: Floats) -> Floats:
     return np.asarray(gamma_log_evidence(before, after) + 0.5 * np.log(before[STRENGTH] / after[STRENGTH]))
+
+
+def expected(after: Floats) -> tuple[Floats, Floats, Floats]:
+    shape = after[SHAPE]
+    return after[MEAN], np.sqrt(shape / after[RATE]), 0.5 * (digamma(shape) - np.log(shape) - 1 / after[STRENGTH])
+
+
+def divergence(before: Floats, after: Floats) -> Floats:
+    ratio, shift = before[STRENGTH] / after[STRENGTH], after[MEAN] - before[MEAN]
+    of_mean = ratio - 1 - np.log(ratio) + before[STRENGTH] * shift * (shift / after[RATE]) * after[SHAPE]
+    return np.asarray(gamma_divergence(before, after) + 0.5 * of_mean)
 
 
 def draw(after: Floats, precision: Floats, noise: Floats) -> tuple[Floats, Floats]:
@@ -148,9 +161,12 @@ FAMILY = Parametric(
     tally=tally_moments,
     posterior=posterior,
     refresh=refresh,
-    log_predictive=log_predictive,
+    log_predictive=power_tail,
     mean=lambda location, sharpness: location,
     log_evidence=log_evidence,
+    expected=expected,
+    divergence=divergence,
+    observed=as_it_is,
     log_mass=log_mass,
     log_kept=log_kept,
     log_peak=log_peak,

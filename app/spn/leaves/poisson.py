@@ -3,12 +3,32 @@
 import math
 
 import numpy as np
+from scipy.special import digamma
 
 from app.columns import Column
-from app.spn.leaves.common import TOO_LARGE, draw_rate, gamma_log_evidence, negative_misfit, tally_moments
+from app.spn.leaves.common import (
+    TOO_LARGE,
+    draw_rate,
+    gamma_divergence,
+    gamma_log_evidence,
+    negative_misfit,
+    tally_moments,
+)
 from app.spn.leaves.family import Parametric
 from app.spn.leaves.quadrature import integrator
-from app.spn.leaves.records import CENTRE, CONSTANT, POWER, SHAPE, Leaves, Posterior, Prior, Statistics
+from app.spn.leaves.records import (
+    CENTRE,
+    CONSTANT,
+    MEAN,
+    POWER,
+    RATE,
+    SHAPE,
+    SHARPNESS_RANGE,
+    Leaves,
+    Posterior,
+    Prior,
+    Statistics,
+)
 from app.spn.numerics.jit import Floats, inline
 from app.spn.numerics.special import log
 
@@ -27,8 +47,13 @@ def prior_rate(shape: float, scale: float, mean: float, variance: float, resolut
 
 
 @inline
+def observed(value: float) -> float:
+    return float(np.floor(value + 0.5))
+
+
+@inline
 def tally(net: Leaves, stats: Statistics, leaf: int, value: float, bin_: int, change: int) -> None:
-    tally_moments(net, stats, leaf, np.floor(value + 0.5), bin_, change)
+    tally_moments(net, stats, leaf, observed(value), bin_, change)
 
 
 @inline
@@ -51,7 +76,7 @@ def refresh(after: Posterior, has_cells: bool, new: Floats, own: Floats) -> None
 def log_predictive(
     net: Leaves, prior: Prior, stats: Statistics, terms: Floats, leaf: int, value: float, bin_: int, own: int
 ) -> float:
-    count = np.floor(value + 0.5)
+    count = observed(value)
     shape = max(terms[leaf, own, POWER] - own * count, prior.leaf[leaf, SHAPE])
     if count <= 24.0 and shape < 1e11:
         rising, factorial = 1.0, 1.0
@@ -62,6 +87,11 @@ def log_predictive(
     else:
         ways = math.lgamma(shape + count) - math.lgamma(shape) - math.lgamma(count + 1.0)
     return float(ways + shape * terms[leaf, own, CONSTANT] + count * terms[leaf, own, CENTRE])
+
+
+def expected(after: Floats) -> tuple[Floats, Floats, Floats]:
+    rate = np.maximum(np.exp(digamma(after[SHAPE])) / after[RATE], SHARPNESS_RANGE[0])
+    return after[MEAN], rate, rate - after[SHAPE] / after[RATE]
 
 
 @inline
@@ -168,6 +198,9 @@ FAMILY = Parametric(
     log_predictive=log_predictive,
     mean=lambda location, sharpness: sharpness,
     log_evidence=gamma_log_evidence,
+    expected=expected,
+    divergence=gamma_divergence,
+    observed=observed,
     log_mass=log_mass,
     log_kept=log_mass,
     log_peak=log_peak,

@@ -10,6 +10,7 @@ MEAN, STRENGTH, SHAPE, RATE = PRIOR_FIELDS = range(4)  # of a leaf's prior or po
 SCALE = MEAN  # among hyperparameters, where the mean itself is not learned
 COUNT, AVERAGE, SQUARES = STATISTIC_FIELDS = range(3)
 CENTRE, SLOPE, POWER, CONSTANT = TERM_FIELDS = range(4)  # of a cached predictive
+DEGREE = CENTRE  # in the second set of terms, where the centre would only be repeated
 LOCATION, SHARPNESS, LOG_SCALE = range(3)
 SHARPNESS_RANGE = (1e-120, 1e120)
 

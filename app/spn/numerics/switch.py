@@ -1,6 +1,7 @@
 """A choice among compiled functions by a code, made inside a kernel at the cost of a branch."""
 
 from collections.abc import Callable, Mapping
+from functools import reduce
 from typing import Any, cast
 
 import numba
@@ -15,6 +16,11 @@ def switch(cases: Mapping[int, Callable[..., Any]], pass_code: bool = False) -> 
     a constant, so that the switches inside it fold away and its loops can vectorise.
     """
 
+    alike: dict[object, list[int]] = {}  # codes with the same function share its compiled code
+    for key, function in cases.items():
+        alike.setdefault(key if pass_code else function, []).append(key)
+    groups = list(alike.values())
+
     def choose(typing: Any, code: Any, *arguments: Any) -> Any:
         given = tuple(map(numba.types.unliteral, (numba.int64,) * pass_code + arguments))
         kinds = {function: typing.resolve_value_type(function) for function in cases.values()}
@@ -24,19 +30,15 @@ def switch(cases: Mapping[int, Callable[..., Any]], pass_code: bool = False) -> 
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             result = cgutils.alloca_once(builder, context.get_value_type(returned))
             rest = cgutils.unpack_tuple(builder, values[1])
-            nowhere, after = builder.append_basic_block(), builder.append_basic_block()
-            jump, blocks = builder.switch(values[0], nowhere), dict[object, Any]()
-            for key, function in cases.items():
-                case = key if pass_code else function  # codes with the same function share its code
-                if case not in blocks:
-                    blocks[case], call = builder.append_basic_block(), calls[function]
-                    builder.position_at_end(blocks[case])
-                    own = [context.get_constant(numba.int64, key)] * pass_code + rest
-                    value = context.get_function(kinds[function], call)(builder, own)
-                    builder.store(context.cast(builder, value, call.return_type, returned), result)
+            after = builder.append_basic_block()
+            for keys in groups:
+                matches = [builder.icmp_signed("==", values[0], values[0].type(key)) for key in keys]
+                # Plain branches, the last without a test: a jump table costs the sampler several percent.
+                with builder.if_then(cgutils.true_bit if keys is groups[-1] else reduce(builder.or_, matches)):
+                    function, own = cases[keys[0]], [values[0].type(keys[0])] * pass_code + rest
+                    value = context.get_function(kinds[function], calls[function])(builder, own)
+                    builder.store(context.cast(builder, value, calls[function].return_type, returned), result)
                     builder.branch(after)
-                jump.add_case(key, blocks[case])
-            builder.position_at_end(nowhere)
             builder.unreachable()
             builder.position_at_end(after)
             return builder.load(result)

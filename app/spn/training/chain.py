@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from app.specs import SamplerName
 from app.spn.answering.evidence import evidence_from
 from app.spn.answering.model import Member, log_mean_exp
 from app.spn.circuit.draws import Draws, prepare
@@ -22,10 +23,15 @@ from app.spn.training.methods.bottom_up import BottomUp
 from app.spn.training.methods.interface import Method, Position
 from app.spn.training.methods.recounting import move_hyperparameters, recount
 from app.spn.training.methods.top_down import TopDown
+from app.spn.training.methods.variational import Variational
 from app.spn.training.methods.walk import depths
 from app.spn.training.progress import Progress, planned_progress
 
-METHODS: dict[str, type[Method]] = {"top_down": TopDown, "bottom_up": BottomUp}
+METHODS: dict[SamplerName, type[Method]] = {
+    "top_down": TopDown,
+    "bottom_up": BottomUp,
+    "collapsed_variational": Variational,
+}
 
 _TRACE_POINTS = 1000
 _HELD_OUT_POINTS = 20
@@ -44,6 +50,7 @@ class ChainState:
     moves: Floats  # proposed and accepted, by depth
     kept: list[Draws]
     progress: Progress
+    pending: Statistics | None = None
 
 
 class Chain(Position):
@@ -57,7 +64,7 @@ class Chain(Position):
         self.assigned = follow_choices(self.net, choices)
         if state:
             self.stats, self.random, self.moves = state.stats, state.random, state.moves
-            self.kept, self.progress = state.kept, state.progress
+            self.kept, self.progress, self.pending = state.kept, state.progress, state.pending
             self.prior = self.priors.prior(self.net, data.support)
         else:
             self.random = random_state(data.rng(Purpose.MOVES))
@@ -67,7 +74,7 @@ class Chain(Position):
             move_hyperparameters(self, 0, steps=6 if data.spec.spn.structure == "learned" else 0)
             self.progress.seconds = time.perf_counter() - began
         # Through a proxy, so that a finished chain's memory is freed at once and not by the cycle collector.
-        self._method = METHODS[self.training.sampler](weakref.proxy(self), self.progress.sweep)
+        self.method = METHODS[self.training.sampler](weakref.proxy(self), self.progress.sweep)
 
     @property
     def done(self) -> bool:
@@ -75,16 +82,18 @@ class Chain(Position):
 
     def state(self) -> ChainState:
         choices = choices_of(self.net, self.assigned)
-        return ChainState(self.net, self.priors, choices, self.stats, self.random, self.moves, self.kept, self.progress)
+        return ChainState(
+            self.net, self.priors, choices, self.stats, self.random, self.moves, self.kept, self.progress, self.pending
+        )
 
     def step(self) -> None:
         """Go through a few milliseconds' worth of rows, and close the sweep if they were its last."""
         progress, began = self.progress, time.perf_counter()
-        stop, progress.log_likelihood = self._method.advance(progress.row, progress.log_likelihood)
+        stop, progress.log_likelihood = self.method.advance(progress.row, progress.log_likelihood)
         progress.row = stop % len(self.cells.value)
         if not progress.row:
             progress.sweep += 1
-            self._method.end_sweep(progress.sweep)
+            self.method.end_sweep(progress.sweep)
         progress.sampler_seconds += time.perf_counter() - began
         if not progress.row:
             self._record_sweep()
@@ -104,7 +113,7 @@ class Chain(Position):
         progress.burn_in = min(progress.burn_in, progress.sweeps // 2)
         if not sweeps_left:
             progress.row, progress.log_likelihood = 0, 0.0
-            self._method.interrupt()
+            self.method.interrupt()
             self._keep(progress.draws)
 
     def held_out_log_likelihood(self, draws: Draws, most_rows: int | None = None) -> Floats:
@@ -119,10 +128,11 @@ class Chain(Position):
     def _record_sweep(self) -> None:
         progress = self.progress
         total, progress.log_likelihood = progress.log_likelihood, 0.0
-        self._keep(progress.draws_due())
+        if self.method.is_sampler or self.done:
+            self._keep(progress.draws_due())
         if progress.sweep % -(-progress.sweeps // _TRACE_POINTS) and not self.done:
             return
-        total = self._method.log_likelihood(total)
+        total = self.method.log_likelihood(total)
         held_out, spacing = None, -(-progress.sweeps // _HELD_OUT_POINTS)
         before = progress.trace[-1][0] if progress.trace else -1
         if len(self.data.held_out) and (progress.sweep // spacing > before // spacing or self.done):

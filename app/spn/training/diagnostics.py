@@ -12,7 +12,7 @@ from app.spn.answering.evidence import evidence_from, no_evidence
 from app.spn.answering.model import Model
 from app.spn.leaves.dispatch import FAMILIES, N_FAMILIES
 from app.spn.numerics.jit import Floats
-from app.spn.training.chain import Chain, mean_of_possible
+from app.spn.training.chain import METHODS, Chain, mean_of_possible
 from app.spn.training.convergence import effective_sample_size, split_r_hat
 
 _FEWEST_KEPT_SWEEPS = 8
@@ -30,7 +30,7 @@ def _mean(values: Sequence[float | None]) -> float | None:
 
 def chain_report(chain: Chain) -> ChainReport:
     progress = chain.progress
-    kept = [fit for sweep, _, fit, _ in progress.trace if sweep > progress.burn_in]
+    kept = [fit for sweep, _, fit, _ in progress.trace if sweep > progress.burn_in and chain.method.is_sampler]
     return ChainReport(
         chain=chain.data.index,
         sweeps=progress.sweep,
@@ -60,7 +60,9 @@ def family_weights(model: Model) -> Floats:
 def diagnose(model: Model, spec: JobSpec, chains: list[ChainReport], held_out: Floats) -> Diagnostics:
     kept = [_after_burn_in(chain) for chain in chains]
     ensemble = spec.spn.structure != "graph" and len(chains) > 1
-    comparable = not ensemble and len({len(series) for series in kept}) == 1
+    comparable = (
+        not ensemble and METHODS[spec.training.sampler].is_sampler and len({len(series) for series in kept}) == 1
+    )
     depths = range(max(len(chain.acceptance_by_depth) for chain in chains))
     fit = model.log_density(evidence_from(model.support, held_out)) if len(held_out) else np.empty(0)
     return Diagnostics(

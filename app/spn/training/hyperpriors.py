@@ -51,10 +51,7 @@ def _parametric_score(priors: PriorModel, net: Network, support: Support, stats:
 
 def _categorical_score(priors: PriorModel, net: Network, stats: Statistics, tabled: Indices) -> Score:
     """From each column's STRENGTH to the Dirichlet-multinomial log evidence of its categorical leaves."""
-    owner = np.empty(net.table_size, np.int32)
-    for column in net.categorical_columns():
-        leaves = net.leaves(column, CATEGORICAL)
-        net.block(owner, column)[:] = np.arange(leaves.start, leaves.stop)
+    owner = net.table_owners()
     filled = np.flatnonzero((stats.table > 0) & priors.learned[owner])
     leaf_column, entry_column = net.column[tabled], net.column[owner[filled]]
 

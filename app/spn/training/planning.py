@@ -133,7 +133,12 @@ def _memory_bytes(size: Size, table: TableSummary, training: TrainingSpec) -> in
     draw = 8 * (size.edges + 3 * size.leaves + size.table)
     used = min(table.n_rows, training.max_rows or table.n_rows)
     rows = (8 * table.n_rows + 32 * used) * len(table.columns) + 8 * used * size.slots
-    sampling = rows + 500 * size.nodes + 50 * size.table + 2 * draw * (training.draws // training.chains + 1)
+    sampling = (
+        rows
+        + (1000 if training.sampler == "collapsed_variational" else 500) * size.nodes
+        + 50 * size.table
+        + 2 * draw * (training.draws // training.chains + 1)
+    )
     return _PROCESS_BYTES + max(sampling, 2 * draw * training.draws + 40 * size.nodes * training.chains)
 
 

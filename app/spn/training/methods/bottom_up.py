@@ -86,6 +86,8 @@ class AncestralSampler:
 class BottomUp:
     """Equation 4: the weights and leaf parameters given the trees, then the trees given those."""
 
+    is_sampler = True
+
     def __init__(self, position: Position, sweep: int) -> None:
         self._at, self._sampler = position, AncestralSampler(position.net, position.cells)
         self._sampler.use(position.draw(Purpose.ANCESTRAL, sweep))

@@ -33,12 +33,15 @@ class Position:
     stats: Statistics
     random: RandomState
     moves: Floats  # proposed and accepted, by depth
+    pending: Statistics | None = None  # what the sweep under way has gathered, if the method keeps that apart
 
     def draw(self, purpose: Purpose, number: int) -> Draws:
         return draw_parameters(self.net, self.prior, self.stats, self.data.rng(purpose, number))
 
 
 class Method(Protocol):
+    is_sampler: bool  # else it optimises, and only its last position is worth drawing from
+
     def __init__(self, position: Position, sweep: int) -> None:
         """Take up a position, anywhere in the sweep after `sweep` finished ones."""
 

@@ -215,6 +215,8 @@ def sweep_rows(
 
 
 class TopDown:
+    is_sampler = True
+
     def __init__(self, position: Position, sweep: int) -> None:
         self._at, self._walk, self._scratch = position, walk_for(position.net), scratch_for(position.net)
         self._terms = predictive_terms(position.net, position.prior, position.stats)
