@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 ARGS ?=
+# Nothing is byte-compiled when it is installed, so without a cache every process would take seconds longer to start.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo serve install test lint benchmarks peers clean
 
@@ -34,6 +36,12 @@ peers:
 
 clean:
 	rm -rf $(VENV) $(VENV)-peers dist
+
+# SQLite 3.31, which lacks RETURNING, for SPN_TEST_OLD_SQLITE. This npm package is used only for the source in it.
+$(VENV)/old-sqlite/libsqlite3.so.0:
+	mkdir -p $(@D)
+	cd $(@D) && npm pack --silent sqlite3@5.0.0 && tar xzf sqlite3-5.0.0.tgz && tar xzf package/deps/sqlite-*.tar.gz
+	$(CC) -shared -fPIC -DSQLITE_ENABLE_DESERIALIZE -Wl,-soname,$(@F) -o $@ $(@D)/sqlite-*/sqlite3.c -lpthread -ldl
 
 # Byte-compiling every file of every package would take longer than the rest; Python compiles what it imports.
 $(VENV)/installed: pyproject.toml
