@@ -8,7 +8,7 @@ from fastapi import Depends, Request
 
 from app.api.cache import ModelCache
 from app.api.metrics import Metrics
-from app.spn.model import cores
+from app.processes import usable_cores
 from app.store.store import Store
 
 
@@ -18,8 +18,9 @@ class Services:
         self.metrics = Metrics(store)
         self.models = ModelCache(store, self.metrics)
         # Queries have threads of their own, so requests that wait for a database that is away cannot starve them.
-        self.query_threads = ThreadPoolExecutor(8 * cores(), thread_name_prefix="answer")
-        self.readers = CapacityLimiter(max(2, cores() // 2))  # files parsed at once, each of which may fill the memory
+        self.query_threads = ThreadPoolExecutor(8 * usable_cores(), thread_name_prefix="answer")
+        # Files parsed at once, each of which may fill the memory.
+        self.readers = CapacityLimiter(max(2, usable_cores() // 2))
 
 
 async def services_of(request: Request) -> Services:
