@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -11,6 +12,7 @@ from pathlib import Path
 import httpx
 import psutil
 import pytest
+from prometheus_client.parser import text_string_to_metric_families
 
 SPN = str(Path(sys.executable).with_name("spn"))
 QUICK = {"chains": 2, "sweeps": 20, "draws": 4}
@@ -38,6 +40,44 @@ def problem(response, status, code=None):
     assert body["status"] == status
     assert code in (None, body["code"]), body
     return body["detail"]
+
+
+class Brake:
+    """Holds chains at a chosen sweep, so that no job can end before a test has broken what it means to break.
+
+    Processes take part through `environment`; tests/brake/sitecustomize.py is their side of it.
+    """
+
+    def __init__(self, folder):
+        self._path = Path(folder) / "brake.json"
+        self.environment = {"PYTHONPATH": str(Path(__file__).with_name("brake")), "TEST_BRAKE": str(self._path)}
+
+    def hold(self, sweep, chain=0):
+        """That chain and later ones stop there, but still write checkpoints and obey signals, unless it is sweep 0."""
+        self._path.with_suffix(".new").write_text(json.dumps([chain, sweep]))
+        self._path.with_suffix(".new").replace(self._path)
+
+    def release(self):
+        self._path.unlink(missing_ok=True)
+
+    def run_to(self, service, job_id, sweep):
+        """Waits for chain 0's checkpoint of that sweep, and returns the process that holds the chain."""
+        self.hold(sweep)
+        until(lambda: any(c["sweep"] >= sweep for c in service.checkpoints(job_id)), 300, "a checkpoint")
+        started = [e for e in service.logs() if e["message"] == "task started" and e["job_id"] == job_id]
+        return psutil.Process(started[-1]["pid"])
+
+    def start(self, service, dataset_id, spec, sweep=10):
+        """A job, held at that sweep with a checkpoint, and the process that runs it."""
+        until(lambda: all(job["finished_at"] for job in service.get("/v1/jobs")["items"]), 300, "earlier jobs' end")
+        self.hold(sweep)
+        job_id = service.submit(dataset_id, **spec)
+        return job_id, self.run_to(service, job_id, sweep)
+
+
+def program(name):
+    """A Debian package's program, which may be in a folder that only root has on its PATH."""
+    return shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin") or skip_outside_ci(f"{name} is not installed")
 
 
 class Process:
@@ -82,6 +122,12 @@ class Process:
             with suppress(psutil.NoSuchProcess):
                 process.kill()
         self.popen.wait()
+
+    def run(self):
+        """To its end. Returns the exit status, and what it printed beside its log."""
+        with self:
+            status = self.popen.wait(300)
+        return status, "\n".join(line for line in self.log_path.read_text().splitlines() if not line.startswith("{"))
 
     def __enter__(self):
         return self.start()
@@ -143,12 +189,16 @@ class Service(Process):
     def ask(self, model_id, question, **body):
         return self.post(f"/v1/models/{model_id}/{question}", body)
 
+    def metrics(self):
+        families = text_string_to_metric_families(self.http.get("/metrics").text)
+        return {sample.name: sample.value for family in families for sample in family.samples}
+
     def checkpoints(self, job_id):
         return self.get(f"/v1/jobs/{job_id}/checkpoints")["items"]
 
 
 APPLE = {"variety": "gala", "weight_g": 150.5, "diameter_mm": 71, "sugar_brix": 13.1, "blemishes": 1, "grade": "table"}
-LONG = {"training": {"chains": 2, "sweeps": 450, "draws": 6}}  # time enough to break something
+LONG = {"training": {"chains": 2, "sweeps": 80, "burn_in": 20, "draws": 6}}  # a `Brake` makes it last
 ENDLESS = {"training": {"chains": 1, "sweeps": 10_000_000}}
 EAGER = {"checkpoint_seconds": 0.1, "lease_seconds": 2}
 

@@ -5,18 +5,14 @@ import socket
 import subprocess
 import sys
 import threading
+import time
 from contextlib import ExitStack, contextmanager, suppress
 
 import httpx
-import psycopg
 from sqlalchemy import make_url
 
+from benchmarks.servers import free_port, new_database
 from tests.harness import skip_outside_ci, until
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
 
 
 def _listens(port):
@@ -25,11 +21,12 @@ def _listens(port):
 
 
 class Switch:
-    """A TCP relay. It can drop every connection, or stall one whose client sends `stall_on`."""
+    """A TCP relay. It can drop every connection, stall one whose client sends `stall_on`, or alter the answers."""
 
     def __init__(self, host, port):
         self._target, self._open, self.connected = (host, port), set(), True
         self.stall_on, self.stalled = None, threading.Event()
+        self.alter, self.bytes_per_second = lambda answer: answer, None
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.port = self._listener.getsockname()[1]
         threading.Thread(target=self._accept, daemon=True).start()
@@ -45,9 +42,9 @@ class Switch:
                 for source, sink in ((client, server), (server, client)):
                     source.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                     self._open.add(source)
-                    threading.Thread(target=self._relay, args=(source, sink), daemon=True).start()
+                    threading.Thread(target=self._relay, args=(source, sink, source is server), daemon=True).start()
 
-    def _relay(self, source, sink):
+    def _relay(self, source, sink, answers):
         with suppress(OSError):
             while data := source.recv(2**16):
                 if self.stall_on and self.stall_on in data:
@@ -56,7 +53,9 @@ class Switch:
                     while source.recv(2**16):
                         pass
                     break
-                sink.sendall(data)
+                sink.sendall(self.alter(data) if answers else data)
+                if answers and self.bytes_per_second:
+                    time.sleep(len(data) / self.bytes_per_second)
         with suppress(OSError):
             sink.shutdown(socket.SHUT_RDWR)
         self._open.discard(source)
@@ -76,11 +75,12 @@ class Switch:
 
 
 class Server:
-    def __init__(self, command, port):
-        self._command, self.port = [*command, str(port)], port
+    def __init__(self, command, port, **options):
+        self._command, self.port, self._options = [str(part) for part in command], port, options
 
     def start(self):
-        self._popen = subprocess.Popen(self._command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        self._popen = subprocess.Popen(self._command, **quiet, **self._options)
         until(lambda: _listens(self.port), what=self._command[0])
         return self
 
@@ -88,28 +88,47 @@ class Server:
         self._popen.kill()
         self._popen.wait()
 
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *_):
+        self.stop()
+
+
+def redis_server(*options):
+    path = os.environ.get("SPN_TEST_REDIS_SERVER") or skip_outside_ci("set SPN_TEST_REDIS_SERVER to redis-server")
+    port = free_port()
+    return Server([path, "--bind", "127.0.0.1", "--save", "", "--port", port, *options], port)
+
+
+@contextmanager
+def scratch_database():
+    """The URL of a new database. SPN_TEST_POSTGRES_URL names a server on which the tests may create some, and roles."""
+    url = os.environ.get("SPN_TEST_POSTGRES_URL") or skip_outside_ci("set SPN_TEST_POSTGRES_URL")
+    with new_database(url) as created:
+        yield make_url(created)
+
+
+@contextmanager
+def s3_server():
+    """With an empty bucket named `bucket`."""
+    port = free_port()
+    with Server([sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port], port) as server:
+        httpx.put(f"http://127.0.0.1:{port}/bucket", trust_env=False, timeout=60).raise_for_status()
+        yield server
+
 
 class Stack(ExitStack):
-    """SPN_TEST_POSTGRES_URL names a server on which the tests may create databases."""
-
     def __enter__(self):
-        url, redis = os.environ.get("SPN_TEST_POSTGRES_URL"), os.environ.get("SPN_TEST_REDIS_SERVER")
-        if not url or not redis:
-            skip_outside_ci("set SPN_TEST_POSTGRES_URL, and SPN_TEST_REDIS_SERVER to the redis-server program")
-        name, address = f"spn_test_{os.urandom(6).hex()}", make_url(url)
-        self._admin = self.enter_context(psycopg.connect(url, autocommit=True))
-        self._admin.execute(f"CREATE DATABASE {name}")
-        self.callback(self._admin.execute, f"DROP DATABASE {name} WITH (FORCE)")
-        self.redis = Server([redis, "--bind", "127.0.0.1", "--save", "", "--port"], free_port()).start()
-        self.callback(self.redis.stop)
-        s3 = Server([sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p"], free_port()).start()
-        self.callback(s3.stop)
-        httpx.put(f"http://127.0.0.1:{s3.port}/bucket", trust_env=False, timeout=60).raise_for_status()
+        self.redis = redis_server()
+        address = self.enter_context(scratch_database())
+        self.enter_context(self.redis)
+        s3 = self.enter_context(s3_server())
         self.postgres, self.s3 = Switch(address.host, address.port or 5432), Switch("127.0.0.1", s3.port)
         self.callback(self.postgres.close)
         self.callback(self.s3.close)
         self.password = address.password or "a-database-password"
-        through = address.set(host="127.0.0.1", port=self.postgres.port, database=name, password=self.password)
+        through = address.set(host="127.0.0.1", port=self.postgres.port, password=self.password)
         self.settings = {
             "database_url": through.render_as_string(hide_password=False),
             "redis_url": f"redis://127.0.0.1:{self.redis.port}/0",

@@ -3,7 +3,18 @@ from functools import cache
 
 import pytest
 
-from tests.harness import fingerprint
+from tests.harness import Brake, fingerprint
+
+
+@pytest.fixture(scope="session")
+def brake(tmp_path_factory):
+    return Brake(tmp_path_factory.mktemp("brake"))
+
+
+@pytest.fixture(autouse=True)
+def _brake_released(brake):
+    yield
+    brake.release()
 
 
 @pytest.fixture(scope="session")

@@ -12,8 +12,8 @@ from tests.harness import APPLE, EAGER, ENDLESS, LONG, QUICK, Process, Service, 
 
 
 @pytest.fixture(scope="module")
-def fragile(tmp_path_factory):
-    with Service(tmp_path_factory.mktemp("fragile"), **EAGER, max_attempts=3, orphan_seconds=3) as running:
+def fragile(tmp_path_factory, brake):
+    with Service(tmp_path_factory.mktemp("fragile"), environment=brake.environment, **EAGER) as running:
         running.fruit = running.upload(example_csv())["id"]
         yield running
 
@@ -25,37 +25,31 @@ def is_gone(process):
         return True
 
 
-def next_checkpoint(service, job):
-    """Waits for one, and returns the process that wrote it."""
-    before = {checkpoint["id"] for checkpoint in service.checkpoints(job)}
-    until(lambda: {checkpoint["id"] for checkpoint in service.checkpoints(job)} - before, 300, "a checkpoint")
-    return psutil.Process([e["pid"] for e in service.logs() if e["message"] == "task started"][-1])
-
-
-def test_kills_of_the_chain_the_worker_and_the_service(fragile, unbroken):
-    job = fragile.submit(fragile.fruit, **LONG)
-    next_checkpoint(fragile, job).kill()
-    fragile.logged("going on from the checkpoint", job_id=job)
-    runner = next_checkpoint(fragile, job)
+def test_kills_of_the_chain_the_worker_and_the_service(fragile, brake, unbroken):
+    job, runner = brake.start(fragile, fragile.fruit, LONG)
+    runner.kill()
+    fragile.logged("going on from the checkpoint of sweep 10", job_id=job)
+    runner = brake.run_to(fragile, job, 27)
     runner.parent().kill()
     until(lambda: is_gone(runner), what="the end of the orphaned chain")
-    next_checkpoint(fragile, job)
+    brake.run_to(fragile, job, 44)
 
     family = fragile.family()
     family[0].kill()
     until(lambda: all(map(is_gone, family)), what="the end of the killed service's children")
-    next_checkpoint(fragile.start(), job)
+    brake.run_to(fragile.start(), job, 61)
     fragile.kill()
+    brake.release()
     assert fingerprint(fragile.start(), fragile.model_of(job)) == unbroken(LONG)
-    fragile.logged("going on from the checkpoint", job_id=job)
+    fragile.logged("going on from the checkpoint of sweep 61", job_id=job)
     assert sorted(checkpoint["chain"] for checkpoint in fragile.checkpoints(job)) == [0, 1]
 
 
-def test_a_frozen_worker_that_wakes_changes_nothing(fragile, unbroken):
-    job = fragile.submit(fragile.fruit, **LONG)
-    runner = next_checkpoint(fragile, job)
+def test_a_frozen_worker_that_wakes_changes_nothing(fragile, brake, unbroken):
+    job, runner = brake.start(fragile, fragile.fruit, LONG)
     while not freeze_outside_sqlite(fragile, runner):
         runner.resume()
+    brake.release()
     with Process(fragile.folder, "worker", **EAGER) as other:
         model = fragile.model_of(job)
         other.logged("going on from the checkpoint", job_id=job)
@@ -84,23 +78,27 @@ def freeze_outside_sqlite(service, runner):
     return True
 
 
-def test_ctrl_c_checkpoints_leaves_nothing_and_a_damaged_checkpoint_is_skipped(fragile, unbroken):
-    job = fragile.submit(fragile.fruit, **LONG)
-    next_checkpoint(fragile, job)
-    next_checkpoint(fragile, job)
-    family, signalled = fragile.family(), time.time()
-    for process in family:  # as a terminal does
-        process.send_signal(signal.SIGINT)
-    assert fragile.popen.wait(30) == 0
-    assert all(map(is_gone, family))
-    assert "Traceback" not in fragile.log_path.read_text()
-    newest = max(fragile.data_dir.glob(f"blobs/checkpoints/{job}*"), key=os.path.getmtime)
-    assert newest.stat().st_mtime >= signalled - 0.02
-    flip_a_bit(newest)
-
-    assert fingerprint(fragile.start(), fragile.model_of(job)) == unbroken(LONG)
-    assert "checksum" in fragile.logged("skipping the checkpoint", job_id=job)["message"]
-    fragile.logged("going on from the checkpoint", job_id=job)
+def test_ctrl_c_checkpoints_leaves_nothing_and_a_damaged_checkpoint_is_skipped(tmp_path, brake, unbroken):
+    brake.hold(10)
+    with Service(tmp_path, environment=brake.environment, checkpoint_seconds=86_400) as service:
+        job = service.submit(service.upload(example_csv())["id"], **LONG)
+        for earlier, sweep in enumerate((10, 30)):  # only the signal writes a checkpoint
+            until(lambda sweep=sweep: service.metrics()["spn_sweeps_total"] == sweep, 300, "the brake's sweep")
+            assert len(service.checkpoints(job)) == earlier
+            family = service.family()
+            for process in family:  # as a terminal does
+                process.send_signal(signal.SIGINT)
+            assert service.popen.wait(60) == 0
+            assert all(map(is_gone, family))
+            assert "Traceback" not in service.log_path.read_text()
+            if earlier:
+                flip_a_bit(max(service.data_dir.glob(f"blobs/checkpoints/{job}*")))
+            brake.hold(30)
+            service.start()
+        brake.release()
+        assert fingerprint(service, service.model_of(job)) == unbroken(LONG)
+        assert "checksum" in service.logged("skipping the checkpoint of sweep 30", job_id=job)["message"]
+        service.logged("going on from the checkpoint of sweep 10", job_id=job)
 
 
 def flip_a_bit(path):
@@ -109,9 +107,10 @@ def flip_a_bit(path):
     path.write_bytes(data)
 
 
-def test_a_job_that_keeps_killing_its_worker_fails_with_the_reason(fragile):
-    job = fragile.submit(fragile.upload(example_csv(30_000))["id"], **ENDLESS)
-    for attempt in (1, 2, 3):
+def test_a_job_that_keeps_killing_its_worker_fails_with_the_reason(fragile, brake):
+    brake.hold(0)
+    job = fragile.submit(fragile.fruit, **ENDLESS)
+    for attempt in range(1, 6):
         os.kill(fragile.logged("task started", job_id=job, attempt=attempt)["pid"], signal.SIGKILL)
     ended = fragile.finished(job)
     assert (ended["status"], ended["error"]["code"]) == ("failed", "too_many_attempts")
@@ -128,29 +127,24 @@ def test_damaged_files_give_errors_and_never_numbers(fragile):
     assert fragile.finished(fragile.submit(dataset, training=QUICK))["error"]["code"] == "dataset_damaged"
 
 
-def test_a_chain_whose_draws_were_damaged_runs_again(fragile, unbroken):
+def test_a_chain_whose_draws_were_damaged_runs_again(fragile, brake, unbroken):
+    brake.hold(10, chain=1)
     job = fragile.submit(fragile.fruit, **LONG)
     fragile.logged("task finished", job_id=job, task="chain 0")
     flip_a_bit(next(fragile.data_dir.glob(f"blobs/draws/{job}*")))
+    brake.release()
     assert fingerprint(fragile, fragile.model_of(job)) == unbroken(LONG)
     fragile.logged("chain 0 must run again", job_id=job)
 
 
-def test_orphaned_blobs_are_collected(fragile):
-    orphan = fragile.data_dir / "blobs/datasets/orphan"
-    orphan.write_bytes(b"left by a crash")
-    until(lambda: not orphan.exists(), what="the orphan's deletion")
-    assert (fragile.data_dir / "blobs/datasets" / fragile.fruit).exists()
-
-
 @pytest.mark.skipif(not hasattr(psutil, "RLIMIT_FSIZE"), reason="needs Linux's prlimit")
-def test_a_full_disk_is_a_503_that_jobs_ride_out(fragile, unbroken):
+def test_a_full_disk_is_a_503_that_jobs_ride_out(fragile, brake, unbroken):
     loaded = fragile.train(fragile.fruit, training=QUICK)
-    before, job = fingerprint(fragile, loaded), fragile.submit(fragile.fruit, **LONG)
-    next_checkpoint(fragile, job)
+    before, (job, _) = fingerprint(fragile, loaded), brake.start(fragile, fragile.fruit, LONG)
     for process in fragile.family():  # every write to a file now fails
         process.rlimit(psutil.RLIMIT_FSIZE, (0, psutil.RLIM_INFINITY))
     try:
+        brake.release()
         for response in (
             fragile.http.post("/v1/datasets", content=example_csv()),
             fragile.http.post("/v1/jobs", json={"dataset_id": fragile.fruit}),

@@ -12,7 +12,7 @@ from alembic.migration import MigrationContext
 from app.example import example_csv
 from app.store.database import VERSION_TABLE, Database
 from app.store.schema import Base
-from tests.harness import EAGER, LONG, QUICK, Service, fingerprint, problem, until
+from tests.harness import EAGER, LONG, QUICK, Service, fingerprint, problem
 from tests.stack import Stack
 
 
@@ -23,8 +23,9 @@ def stack():
 
 
 @pytest.fixture(scope="module")
-def hosted(stack, tmp_path_factory):
-    with Service(tmp_path_factory.mktemp("hosted"), **stack.settings, **EAGER) as running:
+def hosted(stack, brake, tmp_path_factory):
+    settings = stack.settings | {"environment": stack.settings["environment"] | brake.environment}
+    with Service(tmp_path_factory.mktemp("hosted"), **settings, **EAGER) as running:
         running.fruit = running.upload(example_csv())["id"]
         running.loaded = running.train(running.fruit, training=QUICK)
         running.answers = fingerprint(running, running.loaded)
@@ -60,22 +61,22 @@ def test_concurrent_posts_with_one_key_make_one_job(hosted):
         assert len({job["id"] for job in pool.map(post, range(8))}) == 1
 
 
-def test_jobs_finish_though_redis_restarts_empty(hosted, stack, unbroken):
-    running = hosted.submit(hosted.fruit, **LONG)
-    until(lambda: hosted.checkpoints(running))
+def test_jobs_finish_though_redis_restarts_empty(hosted, stack, brake, unbroken):
+    running, _ = brake.start(hosted, hosted.fruit, LONG)
     stack.redis.stop()
     assert "queue" in problem(hosted.http.get("/health/ready"), 503)
     queued = hosted.submit(hosted.fruit, training=QUICK)
+    brake.release()
     stack.redis.start()
     assert fingerprint(hosted, hosted.model_of(running)) == unbroken(LONG)
     assert fingerprint(hosted, hosted.model_of(queued)) == hosted.answers
 
 
-def test_postgres_and_then_s3_away_for_a_while(hosted, stack, unbroken):
-    job = hosted.submit(hosted.fruit, **LONG)
-    until(lambda: hosted.checkpoints(job))
-    for switch, name in ((stack.postgres, "database"), (stack.s3, "blobs")):
+def test_postgres_and_then_s3_away_for_a_while(hosted, stack, brake, unbroken):
+    job, _ = brake.start(hosted, hosted.fruit, LONG)
+    for switch, name, sweep in ((stack.postgres, "database", 40), (stack.s3, "blobs", 1000)):
         with switch.cut():
+            brake.hold(sweep)  # it samples through the first outage, and ends in the second
             response = hosted.http.post("/v1/datasets", content=example_csv(30))
             problem(response, 503, f"{name}_unavailable")
             assert response.headers["retry-after"]
@@ -99,7 +100,7 @@ def test_kills_in_the_middle_of_a_trial_a_checkpoint_and_publishing(hosted, stac
         ("chain", b"PUT /bucket/spn/models/"),
         ("publish", None),
     ):
-        assert stack.s3.stalled.wait(120)
+        assert stack.s3.stalled.wait(300)
         stack.s3.stalled.clear()
         stack.s3.stall_on = following
         started = [entry for entry in hosted.logs() if entry["message"] == "task started"][-1]
