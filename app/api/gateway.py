@@ -40,6 +40,8 @@ class Gateway:
                 message["headers"] = [*message["headers"], *marks]
             await send(message)
 
+        # HEAD is GET without the body, which the server leaves out because its own scope still says HEAD.
+        method, scope = scope["method"], {**scope, "method": "GET"} if scope["method"] == "HEAD" else scope
         with log_context(request_id=request_id):
             try:
                 self._policy.check(scope["method"], scope["path"], headers)
@@ -51,7 +53,7 @@ class Gateway:
                 if not status:
                     detail = f"The service failed. Its log has the cause under the request id {request_id}."
                     await problem(500, "internal_error", detail)(scope, receive, send_marked)
-            seconds, method = time.perf_counter() - began, scope["method"] if scope["method"] in _METHODS else "other"
+            seconds, method = time.perf_counter() - began, method if method in _METHODS else "other"
             self._metrics.latency.labels(method, getattr(scope.get("route"), "path", "other"), status).observe(seconds)
             fields = {"method": method, "path": scope["path"][:200], "status": status, "seconds": round(seconds, 6)}
             log.info("request", extra={"fields": fields})

@@ -6,7 +6,6 @@ import socket
 
 import httpx
 import pytest
-from prometheus_client.parser import text_string_to_metric_families
 
 from app.example import example_csv
 from tests.harness import APPLE, QUICK, Process, Service, fingerprint, problem
@@ -85,6 +84,16 @@ def test_a_query_key_may_only_query(guarded):
             problem(refused, 403, "forbidden")
 
 
+def test_head_is_get_without_the_body(guarded):
+    with httpx.Client(base_url=guarded.url, trust_env=False) as http:  # one connection: a stray body would garble it
+        for path in ("/", "/docs", "/health/live", "/health/ready", "/static/main.js"):
+            head, get = http.head(path), http.get(path)
+            assert (head.status_code, head.headers["content-length"]) == (200, str(len(get.content)))
+        assert http.head("/v1/models").status_code == 401
+        http.headers["Authorization"] = f"Bearer {QUERY}"
+        assert [http.head(path).status_code for path in ("/v1/models", "/v1/jobs")] == [200, 403]
+
+
 def test_without_keys_other_hosts_and_sites_are_refused(service):
     problem(service.http.get("/v1/jobs", headers={"Host": "rebound.example"}), 403, "host_not_allowed")
     for headers in ({"Origin": "https://other.example"}, {"Origin": "null"}, {"Sec-Fetch-Site": "cross-site"}):
@@ -127,20 +136,15 @@ def test_job_and_query_limits_are_named(guarded):
     busy = guarded.http.post("/v1/jobs", json=job)
     assert "SPN_MAX_QUEUED_JOBS" in problem(busy, 429)
     assert busy.headers["retry-after"]
-    assert metrics(guarded)["spn_queue_depth"] == 32
+    assert guarded.metrics()["spn_queue_depth"] == 32
     guarded.post(f"/v1/jobs/{accepted[0]}/cancel")
     assert guarded.http.post("/v1/jobs", json=job).status_code == 202
-
-
-def metrics(service):
-    families = text_string_to_metric_families(service.http.get("/metrics").text)
-    return {sample.name: sample.value for family in families for sample in family.samples}
 
 
 def test_the_model_cache_is_bounded_in_bytes(guarded, exported):
     for _ in range(4):
         assert fingerprint(guarded, guarded.post("/v1/models/import", content=exported[0])["id"]) == exported[1]
-    found = metrics(guarded)
+    found = guarded.metrics()
     assert 0 < found["spn_model_cache_bytes"] <= 2.9 * len(exported[0])
     assert found["spn_model_cache_misses_total"] >= 4
     assert found["spn_request_seconds_count"] > 0
@@ -152,4 +156,4 @@ def test_logs_carry_ids_and_no_secret(guarded, service, fruit_model):
     assert guarded.logged("request", request_id="trace-me")["path"] == "/v1/jobs/***\nforged"
     assert FULL not in guarded.log_path.read_text()
     assert service.logged("job accepted")["request_id"]
-    assert metrics(service)["spn_sweeps_total"] >= 160
+    assert service.metrics()["spn_sweeps_total"] >= 160
