@@ -55,6 +55,12 @@ class Unavailable(SpnError):
     status = 503
 
 
+class Misconfigured(Unavailable):
+    """A store that stays unusable until an operator acts. Nobody should wait for it, so this is no 503."""
+
+    status = 500
+
+
 class Damaged(SpnError):
     """Stored bytes that fail their checksum or make no sense. Retrying cannot help, so this is no 5xx."""
 

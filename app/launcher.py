@@ -116,6 +116,10 @@ def serve(settings: Settings, host: str, port: int, workers: int, demo: bool) ->
             parts.enter_context(_embedded_valkey(settings.data_dir))
         store = Store(settings)
         store.database.migrate()
+        with suppress(Unavailable):  # it is logged now, and readiness goes on saying it
+            store.ownership.check()
+        with suppress(Unavailable):
+            store.queue.check()
         if workers:
             environment = {**os.environ, "SPN_DATA_DIR": str(settings.data_dir.resolve())}
             parts.enter_context(_kept_running(worker_command(workers), environment, grace_seconds=8.5))

@@ -41,6 +41,7 @@ class Settings(BaseSettings, Limits):
     checkpoint_seconds: float = Field(10, gt=0)
     max_attempts: PositiveInt = 5
     orphan_seconds: float = Field(3600, gt=0)
+    set_aside_seconds: float = Field(30 * 86_400, gt=0)
 
     @field_validator("api_keys")
     @classmethod

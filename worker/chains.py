@@ -17,7 +17,7 @@ from app.store.database import new_id, now
 from app.store.datasets import load_table
 from app.store.formats import pack_chain, pack_checkpoint, unpack_checkpoint
 from app.store.jobs import add_tasks, checkpoints_of
-from app.store.schema import CheckpointRow, JobRow, TaskRow
+from app.store.schema import CheckpointRow, DatasetRow, JobRow, TaskRow
 from worker.lease import Lease, Stopped
 from worker.pacing import Pacer, is_too_late
 
@@ -33,7 +33,7 @@ def _newest_state(lease: Lease) -> ChainState | None:
         rows = checkpoints_of(session, lease.job.id, lease.task.number)
     for row in rows:
         try:
-            state = unpack_checkpoint(lease.store.blobs.get(row.blob))
+            state = unpack_checkpoint(lease.store.read(row.blob))
         except Damaged as error:
             log.warning("skipping the checkpoint of sweep %d: %s", row.sweep, error.detail)
             continue
@@ -67,16 +67,18 @@ def _save(lease: Lease, chain: Chain) -> None:
     report, ready = chain_report(chain).model_dump(mode="json"), []
     unused = [row.blob, f"draws/{name}"]
     try:
-        store.blobs.put(row.blob, chunks)
+        store.write(row.blob, chunks)
         if chain.done:
-            store.blobs.put(f"draws/{name}", pack_chain((chain.net, Draws.joined(chain.kept))))
+            store.write(f"draws/{name}", pack_chain((chain.net, Draws.joined(chain.kept))))
         with lease.writing(even_if_ended=True) as (session, job, task):
+            if job.status != "running" and session.get(DatasetRow, job.dataset_id, with_for_update=True) is None:
+                raise Stopped  # checkpoints go with their dataset, and nothing would delete a later one
             for old in checkpoints_of(session, job.id, task.number)[0 if chain.done else _KEPT_CHECKPOINTS - 1 :]:
                 session.delete(old)
                 unused.append(old.blob)
             row.created_at = now(session)
             session.add(row)
-            task.failures, task.sweeps, task.report = 0, row.sweep, report
+            task.failures, task.sweeps, task.report = 0, max(task.sweeps, row.sweep), report
             if chain.done and job.status == "running":
                 task.blob, ready = f"draws/{name}", _complete(session, job, task)
         store.queue.offer(ready, urgent=True)

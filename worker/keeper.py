@@ -1,4 +1,4 @@
-"""Recovery: takes back tasks whose worker is gone, refills the queue from SQL, and deletes orphaned blobs."""
+"""Recovery: takes back tasks whose worker is gone, refills the queue from SQL, and collects orphaned blobs."""
 
 import logging
 import time
@@ -8,6 +8,8 @@ from sqlalchemy import ColumnElement, select
 
 from app.errors import Unavailable
 from app.store.database import clock
+from app.store.orphans import collect_orphans
+from app.store.presence import REPORT_SECONDS, report_worker
 from app.store.schema import TaskRow
 from app.store.store import Store
 from worker.lease import hand_back, lock_task
@@ -47,32 +49,21 @@ def _refill(store: Store, missed: set[str]) -> set[str]:
     return set(missing) - missed
 
 
-def _collect_orphans(store: Store) -> None:
-    """A young blob is spared: its row may be about to be committed."""
-    old = {
-        key for key, written in store.blobs.written().items() if written < time.time() - store.settings.orphan_seconds
-    }
-    in_use = store.blobs_in_use()
-    if not in_use and any(key.startswith("models/") for key in old):
-        log.warning("the blob store holds models but the database names nothing: is it the right one? Deleting nothing")
-        return
-    for key in old - in_use:
-        log.info("deleting the orphaned blob %s", key)
-        store.blobs.delete(key)
-
-
 def keep(store: Store) -> None:
-    missed, trusted_from, next_collection = set[str](), 0.0, 0.0
+    missed, trusted_from, next_report, next_collection = set[str](), 0.0, 0.0, 0.0
     while True:
         try:
             expired = TaskRow.lease_until < clock(store.database.engine)
             if time.monotonic() >= trusted_from:
                 _take_back(store, expired, "its worker died, froze or lost the database")
             missed = _refill(store, missed)
+            if time.monotonic() >= next_report:
+                next_report = time.monotonic() + REPORT_SECONDS
+                report_worker(store)
             if time.monotonic() >= next_collection:
                 next_collection = time.monotonic() + min(store.settings.orphan_seconds, 600)
-                _collect_orphans(store)
+                collect_orphans(store)
         except Unavailable as outage:
-            if outage.code == "database_unavailable":
+            if outage.code.startswith("database_"):
                 trusted_from = time.monotonic() + _GRACE_SECONDS
         time.sleep(_ROUND_SECONDS)

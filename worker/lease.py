@@ -9,10 +9,10 @@ from contextlib import contextmanager, suppress
 from contextvars import copy_context
 from typing import TypeVar
 
-from sqlalchemy import select, update
+from sqlalchemy import case, select, update
 from sqlalchemy.orm import Session
 
-from app.errors import Unavailable
+from app.errors import Misconfigured, Unavailable
 from app.specs import JobSpec
 from app.store.database import clock, fetch, now
 from app.store.jobs import end_job, spec_of
@@ -109,6 +109,8 @@ class Lease:
         while True:
             try:
                 return action()
+            except Misconfigured:
+                raise
             except Unavailable:
                 if self._revoked.is_set() or shutting_down.wait(pause):
                     raise Stopped from None
@@ -136,9 +138,12 @@ class Lease:
     def _renew(self) -> bool:
         progress, self.progress = self.progress, {}
         mine = TaskRow.id == self.task.id, TaskRow.attempt == self.task.attempt, TaskRow.state == "running"
+        columns: dict[str, object] = dict(progress)
+        if "sweeps" in progress:  # it feeds a counter, which must not fall when a chain goes back to a checkpoint
+            columns["sweeps"] = case((TaskRow.sweeps > progress["sweeps"], TaskRow.sweeps), else_=progress["sweeps"])
         with self.store.single_statement() as connection:
             until = clock(connection) + self.store.settings.lease_seconds
-            renewed = connection.execute(update(TaskRow).where(*mine).values(lease_until=until, **progress)).rowcount
+            renewed = connection.execute(update(TaskRow).where(*mine).values(lease_until=until, **columns)).rowcount
             return (
                 renewed > 0 and connection.scalar(select(JobRow.status).where(JobRow.id == self.job.id)) in UNFINISHED
             )

@@ -9,7 +9,7 @@ from contextlib import suppress
 from rq import SimpleWorker
 from rq.serializers import JSONSerializer
 
-from app.errors import Damaged, NotFound, Unavailable
+from app.errors import Damaged, Misconfigured, NotFound, Unavailable
 from app.logs import log_context, redact, secrets_of
 from app.store.jobs import end_job
 from app.store.queue import connect
@@ -66,6 +66,7 @@ class Runner:
         self._busy = True
         try:
             with suppress(Unavailable):  # unclaimed, it will be offered again
+                self._store.ownership.check()  # the wrong blob store must not fail a job
                 if lease := Lease.claim(self._store, task_id, self._name):
                     with log_context(job_id=lease.job.id, task=f"{lease.task.kind} {lease.task.number}"), lease.held():
                         self._attempt(lease)
@@ -86,6 +87,8 @@ class Runner:
             with suppress(Stopped), lease.writing() as (session, job, _):
                 end_job(session, job, "failed", {"code": error.code, "detail": error.detail})
             lease.give_up()
+        except Misconfigured as error:  # another worker may be set up better
+            lease.give_up(redact(error.detail.removesuffix("."), secrets_of(self._store.settings)))
         except Exception as error:
             log.exception("task raised an error")
             lease.give_up(redact(f"{type(error).__name__}: {error}", secrets_of(self._store.settings))[:500])

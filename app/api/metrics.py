@@ -10,6 +10,7 @@ from prometheus_client.registry import Collector
 from sqlalchemy import func, select
 
 from app.errors import Unavailable
+from app.store.presence import has_worker
 from app.store.schema import JobRow, JobStatus, TaskRow
 from app.store.store import Store
 
@@ -25,14 +26,16 @@ class _TrainingCollector(Collector):
             with self._store.transaction(read_only=True) as session:
                 jobs = dict(session.execute(select(JobRow.status, func.count()).group_by(JobRow.status)).all())
                 tasks = dict(session.execute(select(TaskRow.state, func.count()).group_by(TaskRow.state)).all())
-                sweeps = session.scalar(select(func.sum(TaskRow.sweeps))) or 0
+                sweeps = session.scalar(select(func.sum(TaskRow.sweeps - TaskRow.inherited_sweeps))) or 0
+                worker_ready = has_worker(session)
             by_status = GaugeMetricFamily("spn_jobs", "Jobs by status.", labels=["status"])
             for status in get_args(JobStatus):
                 by_status.add_metric([status], jobs.get(status, 0))
             yield by_status
             yield GaugeMetricFamily("spn_queue_depth", "Tasks waiting for a worker.", tasks.get("pending", 0))
             yield GaugeMetricFamily("spn_tasks_running", "Tasks that a worker holds.", tasks.get("running", 0))
-            yield CounterMetricFamily("spn_sweeps", "Sweeps reached by the chains of all jobs.", float(sweeps))
+            yield GaugeMetricFamily("spn_worker_ready", "1 if some worker can run jobs.", worker_ready)
+            yield CounterMetricFamily("spn_sweeps", "Sweeps made by the chains of all jobs.", float(sweeps))
 
 
 class Metrics:

@@ -2,118 +2,68 @@
 
 import logging
 import secrets
-import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from importlib.resources import files
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from sqlalchemy import (
-    URL,
-    ColumnElement,
-    Connection,
-    Double,
-    Engine,
-    create_engine,
-    event,
-    exc,
-    literal_column,
-    make_url,
-    select,
-    text,
-)
+from sqlalchemy import URL, ColumnElement, Connection, Double, Engine, literal_column, select, text
 from sqlalchemy.orm import Session
 
-from app.errors import NotFound, Unavailable
-from app.store.schema import Record
+from app.errors import Misconfigured, NotFound
+from app.store.connections import database_faults, open_engine
+from app.store.schema import Base, Record
 
 log = logging.getLogger(__name__)
 Row = TypeVar("Row", bound=Record)
 
 VERSION_TABLE = "spn_alembic_version"  # the default name may belong to another user of the database
-_POSTGRES_OPTIONS = {
-    "connect_timeout": 3,
-    "tcp_user_timeout": 10_000,
-    "keepalives_idle": 5,
-    "keepalives_interval": 2,
-}
+_LACKING_RIGHTS = text(
+    "SELECT action || ' on ' || name FROM unnest(CAST(:tables AS text[])) AS name, "
+    "unnest(ARRAY['SELECT', 'INSERT', 'UPDATE', 'DELETE']) AS action WHERE NOT has_table_privilege(name, action)"
+)
 
 
 def new_id() -> str:
     return f"{time.time_ns() // 1000:014x}{secrets.token_hex(5)}"
 
 
-@contextmanager
-def _outages() -> Iterator[None]:
-    try:
-        yield
-    except (exc.OperationalError, exc.InterfaceError, exc.InternalError, exc.TimeoutError) as error:
-        log.warning("the database is unavailable: %s", getattr(error, "orig", error))
-        raise Unavailable("database_unavailable", "The database cannot be reached or written. Try again.") from error
-
-
-def _prepare_sqlite(connection: sqlite3.Connection, _: object) -> None:
-    connection.execute("PRAGMA journal_mode = WAL")
-    connection.execute("PRAGMA foreign_keys = ON")
-
-
-def _begin_sqlite(connection: Connection) -> None:
-    """A writer locks at once: SQLite cannot make a reader wait for the lock later."""
-    options = connection.get_execution_options()
-    if options.get("isolation_level") != "AUTOCOMMIT":
-        connection.exec_driver_sql("BEGIN" if options.get("read_only") else "BEGIN IMMEDIATE")
-
-
-def _prepare_postgres(connection: Any, _: object) -> None:
-    """A frozen process must not hold a job's lock for ever."""
-    connection.execute("SET idle_in_transaction_session_timeout = '15s'")
-    connection.execute("SET lock_timeout = '20s'")
-    connection.commit()
-
-
 class Database:
     def __init__(self, url: str | URL) -> None:
-        address = make_url(url)
-        self._is_sqlite = address.get_backend_name() == "sqlite"
-        if address.drivername in ("postgres", "postgresql"):
-            address = address.set(drivername="postgresql+psycopg")
-        arguments = {"timeout": 10} if self._is_sqlite else _POSTGRES_OPTIONS
-        self.engine = create_engine(
-            address, connect_args=arguments, pool_pre_ping=not self._is_sqlite, pool_timeout=10, hide_parameters=True
-        )
-        event.listen(self.engine, "connect", _prepare_sqlite if self._is_sqlite else _prepare_postgres)
-        if self._is_sqlite:
-            event.listen(self.engine, "begin", _begin_sqlite)
+        self.engine = open_engine(url)
+        self._is_sqlite = self.engine.dialect.name == "sqlite"
         self._reader = self.engine.execution_options(read_only=True)
 
     @contextmanager
     def transaction(self, read_only: bool = False) -> Iterator[Session]:
         engine = self._reader if read_only else self.engine
-        with _outages(), Session(engine, expire_on_commit=False) as session, session.begin():
+        with database_faults(), Session(engine, expire_on_commit=False) as session, session.begin():
             yield session
 
     @contextmanager
     def single_statement(self) -> Iterator[Connection]:
         """Commits as it executes, so a process that freezes around it holds no lock."""
-        with _outages(), self.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
+        with database_faults(), self.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
             yield connection
 
     def check(self) -> None:
         with self.transaction(read_only=True) as session:
-            context = MigrationContext.configure(session.connection(), opts={"version_table": VERSION_TABLE})
-            if context.get_current_revision() != _newest_revision():
-                raise Unavailable("schema_outdated", "The schema is not that of this release. Run `spn migrate`.")
+            if _revision(session) != _revisions()[0]:
+                raise Misconfigured("schema_outdated", "The schema is not that of this release. Run `spn migrate`.")
+            if not self._is_sqlite:
+                _check_writable(session)
 
     def migrate(self) -> None:
         with self.transaction() as session:
             if not self._is_sqlite:  # several hosts may start at once
                 session.execute(text("SELECT pg_advisory_xact_lock(7565422)"))
+            _revision(session)
             config = _alembic()
             config.attributes["connection"] = session.connection()
             command.upgrade(config, "head")
@@ -126,8 +76,26 @@ def _alembic() -> Config:
 
 
 @cache
-def _newest_revision() -> str | None:
-    return ScriptDirectory.from_config(_alembic()).get_current_head()
+def _revisions() -> list[str]:
+    """The newest first."""
+    return [script.revision for script in ScriptDirectory.from_config(_alembic()).walk_revisions()]
+
+
+def _revision(session: Session) -> str | None:
+    """Refuses one that this release does not know."""
+    found = MigrationContext.configure(
+        session.connection(), opts={"version_table": VERSION_TABLE}
+    ).get_current_revision()
+    if found is not None and found not in _revisions():
+        raise Misconfigured("schema_outdated", f"The schema {found} is that of a newer release. Install that release.")
+    return found
+
+
+def _check_writable(session: Session) -> None:
+    if session.scalar(text("SHOW transaction_read_only")) == "on":
+        raise Misconfigured("database_misconfigured", "The database is read-only, as a standby is.")
+    if lacking := session.scalars(_LACKING_RIGHTS, {"tables": list(Base.metadata.tables)}).all():
+        raise Misconfigured("database_misconfigured", f"The database user lacks the right to {', '.join(lacking)}.")
 
 
 def clock(bind: Engine | Connection) -> ColumnElement[float]:

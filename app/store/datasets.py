@@ -14,15 +14,19 @@ from app.store.schema import UNFINISHED, CheckpointRow, DatasetRow, JobRow
 from app.store.store import Store
 
 
-def add_dataset(store: Store, table: Table, details: dict[str, Any]) -> DatasetRow:
+def dataset_row(id_: str, table: Table, details: dict[str, Any]) -> DatasetRow:
     description = {
         **details,
         "n_rows": len(table.values),
         "columns": COLUMNS.dump_python(table.columns, mode="json"),
         "largest": [float(np.fmax.reduce(column, initial=0.0)) for column in table.values.T],
     }
-    row = DatasetRow(id=(id_ := new_id()), blob=f"datasets/{id_}", description=description)
-    store.blobs.put(row.blob, pack_table(table))
+    return DatasetRow(id=id_, blob=f"datasets/{id_}", description=description)
+
+
+def add_dataset(store: Store, table: Table, details: dict[str, Any]) -> DatasetRow:
+    row = dataset_row(new_id(), table, details)
+    store.write(row.blob, pack_table(table))
     with store.transaction() as session:
         row.created_at = now(session)
         session.add(row)
@@ -37,7 +41,7 @@ def summary_of(row: DatasetRow) -> TableSummary:
 def load_table(store: Store, dataset_id: str) -> Table:
     with store.transaction(read_only=True) as session:
         key = fetch(session, DatasetRow, dataset_id).blob
-    return unpack_table(store.blobs.get(key))
+    return unpack_table(store.read(key))
 
 
 def delete_dataset(store: Store, dataset_id: str) -> None:
@@ -47,7 +51,8 @@ def delete_dataset(store: Store, dataset_id: str) -> None:
         jobs = select(JobRow.id).where(JobRow.dataset_id == dataset_id)
         if job_id := session.scalar(jobs.where(JobRow.status.in_(UNFINISHED)).limit(1)):
             raise Conflict("dataset_in_use", f"Job {job_id} still needs this dataset. Wait for it, or cancel it.")
-        gone = delete(CheckpointRow).where(CheckpointRow.job_id.in_(jobs)).returning(CheckpointRow.blob)
-        keys = [row.blob, *session.scalars(gone)]
+        of_its_jobs = CheckpointRow.job_id.in_(jobs)
+        keys = [row.blob, *session.scalars(select(CheckpointRow.blob).where(of_its_jobs))]
+        session.execute(delete(CheckpointRow).where(of_its_jobs))  # no RETURNING: SQLite has it only from 3.35
         session.delete(row)
     store.discard(keys)

@@ -66,12 +66,12 @@ def _create(store: Store, key: str | None, asked: object, make: Callable[[Sessio
             unfinished = session.scalar(select(func.count()).where(JobRow.status.in_(UNFINISHED))) or 0
             store.settings.check("max_queued_jobs", unfinished, "unfinished jobs", "Try again later.", Busy)
             spec = spec_of(job)
-            if job.resumed_from:
-                _share_checkpoints(session, job.resumed_from, job)
             if spec.tuning:
                 ready = add_tasks(session, job, "trial", spec.tuning.trials)
             else:
                 ready = add_tasks(session, job, "chain", spec.training.chains or 0)
+            if job.resumed_from:
+                _share_checkpoints(session, job.resumed_from, job)
     except IntegrityError:  # a concurrent request with the same key won
         with store.transaction(read_only=True) as session:
             if job := earlier(session):
@@ -108,9 +108,11 @@ def checkpoints_of(session: Session, job_id: str, chain: int | None = None) -> l
 
 
 def _share_checkpoints(session: Session, parent_id: str, job: JobRow) -> None:
-    for old in checkpoints_of(session, parent_id):
+    for old in reversed(checkpoints_of(session, parent_id)):  # so that each chain's newest has the last word
         shared = {name: getattr(old, name) for name in ("created_at", "chain", "sweep", "n_bytes", "blob")}
         session.add(CheckpointRow(id=new_id(), job_id=job.id, **shared))
+        chain = update(TaskRow).where(TaskRow.job_id == job.id, TaskRow.number == old.chain)
+        session.execute(chain.values(sweeps=old.sweep, inherited_sweeps=old.sweep))
 
 
 def resume_job(store: Store, job_id: str, more_sweeps: int, key: str | None) -> JobRow:

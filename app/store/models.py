@@ -25,16 +25,20 @@ def _sizes(model: StoredModel) -> dict[str, Any]:
     }
 
 
-def write_model(store: Store, model: StoredModel) -> ModelRow:
-    """Write the blob, and return the row that the caller is to commit."""
-    chunks = pack_model(model)
+def model_row(id_: str, model: StoredModel, n_bytes: int) -> ModelRow:
     description = {
         **model.provenance.model_dump(mode="json"),
         "columns": COLUMNS.dump_python(model.columns, mode="json"),
-        "sizes": {**_sizes(model), "bytes": sum(map(len, chunks))},
+        "sizes": {**_sizes(model), "bytes": n_bytes},
     }
-    row = ModelRow(id=(id_ := new_id()), blob=f"models/{id_}", description=description)
-    store.blobs.put(row.blob, chunks)
+    return ModelRow(id=id_, blob=f"models/{id_}", description=description)
+
+
+def write_model(store: Store, model: StoredModel) -> ModelRow:
+    """Write the blob, and return the row that the caller is to commit."""
+    chunks = pack_model(model)
+    row = model_row(new_id(), model, sum(map(len, chunks)))
+    store.write(row.blob, chunks)
     return row
 
 
@@ -49,7 +53,7 @@ def import_model(store: Store, model: StoredModel) -> ModelRow:
 def model_bytes(store: Store, model_id: str) -> Bytes:
     with store.transaction(read_only=True) as session:
         key = fetch(session, ModelRow, model_id).blob
-    return store.blobs.get(key)
+    return store.read(key)
 
 
 def export_model(store: Store, model_id: str) -> Bytes:

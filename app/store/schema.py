@@ -32,6 +32,14 @@ class Record(Base):
     created_at: Mapped[float]
 
 
+class InstallationRow(Base):
+    """The only row of its table."""
+
+    __tablename__ = "spn_installation"
+    id: Mapped[str] = mapped_column(primary_key=True)  # the blob store holds it too
+    worker_until: Mapped[float]  # a worker vouches for being there until then
+
+
 class DatasetRow(Record):
     __tablename__ = "datasets"
     blob: Mapped[str]
@@ -69,7 +77,8 @@ class TaskRow(Base):
     worker: Mapped[str | None]
     lease_until: Mapped[float | None]
     fraction: Mapped[float] = mapped_column(default=0.0)
-    sweeps: Mapped[int] = mapped_column(default=0)
+    sweeps: Mapped[int] = mapped_column(default=0)  # the furthest that any attempt came
+    inherited_sweeps: Mapped[int] = mapped_column(server_default="0")  # those of them that a resumed job began with
     report: Mapped[Json | None] = mapped_column(deferred=True)
     blob: Mapped[str | None]  # a finished chain's draws, until they are published
 

@@ -7,14 +7,14 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from sqlalchemy import URL, select, union
+from sqlalchemy import URL
 
-from app.errors import Unavailable
+from app.errors import Damaged, Unavailable
 from app.settings import Settings
-from app.store.blobs import open_blobs
+from app.store.blobs import Bytes, Chunks, open_blobs
 from app.store.database import Database
+from app.store.ownership import Ownership, named_blobs
 from app.store.queue import TaskQueue
-from app.store.schema import CheckpointRow, DatasetRow, ModelRow, TaskRow
 
 _LONGEST_SOCKET_PATH = 100
 
@@ -43,17 +43,29 @@ class Store:
         self.blobs = open_blobs(blobs.get_secret_value() if blobs else str(settings.data_dir.resolve() / "blobs"))
         redis_url = redis.get_secret_value() if redis else f"unix://{embedded_socket(settings.data_dir)}"
         self.queue = TaskQueue(redis_url, settings.queue_name)
+        self.ownership = Ownership(self.database, self.blobs)
         self.transaction, self.single_statement = self.database.transaction, self.database.single_statement
 
     def blobs_in_use(self, among: list[str] | None = None) -> set[str]:
-        columns = (DatasetRow.blob, CheckpointRow.blob, TaskRow.blob, ModelRow.blob)
-        queries = [select(key).where(key.is_not(None) if among is None else key.in_(among)) for key in columns]
-        with self.transaction(read_only=True) as session:
-            return set(session.scalars(union(*queries)))
+        return named_blobs(self.database, among)
+
+    def write(self, key: str, chunks: Chunks) -> None:
+        """Never into another installation's store, which would in time delete the blob as an orphan."""
+        self.ownership.check()
+        self.blobs.put(key, chunks)
+
+    def read(self, key: str) -> Bytes:
+        try:
+            return self.blobs.get(key)
+        except Damaged:
+            self.ownership.check()  # missing from the wrong store is not lost
+            raise
 
     def discard(self, keys: Iterable[str | None]) -> None:
         """Delete those that no row names any more. What an outage leaves behind, the keeper collects."""
         if wanted := [key for key in keys if key]:
             with suppress(Unavailable):
-                for key in set(wanted) - self.blobs_in_use(wanted):
+                if unused := set(wanted) - self.blobs_in_use(wanted):
+                    self.ownership.check()
+                for key in unused:
                     self.blobs.delete(key)

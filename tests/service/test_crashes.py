@@ -137,6 +137,39 @@ def test_a_chain_whose_draws_were_damaged_runs_again(fragile, brake, unbroken):
     fragile.logged("chain 0 must run again", job_id=job)
 
 
+def test_a_cancelled_chain_leaves_no_checkpoint_once_its_dataset_is_deleted(fragile, brake):
+    brake.hold(0)
+    dataset = fragile.upload(example_csv(50))["id"]
+    job = fragile.submit(dataset, **ENDLESS)
+    fragile.logged("sampling", job_id=job)
+    fragile.post(f"/v1/jobs/{job}/cancel")
+    assert fragile.http.delete(f"/v1/datasets/{dataset}").status_code == 204
+    brake.release()
+    fragile.logged("task stopped", job_id=job)
+    assert fragile.checkpoints(job) == []
+    assert not list(fragile.data_dir.glob(f"blobs/*/{job}*"))
+
+
+def test_each_sweep_is_counted_once(fragile, brake):
+    def counted():
+        return fragile.metrics()["spn_sweeps_total"] - before
+
+    before = fragile.metrics()["spn_sweeps_total"]
+    job, runner = brake.start(fragile, fragile.fruit, LONG, sweep=30)
+    runner.suspend()
+    until(lambda: runner.status() == psutil.STATUS_STOPPED)
+    for path in fragile.data_dir.glob(f"blobs/checkpoints/{job}*"):
+        path.unlink()
+    brake.hold(5)
+    runner.kill()
+    until(lambda: any(checkpoint["sweep"] == 5 for checkpoint in fragile.checkpoints(job)), 300, "a new start")
+    assert counted() == 30
+    brake.release()
+    fragile.model_of(job)
+    fragile.model_of(fragile.post(f"/v1/jobs/{job}/resume", {"sweeps": 7})["id"])
+    assert counted() == 2 * (80 + 7)
+
+
 @pytest.mark.skipif(not hasattr(psutil, "RLIMIT_FSIZE"), reason="needs Linux's prlimit")
 def test_a_full_disk_is_a_503_that_jobs_ride_out(fragile, brake, unbroken):
     loaded = fragile.train(fragile.fruit, training=QUICK)

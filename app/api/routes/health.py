@@ -18,16 +18,22 @@ async def live() -> Health:
 
 @router.get("/health/ready")
 def ready(services: Using) -> Readiness:
-    """Whether the database is reachable and migrated, the queue reachable, and the blob store writable."""
-    store, failures = services.store, []
-    checks = {"database": store.database.check, "queue": store.queue.check, "blobs": store.blobs.check}
+    """Whether the database is migrated and writable, Redis can run jobs, and the blob store is writable and ours."""
+    store, failures = services.store, dict[str, str]()
+
+    def check_blobs() -> None:
+        store.blobs.check()
+        if "database" not in failures:
+            store.ownership.check()
+
+    checks = {"database": store.database.check, "queue": store.queue.check, "blobs": check_blobs}
     for name, check in checks.items():
         try:
             check()
         except Unavailable as outage:
-            failures.append(f"{name}: {outage.detail}")
+            failures[name] = outage.detail
     if failures:
-        raise Unavailable("not_ready", " ".join(failures))
+        raise Unavailable("not_ready", " ".join(f"{name}: {detail}" for name, detail in failures.items()))
     return Readiness(status="ok", checks=dict.fromkeys(checks, "ok"))
 
 

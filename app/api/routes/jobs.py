@@ -21,6 +21,7 @@ from app.spn.planning import check_limits, plan_job
 from app.store import jobs
 from app.store.database import fetch, page
 from app.store.datasets import summary_of
+from app.store.presence import has_worker
 from app.store.progress import best_trial, progress_of, reports_of
 from app.store.schema import UNFINISHED, CheckpointRow, DatasetRow, JobRow, JobStatus
 from app.store.store import Store
@@ -32,11 +33,17 @@ IdempotencyKey = Annotated[str | None, Header(max_length=255, description="A rep
 Wait = Annotated[float, Query(ge=0, le=600, description="Seconds to wait for the job to end before answering.")]
 _JOB, _RESUME = TypeAdapter(JobRequest), TypeAdapter(ResumeRequest)
 _WIND_DOWN_SECONDS = 5
+_NO_WORKER = Caveat(
+    "no_worker",
+    "No worker is ready to run this job. If one was started, it is still loading, or its log says what it lacks.",
+)
 
 
 def _shown(session: Session, rows: list[JobRow]) -> list[Job]:
+    unattended = any(row.status in UNFINISHED for row in rows) and not has_worker(session)
+
     def fields(row: JobRow) -> dict[str, Any]:
-        warnings = (row.outcome or {}).get("warnings", [])
+        warnings = [_NO_WORKER] if unattended and row.status in UNFINISHED else (row.outcome or {}).get("warnings", [])
         return {**vars(row), "spec": {**row.spec, "dataset_id": row.dataset_id}, "warnings": warnings}
 
     progress = progress_of(session, rows)

@@ -1,0 +1,41 @@
+"""What the commands that open the stores share: their settings, and their errors in words."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from app.errors import SpnError
+
+if TYPE_CHECKING:
+    from app.settings import Settings
+
+data_dir_option = click.option(
+    "--data-dir", type=click.Path(file_okay=False, path_type=Path), help="For the embedded stores.  [default: spn-data]"
+)
+
+
+@contextmanager
+def configured(data_dir: Path | None) -> Iterator["Settings"]:
+    """The settings, with logging set up, and whatever keeps the service from starting put in words."""
+    from pydantic import ValidationError
+    from sqlalchemy.exc import ArgumentError
+
+    from app.logs import configure_logging, redact, secrets_of
+    from app.settings import Settings
+
+    if data_dir:
+        os.environ["SPN_DATA_DIR"] = str(data_dir.resolve())
+    try:
+        settings = Settings()
+    except ValidationError as error:
+        causes = (f"SPN_{str(cause['loc'][0]).upper()}: {cause['msg']}" for cause in error.errors())
+        raise click.ClickException("; ".join(causes)) from None
+    configure_logging(settings)
+    try:
+        yield settings
+    except (SpnError, OSError, ValueError, ArgumentError) as error:
+        raise click.ClickException(redact(str(error), secrets_of(settings))) from None
