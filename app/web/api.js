@@ -1,4 +1,5 @@
 // Requests to the service, with its key, and its refusals as errors in words.
+// Paths are relative to the page, which a proxy may serve under a path of its own.
 
 import { showRequest } from "./curl.js";
 import { byId } from "./dom.js";
@@ -34,7 +35,7 @@ async function send(method, path, body, signal) {
   return answer;
 }
 
-export const resource = (kind, id) => `/v1/${kind}/${encodeURIComponent(id)}`;
+export const resource = (kind, id) => `v1/${kind}/${encodeURIComponent(id)}`;
 export const get = (path, signal) => send("GET", path, undefined, signal);
 export const remove = (path) => send("DELETE", path);
 

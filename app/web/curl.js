@@ -10,7 +10,7 @@ const quoted = (word) => (/^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replac
 const printable = (json) => json.replace(/[\x7f-\x9f]/g, (mark) => `\\u00${mark.charCodeAt(0).toString(16)}`);
 
 function curlLine({ path, json, fileName, texts = [], withKey }) {
-  const words = ["curl", quoted(location.origin + path)];
+  const words = ["curl", quoted(new URL(path, location.href).href)];
   if (withKey) words.push('-H "Authorization: Bearer $SPN_API_KEY"');
   if (json) words.push("-d", quoted(printable(json)));
   if (fileName) {

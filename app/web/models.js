@@ -18,8 +18,8 @@ export async function listModels(signal, after = "") {
   const [list, more] = [byId("models"), byId("more-models")];
   if (!after) list.replaceChildren();
   more.hidden = true;
-  const page = await get(`/v1/models?limit=${PAGE}${after && `&after=${after}`}`, signal);
-  const datasets = await get("/v1/datasets", signal).catch(nullIfUnavailable);
+  const page = await get(`v1/models?limit=${PAGE}${after && `&after=${after}`}`, signal);
+  const datasets = await get("v1/datasets", signal).catch(nullIfUnavailable);
   const names = new Map(datasets?.items.map((dataset) => [dataset.id, dataset.name]));
   list.append(...page.items.map((model) => entry(model, names.get(model.dataset_id))));
   if (!list.children.length) list.append(html("li", { class: "quiet" }, "There is none yet."));

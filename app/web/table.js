@@ -72,7 +72,7 @@ async function read(columns) {
   byId("train-button").disabled = true;
   try {
     const fields = { columns: Object.fromEntries(columns), options: readOptions() };
-    const uploaded = await upload("/v1/datasets", file, fields);
+    const uploaded = await upload("v1/datasets", file, fields);
     if (signal.aborted) return void discard(uploaded);
     if (dataset && !isTrainedOn) discard(dataset);
     [dataset, isTrainedOn] = [{ ...uploaded, declared: columns }, false];
@@ -105,7 +105,7 @@ async function train() {
   const training = Object.fromEntries(filledFields(byId("train")).map(([name, text]) => [name, Number(text)]));
   byId("train-button").disabled = true;
   try {
-    const job = await post("/v1/jobs", { dataset_id: dataset.id, training }, { title: "Train", leads: true });
+    const job = await post("v1/jobs", { dataset_id: dataset.id, training }, { title: "Train", leads: true });
     isTrainedOn = true;
     location.hash = `job=${job.id}`;
   } finally {
