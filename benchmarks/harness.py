@@ -95,6 +95,14 @@ class Api:
             raise RuntimeError(response.text)
         return response.json()
 
+    def every(self, path: str) -> Iterator[Any]:
+        """The items of all pages of a list."""
+        after = ""
+        while after is not None:
+            page = self.call("GET", path, params={"limit": 1000, "after": after})
+            yield from page["items"]
+            after = page["next"]
+
     def upload(self, path: Path, **fields: Any) -> Any:
         with path.open("rb") as file:
             return self.call("POST", "/v1/datasets", content=file, params={k: json.dumps(v) for k, v in fields.items()})

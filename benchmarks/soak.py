@@ -1,51 +1,64 @@
-"""Fifty jobs on PostgreSQL and Redis, two API processes and three workers, with random kills and steady queries."""
+"""Jobs on PostgreSQL and Redis, two API processes and three workers, with kills, outages and steady queries."""
 
 import argparse
+import hashlib
 import itertools
+import json
+import math
 import os
 import random
 import tempfile
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 import httpx
 import numpy as np
 import psutil
-import psycopg
-from sqlalchemy import make_url
 
 from app.example import example_csv
+from app.store.container import unpack
 from benchmarks.harness import Api, Spn, heading, line
+from benchmarks.servers import OwnServer, new_database, own_postgres, own_redis
 
 SEEDS = 5
 LONGEST_SECONDS = 1500
 QUESTION = {"rows": [{"variety": "gala", "weight_g": 150.5, "diameter_mm": 71.0}]}
+_LEASE_SECONDS = 4  # some outages outlast it
+_WEIGHTS = {"chain process": 11, "worker": 3, "API process": 1, "PostgreSQL": 2, "Redis": 2}
+_BACKLOG = 6  # unfinished jobs, at least, for as long as faults are due
+
+scratch_database = new_database
 
 
-@contextmanager
-def scratch_database(url: str) -> Iterator[str]:
-    name = f"spn_soak_{os.urandom(4).hex()}"
-    with psycopg.connect(url, autocommit=True) as admin:
-        admin.execute(f"CREATE DATABASE {name}")
-        try:
-            yield make_url(url).set(database=name).render_as_string(hide_password=False)
-        finally:
-            admin.execute(f"DROP DATABASE {name} WITH (FORCE)")
+def _without_times(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _without_times(part) for name, part in value.items() if not name.startswith("seconds")}
+    return [_without_times(part) for part in value] if isinstance(value, list) else value
+
+
+def model_digest(api: Api, model_id: str) -> str:
+    """Of every array in the export, and all of its header but how long training took."""
+    export = api.http.get(f"/v1/models/{model_id}/export").raise_for_status().content
+    header, arrays = unpack("model", np.frombuffer(export, np.uint8))
+    digest = hashlib.sha256(json.dumps(_without_times(header), sort_keys=True).encode())
+    for name, array in arrays.items():
+        digest.update(f"{name} {array.dtype} {array.shape}".encode() + array.tobytes())
+    return digest.hexdigest()
 
 
 class Cluster(ExitStack):
     """The first API process is never killed, so that its memory can be watched from start to end."""
 
-    def __init__(self, folder: Path, settings: dict[str, str]) -> None:
+    def __init__(self, folder: Path, settings: dict[str, str], servers: Mapping[str, OwnServer] | None = None) -> None:
         super().__init__()
-        self._folder, self._settings = folder, settings
+        self._folder, self._settings, self._servers = folder, settings, servers or {}
         self.apis = [self._api() for _ in range(2)]
         self.workers = [self._start("worker") for _ in range(3)]
-        self.kills = {"chain process": 0, "worker": 0, "API process": 0}
+        self.kills = dict.fromkeys(["chain process", "worker", "API process", *self._servers], 0)
 
     def _start(self, *command: str) -> Spn:
         started = Spn(self._folder, list(command), self._settings)
@@ -56,8 +69,13 @@ class Cluster(ExitStack):
         return Api(self._start("serve", "--port", "0", "--workers", "0"))
 
     def kill_something(self, rng: random.Random) -> None:
-        kind, index = rng.choices(list(self.kills), [6, 2, 1])[0], rng.randrange(len(self.workers))
-        if kind == "API process":
+        kind = rng.choices(list(self.kills), [_WEIGHTS[kind] for kind in self.kills])[0]
+        index = rng.randrange(len(self.workers))
+        if server := self._servers.get(kind):
+            server.crash()
+            time.sleep(rng.uniform(0.5, 1.5 * _LEASE_SECONDS))
+            server.start()
+        elif kind == "API process":
             self.apis[1].server.process.kill()
             self.apis[1] = self._api()
         elif not (children := self.workers[index].process.children()):
@@ -79,26 +97,38 @@ class Queries(threading.Thread):
         super().__init__(daemon=True)
         self._cluster, self._expected, self._done = cluster, expected, threading.Event()
         self.seconds, self.wrong, self.unreachable = list[float](), 0, 0
+        self.refused, self.missed_by_the_first = 0, 0
 
     def run(self) -> None:
         turns, self._began = itertools.cycle(itertools.product(self._expected, range(2))), time.perf_counter()
         while not self._done.is_set():
             (model, index), began = next(turns), time.perf_counter()
             try:
-                answer = self._cluster.apis[index].http.post(f"/v1/models/{model}/marginal", json=QUESTION).json()
-                self.wrong += answer != self._expected[model]
-                self.seconds.append(time.perf_counter() - began)
+                response = self._cluster.apis[index].http.post(f"/v1/models/{model}/marginal", json=QUESTION)
             except httpx.TransportError:
                 self.unreachable += 1
+            else:
+                if response.status_code != 503:
+                    self.wrong += response.json() != self._expected[model]
+                    self.seconds.append(time.perf_counter() - began)
+                    continue
+                self.refused += 1  # a new API process cannot load a model while the database is away
+            self.missed_by_the_first += index == 0
 
     def report(self, name: str) -> None:
         self._done.set()
         self.join()
         rate, p99 = len(self.seconds) / (time.perf_counter() - self._began), 1000 * np.quantile(self.seconds, 0.99)
-        line(f"queries {name}", f"{rate:.0f} a second, p99 {p99:.1f} ms; {self.wrong} wrong of {len(self.seconds):,}")
+        line(
+            f"queries {name}",
+            f"{rate:.0f} a second, p99 {p99:.1f} ms; {self.wrong} wrong of {len(self.seconds):,} answered; "
+            f"{self.unreachable:,} found no server and {self.refused:,} got a 503, "
+            f"{self.missed_by_the_first} of them at the API process that is never killed",
+        )
 
 
-def soak(cluster: Cluster, folder: Path, n_jobs: int) -> bool:
+def soak(cluster: Cluster, folder: Path, n_jobs: int, faults: int | None = None) -> bool:
+    """Faults come until the jobs are done or, with `faults`, jobs are added until there have been that many."""
     api, rng = cluster.apis[0], random.Random(0)
     (folder / "table.csv").write_text(example_csv(2000))
     dataset = api.upload(folder / "table.csv")
@@ -109,56 +139,77 @@ def soak(cluster: Cluster, folder: Path, n_jobs: int) -> bool:
     time.sleep(10)
     idle.report("when idle")
 
-    jobs = []
-    for number in range(n_jobs):  # each is posted twice, once to each API process
-        request = {
-            "json": {"dataset_id": dataset["id"], **specs[number % SEEDS]},
-            "headers": {"Idempotency-Key": str(number)},
-        }
-        jobs.append({each.call("POST", "/v1/jobs", **request)["id"] for each in cluster.apis}.pop())
+    jobs: list[str] = []
+
+    def submit() -> None:
+        """Each job is posted twice, once to each API process."""
+        body, key = {"dataset_id": dataset["id"], **specs[len(jobs) % SEEDS]}, {"Idempotency-Key": str(len(jobs))}
+        jobs.append({each.call("POST", "/v1/jobs", json=body, headers=key)["id"] for each in cluster.apis}.pop())
+
+    for _ in range(n_jobs):
+        submit()
     (busy := Queries(cluster, expected)).start()
     began, api_memory, worker_memory = time.monotonic(), [], []
-    while time.monotonic() < began + LONGEST_SECONDS:
-        listed = {job["id"]: job for job in api.call("GET", "/v1/jobs", params={"limit": 1000})["items"]}
-        if all(job["finished_at"] for job in listed.values()):
+    while time.monotonic() < began + max(LONGEST_SECONDS, 10 * (faults or 0)):
+        unfinished = sum(not job["finished_at"] for job in api.every("/v1/jobs"))
+        is_fault_due = sum(cluster.kills.values()) < (math.inf if faults is None else faults)
+        if faults is not None and is_fault_due:
+            for _ in range(_BACKLOG - unfinished):
+                submit()
+        elif not unfinished:
             break
-        time.sleep(rng.uniform(2, 5))
+        time.sleep(rng.uniform(0.5, 2.5))
         with suppress(psutil.Error):
             api_memory.append(api.server.process.memory_info().rss / 2**20)
             family = [process for worker in cluster.workers for process in (worker.process, *worker.process.children())]
             worker_memory.append(max(process.memory_info().rss for process in family) / 2**20)
-            cluster.kill_something(rng)
-    busy.report("during training and kills")
+            if is_fault_due:
+                cluster.kill_something(rng)
+    busy.report("during training and faults")
 
-    answers, models = list(expected.values()), api.call("GET", "/v1/models", params={"limit": 1000})["items"]
+    listed, models = {job["id"]: job for job in api.every("/v1/jobs")}, list(api.every("/v1/models"))
+    digests = [model_digest(api, model) for model in expected]
     right = sum(
-        listed[job]["status"] == "succeeded"
-        and api.ask(listed[job]["model_id"], "marginal", **QUESTION) == answers[n % SEEDS]
+        listed[job]["status"] == "succeeded" and model_digest(api, listed[job]["model_id"]) == digests[n % SEEDS]
         for n, job in enumerate(jobs)
     )
-    duplicates = len(listed) - n_jobs - SEEDS + len(models) - len({model["job_id"] for model in models})
-    line(
-        "kills",
-        ", ".join(f"{kind} {count}" for kind, count in cluster.kills.items())
-        + f"; in {time.monotonic() - began:.0f} s",
-    )
-    line("jobs that answer as an unbroken run does", f"{right} of {n_jobs}; {duplicates} duplicated")
+    duplicates = len(listed) - len(jobs) - SEEDS + len(models) - len({model["job_id"] for model in models})
+    made, kinds = sum(cluster.kills.values()), ", ".join(f"{kind} {count}" for kind, count in cluster.kills.items())
+    line("faults", f"{made} in {time.monotonic() - began:.0f} s: {kinds}")
+    line("jobs whose exported model is that of an unbroken run", f"{right} of {len(jobs)}; {duplicates} duplicated")
+    for job in (job for job in listed.values() if job["status"] != "succeeded"):
+        line(f"job {job['id']}", f"{job['status']}: {job['error']}")
     for name, sizes in (("API process", api_memory), ("largest worker process", worker_memory)):
         line(
             f"memory of the {name}, peak by quarter",
             ", ".join(f"{part.max():.0f}" for part in np.array_split(sizes, 4)) + " MB",
         )
-    return right == n_jobs and not duplicates and not idle.wrong + busy.wrong
+    bad_queries = sum(queries.wrong + queries.missed_by_the_first for queries in (idle, busy))
+    return right == len(jobs) and made >= (faults or 0) and not duplicates and not bad_queries
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--postgres", help="a server on which to create a database, instead of one with outages")
+    parser.add_argument("--redis", help="a server to use, instead of one with outages")
+    parser.add_argument("--jobs", type=int, default=50, help="to begin with")
+    parser.add_argument("--faults", type=int, help="add jobs until there have been this many faults")
+    asked = parser.parse_args()
+    with ExitStack() as parts:
+        wanted = [("PostgreSQL", asked.postgres, own_postgres), ("Redis", asked.redis, own_redis)]
+        servers = {name: parts.enter_context(start()) for name, given, start in wanted if not given}
+        settings = {
+            "SPN_DATABASE_URL": parts.enter_context(new_database(asked.postgres or servers["PostgreSQL"].url)),
+            "SPN_REDIS_URL": asked.redis or servers["Redis"].url,
+            "SPN_QUEUE_NAME": f"soak-{os.getpid()}",
+            "SPN_CHECKPOINT_SECONDS": "1",
+            "SPN_LEASE_SECONDS": str(_LEASE_SECONDS),
+        }
+        folder = Path(parts.enter_context(tempfile.TemporaryDirectory()))
+        settings["SPN_BLOB_URL"] = str(folder / "blobs")
+        passed = soak(parts.enter_context(Cluster(folder, settings, servers)), folder, asked.jobs, asked.faults)
+    raise SystemExit(0 if passed else "A job was lost or duplicated, a query went wrong, or time ran out.")
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--postgres", default="postgresql://postgres@127.0.0.1/postgres", help="may create databases")
-    parser.add_argument("--redis", default="redis://127.0.0.1")
-    parser.add_argument("--jobs", type=int, default=50)
-    asked = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch, scratch_database(asked.postgres) as database:
-        stores = {"SPN_DATABASE_URL": database, "SPN_REDIS_URL": asked.redis, "SPN_QUEUE_NAME": f"soak-{os.getpid()}"}
-        with Cluster(Path(scratch), stores | {"SPN_CHECKPOINT_SECONDS": "1"}) as running:
-            passed = soak(running, Path(scratch), asked.jobs)
-    raise SystemExit(0 if passed else "A job was lost or duplicated, or an answer was wrong.")
+    main()
