@@ -9,10 +9,11 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app.errors import Damaged, Unavailable
-from app.spn.chain import Chain, ChainState, planned_progress
-from app.spn.diagnostics import chain_report
-from app.spn.draws import Draws
-from app.spn.training_data import TrainingData
+from app.spn.circuit.draws import Draws
+from app.spn.encoding.training_data import TrainingData
+from app.spn.training.chain import Chain, ChainState
+from app.spn.training.diagnostics import chain_report
+from app.spn.training.progress import planned_progress
 from app.store.database import new_id, now
 from app.store.datasets import load_table
 from app.store.formats import pack_chain, pack_checkpoint, unpack_checkpoint

@@ -7,7 +7,7 @@ from contextlib import suppress
 from sqlalchemy import select
 
 from app.errors import Unavailable
-from app.spn.chain import Chain
+from app.spn.training.chain import Chain
 from app.store.progress import reports_of
 from app.store.schema import TaskRow
 from worker.lease import Lease

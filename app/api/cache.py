@@ -9,7 +9,7 @@ from sqlalchemy import select
 from app.api.answers import Answerer
 from app.api.metrics import Metrics
 from app.errors import Unavailable
-from app.spn.model import Model
+from app.spn.answering.model import Model
 from app.store.formats import unpack_model
 from app.store.models import model_bytes
 from app.store.schema import ModelRow

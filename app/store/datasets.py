@@ -7,7 +7,7 @@ from sqlalchemy import delete, select
 
 from app.columns import Table
 from app.errors import Conflict
-from app.spn.planning import TableSummary
+from app.spn.training.planning import TableSummary
 from app.store.database import fetch, new_id, now
 from app.store.formats import COLUMNS, pack_table, unpack_table
 from app.store.schema import UNFINISHED, CheckpointRow, DatasetRow, JobRow

@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 
 from app.errors import Busy, Conflict, Invalid, NotFound
 from app.specs import MOST_SWEEPS, JobSpec
-from app.spn.planning import check_limits, plan_job
+from app.spn.training.planning import check_limits, plan_job
 from app.store.database import fetch, new_id, now
 from app.store.datasets import summary_of
 from app.store.schema import UNFINISHED, CheckpointRow, DatasetRow, JobRow, JobStatus, Json, TaskKind, TaskRow

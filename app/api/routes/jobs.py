@@ -17,7 +17,7 @@ from app.api.schemas import After, Job, JobRequest, Limit, Page, ResumeRequest
 from app.api.services import Using
 from app.errors import Caveat, Invalid
 from app.specs import JobSpec
-from app.spn.planning import check_limits, plan_job
+from app.spn.training.planning import check_limits, plan_job
 from app.store import jobs
 from app.store.database import fetch, page
 from app.store.datasets import summary_of
