@@ -70,7 +70,7 @@ class Cluster(ExitStack):
 
     def kill_something(self, rng: random.Random) -> None:
         kind = rng.choices(list(self.kills), [_WEIGHTS[kind] for kind in self.kills])[0]
-        index = rng.randrange(len(self.workers))
+        ready = [index for index, worker in enumerate(self.workers) if worker.process.children()]
         if server := self._servers.get(kind):
             server.crash()
             time.sleep(rng.uniform(0.5, 1.5 * _LEASE_SECONDS))
@@ -78,14 +78,16 @@ class Cluster(ExitStack):
         elif kind == "API process":
             self.apis[1].server.process.kill()
             self.apis[1] = self._api()
-        elif not (children := self.workers[index].process.children()):
-            return  # still starting
+        elif len(ready) < (2 if kind == "worker" else 1):
+            return  # the others are still starting, and faults in an idle cluster would show nothing
         elif kind == "worker":
-            for process in (self.workers[index].process, *children):
+            index = rng.choice(ready)
+            for process in (self.workers[index].process, *self.workers[index].process.children()):
                 process.kill()
             self.workers[index] = self._start("worker")
         else:
-            started = [entry["pid"] for entry in self.workers[index].entries("task started")]
+            worker = self.workers[rng.choice(ready)]
+            children, started = worker.process.children(), [entry["pid"] for entry in worker.entries("task started")]
             next((child for child in children if child.pid in started), children[-1]).kill()
         self.kills[kind] += 1
 
