@@ -26,6 +26,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "app.spn.diagnostics": ("app.spn.training.diagnostics",),
     "app.spn.draws": (
         "app.spn.circuit.draws",
+        "app.spn.leaves.dispatch",
         "app.spn.leaves.poisson",
         "app.spn.training.drawing",
         "app.spn.leaves.records",

@@ -32,6 +32,7 @@ class OverallDiagnostics(Report):
         description="The traces' mean after the burn-in. It knows each row's leaves, so it lies above the model's fit."
     )
     held_out_log_likelihood: float | None = Field(description="The model's mean over the validation rows.")
+    held_out_impossible_rows: int = Field(0, description="Those of probability zero, which that mean leaves out.")
     acceptance_by_depth: list[float | None]
     ensemble: bool = Field(description="Whether the chains have different structures, and so no common R-hat.")
     split_r_hat: float | None = Field(description="Over all chains, if they share one structure.")

@@ -11,7 +11,7 @@ from app.errors import Damaged
 from app.reports import ChainReport, Provenance
 from app.spn.answering.model import Model
 from app.spn.encoding.training_data import split_rows
-from app.spn.training.diagnostics import diagnose, run_warnings
+from app.spn.training.diagnostics import diagnose, held_out_warnings, run_warnings
 from app.store.database import fetch, now
 from app.store.datasets import load_table, summary_of
 from app.store.formats import StoredModel, TrainedChain, unpack_chain
@@ -56,7 +56,7 @@ def _publish(lease: Lease) -> None:
     reports = [ChainReport.model_validate(task.report) for task in tasks]
     with lease.interruptible():
         diagnostics = diagnose(Model(table.all_columns, chains), spec, reports, held_out)
-    warnings = run_warnings(spec, reports, len(table.columns), len(used))
+    warnings = run_warnings(spec, reports, len(table.columns), len(used)) + held_out_warnings(diagnostics)
     provenance = Provenance(n_rows=len(used), spec=spec, diagnostics=diagnostics, warnings=warnings)
     row = write_model(store, StoredModel(table.all_columns, provenance, chains))
     key = row.blob

@@ -121,7 +121,8 @@ class TrialOut(BaseModel):
     number: int
     state: Literal["complete", "pruned", "failed", "skipped"]
     value: float | None = Field(description="Mean log-likelihood of the validation rows.")
-    params: dict[str, int | float]
+    impossible_rows: int = Field(0, description="Validation rows of probability zero, which `value` leaves out.")
+    params: dict[str, int | float] = Field(description="Empty for trial 0, which is the spec as it would be untuned.")
     intermediate_values: list[float]
     seconds: float
 

@@ -55,4 +55,6 @@ def reports_of(session: Session, job_id: str, kind: TaskKind, up_to: int | None 
 
 
 def best_trial(trials: list[Json]) -> Json | None:
-    return max((trial for trial in trials if trial["state"] == "complete"), key=lambda t: t["value"], default=None)
+    """No trial wins by leaving hard rows out of its mean, and the untuned one, the first, wins a tie."""
+    complete = (trial for trial in trials if trial["state"] == "complete")
+    return max(complete, key=lambda trial: (-trial.get("impossible_rows", 0), trial["value"]), default=None)

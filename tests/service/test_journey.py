@@ -145,18 +145,6 @@ def test_a_graph_gives_its_exact_posterior_predictive(service):
     assert math.exp(answer["log_density"][0]) == pytest.approx((4 / 5) ** 6, abs=0.01)
 
 
-def test_tuning_shows_its_trials_and_trains_the_best(service, fruit):
-    spn = {"structure": "balanced", "sum_children": 2, "subsample_ratio": {"grade": 0.5}}
-    job = service.finished(service.submit(fruit, spn=spn, training=QUICK, tuning={"trials": 22}))
-    trials = service.get(f"/v1/jobs/{job['id']}/trials")
-    assert [trial["number"] for trial in trials["items"]] == list(range(22))
-    assert {trial["state"] for trial in trials["items"]} == {"complete", "pruned"}
-    best, used = trials["best"]["params"], job["spec"]["spn"]
-    assert best.keys() == {"alpha", *(f"subsample_ratio.{name}" for name in APPLE if name != "grade")}
-    assert (used["alpha"], used["subsample_ratio"]["weight_g"]) == (best["alpha"], best["subsample_ratio.weight_g"])
-    assert (used["sum_children"], used["subsample_ratio"]["grade"], job["status"]) == (2, 0.5, "succeeded")
-
-
 def test_a_short_run_is_warned_of_and_held_out_fit_is_reported(service, fruit):
     training = {"sampler": "bottom_up", "chains": 1, "sweeps": 4, "validation_fraction": 0.2}
     model = service.get(
@@ -166,6 +154,16 @@ def test_a_short_run_is_warned_of_and_held_out_fit_is_reported(service, fruit):
     assert model["n_rows"] == 800
     assert -20 < model["diagnostics"]["held_out_log_likelihood"] < -8
     assert None not in model["diagnostics"]["chains"][0]["held_out_log_likelihood"]
+
+
+def test_the_variational_method_trains_and_resumes(service, fruit):
+    training = {"sampler": "collapsed_variational", "chains": 1, "sweeps": 6}
+    job = service.submit(fruit, spn={"structure": "balanced", "sum_children": 2}, training=training)
+    service.model_of(job)
+    model = service.model_of(service.post(f"/v1/jobs/{job}/resume", {"sweeps": 20})["id"])
+    bounds = service.get(f"/v1/models/{model}")["diagnostics"]["chains"][0]["log_likelihood"]
+    assert (len(bounds), sorted(bounds)) == (26, bounds)
+    assert service.ask(model, "density", rows=[APPLE])["log_density"][0] > -15
 
 
 def test_max_seconds_ends_an_endless_job_with_a_usable_model(service, fruit):

@@ -3,14 +3,14 @@
 import numpy as np
 from scipy import stats
 
-from app.columns import Table
+from app.columns import Column, Table
 from app.specs import JobSpec
-from app.spn.chain import Chain
-from app.spn.draws import Draws
-from app.spn.model import Model
-from app.spn.network import CATEGORICAL, EXPONENTIAL, GAUSSIAN
-from app.spn.planning import TableSummary, plan_job
-from app.spn.training_data import TrainingData
+from app.spn.answering.model import Model
+from app.spn.circuit.draws import Draws
+from app.spn.encoding.training_data import TrainingData
+from app.spn.leaves.dispatch import CATEGORICAL, EXPONENTIAL, GAUSSIAN
+from app.spn.training.chain import Chain
+from app.spn.training.planning import TableSummary, plan_job
 
 
 def plan(columns, values, **spec):
@@ -66,3 +66,7 @@ def densities_by_draw(model, cells):
         return below @ member.params.weight[draw, edges] if net.is_sum[node] else below.prod()
 
     return np.array([value(m, d, len(m.net.is_sum) - 1) for m in model.members for d in range(m.n_draws)])
+
+
+def reals(count):
+    return tuple(Column(f"x{d}", "real") for d in range(count))

@@ -29,6 +29,18 @@ def log_mean_exp(logs: Floats) -> Floats:
         return np.asarray(top + np.log(np.exp(logs - top[..., None]).mean(axis=-1)))
 
 
+def _interval(by_draw: Floats, log_weights: Floats | None) -> Floats:
+    """Each row's 5% and 95% points over the draws."""
+    logs, shares = np.where(np.isfinite(by_draw), by_draw, -1e308), (0.05, 0.95)
+    if log_weights is None:
+        points = np.quantile(logs, shares, axis=1)
+    else:
+        log_weights = np.maximum(np.broadcast_to(log_weights, logs.shape), -1e308)
+        weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
+        points = np.quantile(logs, shares, axis=1, weights=weights, method="inverted_cdf")
+    return np.where(points > -1e300, points, -np.inf).T
+
+
 @dataclass(frozen=True)
 class Member:
     """One chain's network with its draws."""
@@ -98,20 +110,20 @@ class Model:
     ) -> tuple[Floats, Floats]:
         """With `uncertainty`, also each row's 5% and 95% points over the draws. `given` has one row, or one for each.
 
-        The answer is sum p_s(row, given) / sum p_s(given): draws count by how well they explain the evidence.
+        The answer is sum p_s(row, given) / sum p_s(given): draws count by how well they explain the evidence, in
+        the interval too.
         """
         answer, interval = np.empty(evidence.n_rows), np.empty((evidence.n_rows if uncertainty else 0, 2))
         shared = self.log_densities(given) if given is not None and given.n_rows == 1 else None
         joint = evidence if given is None else evidence.together(given)
         for rows in row_blocks(evidence.n_rows, max(BLOCK_ROWS, _ANSWERS_IN_MEMORY // self.n_draws)):
             by_draw = self.log_densities(joint.take(rows))
-            answer[rows] = log_mean_exp(by_draw)
+            answer[rows], margin = log_mean_exp(by_draw), None
             if given is not None:
                 margin = self.log_densities(given.take(rows)) if shared is None else shared
                 with np.errstate(invalid="ignore"):
                     answer[rows] -= log_mean_exp(margin)
                     by_draw -= margin
             if uncertainty:
-                points = np.quantile(np.where(np.isfinite(by_draw), by_draw, -1e308), (0.05, 0.95), axis=1).T
-                interval[rows] = np.where(points > -1e300, points, -np.inf)
+                interval[rows] = _interval(by_draw, margin)
         return answer, interval

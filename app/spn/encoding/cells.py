@@ -3,16 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from app.spn.circuit.network import Network
 from app.spn.circuit.support import Support
-from app.spn.numerics.jit import Floats
+from app.spn.numerics.jit import Floats, Ints
 
 
 class Cells(NamedTuple):
     value: Floats  # rows by columns; NaN where missing
-    bin: NDArray[np.int16]
+    bin: Ints
 
 
 def spread(values: Floats, steps: Floats, support: Support, rng: np.random.Generator) -> Floats:
@@ -28,12 +27,12 @@ def spread(values: Floats, steps: Floats, support: Support, rng: np.random.Gener
     return spread_out
 
 
-def bin_of(cuts: Floats, values: Floats) -> NDArray[np.int16]:
-    return np.clip(np.searchsorted(cuts, values, side="right") - 1, 0, max(len(cuts) - 2, 0)).astype(np.int16)
+def bin_of(cuts: Floats, values: Floats) -> Ints:
+    return np.clip(np.searchsorted(cuts, values, side="right") - 1, 0, max(len(cuts) - 2, 0)).astype(np.int32)
 
 
 def binned(values: Floats, net: Network) -> Cells:
-    bins = np.zeros(values.shape, np.int16)
+    bins = np.zeros(values.shape, np.int32)
     for column in net.categorical_columns():
         bins[:, column] = bin_of(net.cuts_of(column), values[:, column])
     return Cells(values, bins)

@@ -69,6 +69,7 @@ def diagnose(model: Model, spec: JobSpec, chains: list[ChainReport], held_out: F
         seconds_per_sweep=float(np.mean([chain.seconds_per_sweep for chain in chains])),
         log_likelihood=_mean([series.mean() for series in kept if len(series)]),
         held_out_log_likelihood=mean_of_possible(fit),
+        held_out_impossible_rows=int(np.isinf(fit).sum()),
         acceptance_by_depth=[_mean([a for c in chains for a in c.acceptance_by_depth[d : d + 1]]) for d in depths],
         ensemble=ensemble,
         split_r_hat=split_r_hat(np.array(kept)) if comparable else None,
@@ -78,6 +79,14 @@ def diagnose(model: Model, spec: JobSpec, chains: list[ChainReport], held_out: F
         },
         chains=chains,
     )
+
+
+def held_out_warnings(diagnostics: Diagnostics) -> list[Caveat]:
+    detail = (
+        f"The model gives probability zero to {diagnostics.held_out_impossible_rows:,} of the validation rows, and "
+        "held_out_log_likelihood leaves them out. Categorical leaves alone allow no value beyond their bins."
+    )
+    return [Caveat("impossible_validation_rows", detail)] if diagnostics.held_out_impossible_rows else []
 
 
 def run_warnings(spec: JobSpec, chains: list[ChainReport], n_columns: int, n_rows: int) -> list[Caveat]:

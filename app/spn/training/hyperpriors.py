@@ -87,7 +87,9 @@ def resample_hyperparameters(
         return
     lowest, highest = np.array([(family.lowest, family.highest) for family in BY_CODE]).transpose(1, 0, 2)
     used, codes = priors.learned & (stats.leaf[:, COUNT] > 0), list(PARAMETRIC_CODES)
-    parametric, moves = priors.hyper[:, codes], list[tuple[Floats, Score, tuple[Floats, Floats]]]()
+    # A checkpoint of format version 1 may hold a shape outside its bounds, where no move would be accepted.
+    parametric = priors.hyper[:, codes].clip(lowest[codes], highest[codes])
+    moves: list[tuple[Floats, Score, tuple[Floats, Floats]]] = []
     if (used & (net.family != CATEGORICAL)).any():
         moves.append(
             (parametric, _parametric_score(priors, net, support, stats, used), (lowest[codes], highest[codes]))

@@ -132,7 +132,7 @@ def _memory_bytes(size: Size, table: TableSummary, training: TrainingSpec) -> in
     assert training.draws is not None and training.chains is not None
     draw = 8 * (size.edges + 3 * size.leaves + size.table)
     used = min(table.n_rows, training.max_rows or table.n_rows)
-    rows = (8 * table.n_rows + 32 * used) * len(table.columns) + 8 * used * size.slots
+    rows = (8 * table.n_rows + 34 * used) * len(table.columns) + 8 * used * size.slots
     sampling = (
         rows
         + (1000 if training.sampler == "collapsed_variational" else 500) * size.nodes

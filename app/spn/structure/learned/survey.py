@@ -37,7 +37,7 @@ class Survey:
         first_bin = np.cumsum([0, *(len(cuts) - 1 for cuts in self.cuts)])
         bins = np.empty(values.shape, np.int32)
         for column, cuts in enumerate(self.cuts):
-            own, present = bin_of(cuts, values[:, column]).astype(np.int32), ~np.isnan(values[:, column])
+            own, present = bin_of(cuts, values[:, column]), ~np.isnan(values[:, column])
             bins[:, column] = np.where(present, own + first_bin[column], -1)
             wanted = CATEGORICAL in self._data.families[column] and not self.plain[column]
             counts = np.bincount(own[present], minlength=len(cuts) - 1)

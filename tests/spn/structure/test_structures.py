@@ -1,20 +1,14 @@
-"""Networks: their sizes, the checks of a user's graph, and the learned structure."""
+"""Networks: their sizes, and the learned structure."""
 
 import numpy as np
 import pytest
 
-from app.columns import Column
-from app.errors import Invalid
-from app.spn.chain import Chain
-from app.spn.evidence import evidence_from
-from app.spn.priors import MEAN
-from app.spn.trees import tree_size
-from app.spn.validation import check_layout
-from tests.spn.oracle import data_of, fit, plan
-
-
-def reals(count):
-    return tuple(Column(f"x{d}", "real") for d in range(count))
+from app.spn.answering.evidence import evidence_from
+from app.spn.circuit.validation import check_layout
+from app.spn.leaves.records import MEAN
+from app.spn.structure.trees import tree_size
+from app.spn.training.chain import Chain
+from tests.spn.oracle import data_of, fit, plan, reals
 
 
 def built_and_planned(values, **spn):
@@ -67,31 +61,3 @@ def test_each_leafs_prior_comes_from_its_own_subsample(ratio):
     chain = Chain(data_of(reals(6), values, spn={"structure": "balanced", "subsample_ratio": ratio}))
     errors = chain.prior.leaf[:, MEAN] - values.mean(axis=0)[chain.net.column]
     assert np.sqrt(np.mean(errors**2)) == pytest.approx(np.sqrt((1 - ratio) / (400 * ratio)), rel=0.35, abs=1e-12)
-
-
-def inner(name, kind, *children):
-    return {"id": name, "type": kind, "children": list(children)}
-
-
-A, B = ({"id": name, "type": "leaf", "column": column} for name, column in (("a", "x0"), ("b", "x1")))
-
-
-@pytest.mark.parametrize(
-    ("nodes", "code", "named"),
-    [
-        ([inner("r", "sum", "a", "b"), A, B], "incomplete_graph", "'r'"),
-        ([inner("r", "sum", "a"), A], "incomplete_graph", "'x1'"),
-        ([inner("r", "product", "p", "a"), inner("p", "product", "a", "b"), A, B], "non_decomposable_graph", "'r'"),
-        ([inner("r", "product", "a", "s"), inner("s", "sum", "b", "r"), A, B], "cyclic_graph", "'s'"),
-        ([inner("r", "product", "a", "z"), A], "invalid_graph", "'z'"),
-        ([inner("r", "product", "a", "b"), A, B, B], "invalid_graph", "'b'"),
-        ([inner("r", "product", "a", "b"), inner("s", "sum", "a"), A, B], "invalid_graph", "'s'"),
-        ([inner("r", "product", "a", "b"), A, B | {"family": "poisson"}], "unsuitable_family", "'b'"),
-        ([inner("r", "product", "a", "b"), A, B | {"prior": {"shape": 1}}], "invalid_prior", "'b'"),
-        ([inner("r", "product", "a", "b"), A, B | {"column": "x2"}], "unknown_column", "'b'"),
-    ],
-)
-def test_a_broken_graph_is_refused_with_the_node_named(nodes, code, named):
-    with pytest.raises(Invalid, match=named) as refusal:
-        plan(reals(2), [[0, 1]], spn={"structure": "graph", "root": "r", "nodes": nodes})
-    assert refusal.value.code == code

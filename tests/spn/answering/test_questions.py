@@ -8,14 +8,18 @@ from scipy import stats
 
 from app.columns import Column
 from app.errors import Invalid
-from app.spn.anomalies import anomalies
-from app.spn.conditioning import condition
-from app.spn.dependence import mutual_information
-from app.spn.evidence import evidence_from
-from app.spn.imputation import QUANTILES, predict
-from app.spn.moments import moments
-from app.spn.sampling import sample
-from tests.spn.oracle import densities_by_draw, fit
+from app.spn.answering.anomalies import anomalies
+from app.spn.answering.conditioning import condition
+from app.spn.answering.dependence import mutual_information
+from app.spn.answering.evidence import evidence_from
+from app.spn.answering.imputation import QUANTILES, predict
+from app.spn.answering.model import Model
+from app.spn.answering.moments import moments
+from app.spn.answering.sampling import sample
+from app.spn.circuit.builder import Builder
+from app.spn.circuit.draws import Draws
+from app.spn.leaves.dispatch import GAUSSIAN
+from tests.spn.oracle import densities_by_draw, fit, reals
 
 X, K, C = range(3)
 COLUMNS = (
@@ -90,7 +94,18 @@ def test_conditionals_weigh_draws_by_the_evidence(model):
     found, interval = model.log_density_and_interval(evidence(model, {C: 0}), evidence(model, {X: 7.5}), True)
     assert found[0] == pytest.approx(np.log(joint.sum() / margin.sum()), abs=1e-9)
     assert abs(found[0] - np.log(np.mean(joint / margin))) > 1e-3
-    assert interval[0] == pytest.approx(np.quantile(np.log(joint / margin), [0.05, 0.95]), abs=1e-7)
+    logs, weights = np.log(joint / margin), margin / margin.sum()
+    for share, point in zip((0.05, 0.95), interval[0], strict=True):
+        assert weights[logs < point - 1e-7].sum() < share <= weights[logs < point + 1e-7].sum()
+
+
+def test_a_draw_that_cannot_explain_the_evidence_does_not_widen_the_interval():
+    builder = Builder()
+    builder.product([builder.leaf(0, GAUSSIAN), builder.leaf(1, GAUSSIAN)])
+    draws = Draws(np.ones((2, 2)), np.array([[0.0, 0.0], [9.0, 3.0]]), np.ones((2, 2)), np.ones((2, 0)))
+    model = Model(reals(2), [(builder.finish([np.empty(0)] * 2).network, draws)])
+    row, given = (evidence_from(model.support, np.array([cells])) for cells in ([np.nan, 0.0], [0.0, np.nan]))
+    assert model.log_density_and_interval(row, given, True)[1][0] == pytest.approx([stats.norm.logpdf(0)] * 2)
 
 
 @pytest.mark.parametrize("given", [*GIVENS, {K: [(39, 40)], X: [(8.9, 9.0)]}], ids=str)

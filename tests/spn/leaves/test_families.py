@@ -1,4 +1,6 @@
-"""Special functions, predictives and Algorithm 2 against SciPy."""
+"""Each family's predictive and Algorithm 2 against SciPy."""
+
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -6,31 +8,13 @@ from scipy import special as scipy_special
 from scipy import stats
 
 from app.columns import Column
-from app.spn import special
-from app.spn.chain import Chain
-from app.spn.evidence import evidence_from
-from app.spn.statistics import left_out_log_likelihood, predictive_terms
+from app.specs import FamilyName
+from app.spn.answering.evidence import evidence_from
+from app.spn.leaves.dispatch import BY_CODE, FAMILIES, PARAMETRIC
+from app.spn.leaves.poisson import poisson_log_mass
+from app.spn.training.chain import Chain
+from app.spn.training.statistics import left_out_log_likelihood, predictive_terms
 from tests.spn.oracle import data_of, fit
-
-
-def test_exp_and_log_are_as_accurate_as_the_library():
-    for x in np.random.default_rng(0).uniform(-690, 700, 500):
-        assert special.exp(x) == pytest.approx(np.exp(x), rel=1e-14)
-        assert special.log(np.exp(x)) == pytest.approx(x, rel=1e-14, abs=1e-15)
-    assert (special.exp(-np.inf), special.log(0.0)) == (0, -np.inf)
-
-
-@pytest.mark.parametrize("low", [-np.inf, -300, -8, -0.3, 0, 1e-3, 2, 37, 1000])
-@pytest.mark.parametrize("width", [1e-4, 0.02, 0.5, 9, np.inf])
-def test_normal_mass_and_quantile_hold_in_the_tails(low, width):
-    low, high = (low, low + width) if np.isfinite(low) else (low, -min(width, 50))
-    near, far = (high, low) if low + high < 0 else (-low, -high)
-    tails = scipy_special.log_ndtr([near, far])
-    factor, exponent = special.normal_mass(float(low), float(high), float(high - low))
-    assert np.log(factor) + exponent == pytest.approx(tails[0] + np.log(-np.expm1(tails[1] - tails[0])), abs=1e-8)
-    for u in (0.01, 0.5, 0.9):
-        expected = stats.truncnorm.ppf(u, low, high)
-        assert special.normal_quantile(float(low), float(high), u) == pytest.approx(expected, abs=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -38,7 +22,7 @@ def test_normal_mass_and_quantile_hold_in_the_tails(low, width):
 )
 def test_poisson_mass(rate, first, last):
     expected = scipy_special.logsumexp(stats.poisson.logpmf(np.arange(first, last + 1), rate))
-    assert special.poisson_log_mass(float(rate), float(first), float(last)) == pytest.approx(expected, abs=1e-9)
+    assert poisson_log_mass(float(rate), float(first), float(last)) == pytest.approx(expected, abs=1e-9)
 
 
 def gaussian(x, cells, mean=1.0, strength=0.5, shape=2.0, rate=3.0):
@@ -98,3 +82,23 @@ def test_draws_average_to_the_predictive(family):
     model = fit((column,), cells[:, None], one_leaf(family), chains=1, sweeps=2, draws=3000)
     found = model.log_density(evidence_from(model.support, cells[:, None]))
     assert found == pytest.approx([predictive(x, cells) for x in cells], abs=0.05)
+
+
+def test_the_listed_families_are_those_of_the_api_with_the_codes_that_are_stored():
+    assert {family.name: family.code for family in BY_CODE} == {name: code for code, name in enumerate(CASES)}
+    assert set(FAMILIES) == set(get_args(FamilyName))
+
+
+@pytest.mark.parametrize("family", PARAMETRIC, ids=lambda family: family.name)
+def test_hyperparameters_start_within_their_prior(family):
+    assert np.clip(family.start, family.lowest, family.highest).tolist() == list(family.start)
+
+
+def test_a_column_may_have_more_categories_than_sixteen_bits_count():
+    labels = np.repeat([39_999.0, 5.0], [30, 10])[:, None]
+    column = Column("c", "categorical", categories=tuple(map(str, range(40_000))))
+    node = {"id": "a", "type": "leaf", "column": "c", "prior": {"concentration": 1e-6}}
+    model = fit((column,), labels, {"structure": "graph", "root": "a", "nodes": [node]}, chains=1, sweeps=2, draws=40)
+    assert np.exp(model.log_density(evidence_from(model.support, labels[[0, -1]]))) == pytest.approx(
+        [0.75, 0.25], abs=0.05
+    )

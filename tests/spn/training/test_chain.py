@@ -1,0 +1,36 @@
+"""Checkpoints."""
+
+import numpy as np
+import pytest
+
+from app.columns import Column
+from app.spn.circuit.draws import Draws
+from app.spn.training.chain import Chain
+from app.spn.training.methods import interface
+from app.store.formats import pack_checkpoint, unpack_checkpoint
+from tests.spn.oracle import data_of
+
+COLUMNS = (Column("x", "real", min=0), Column("k", "integer", min=0))
+
+
+@pytest.mark.parametrize("structure", ["learned", "balanced"])
+@pytest.mark.parametrize(
+    "training",
+    [{"moves": "root"}, {"moves": "all"}, {"sampler": "bottom_up"}, {"sampler": "collapsed_variational"}],
+    ids=str,
+)
+def test_a_chain_restored_after_every_step_matches_an_unbroken_one(structure, training, monkeypatch):
+    monkeypatch.setattr(interface, "_STEP_CELLS", 90)  # so that steps end in the middle of sweeps
+    monkeypatch.setattr(interface, "_STEP_NODE_ROWS", 1)
+    rates = np.random.default_rng(0).gamma(2, 2, 100).round(1)
+    values = np.column_stack([rates, np.random.default_rng(1).poisson(3 * rates)])
+    data = data_of(
+        COLUMNS, values, spn={"structure": structure}, training={"sweeps": 7, "chains": 1, "draws": 3, **training}
+    )
+    broken = Chain(data)
+    while not broken.done:
+        broken.step()
+        stored = np.frombuffer(bytearray(b"".join(pack_checkpoint(broken.state()))), np.uint8)
+        broken = Chain(data, unpack_checkpoint(stored))
+    assert len(broken.kept) == 3
+    np.testing.assert_equal(vars(Draws.joined(broken.kept)), vars(Draws.joined(Chain(data).run().kept)))
