@@ -17,7 +17,7 @@ from starlette.concurrency import run_in_threadpool
 from app.api.problems import invalid_fields
 from app.errors import Invalid, TooLarge, Unavailable
 from app.limits import Limits
-from app.tables.readers.json_rows import nesting_depth
+from app.tables.readers.json_shapes import nesting_depth
 
 Parsed = TypeVar("Parsed")
 

@@ -8,7 +8,18 @@ from typing import Any
 
 import click
 
-_TEXT_OPTIONS = ("format", "encoding", "delimiter", "quote", "decimal", "thousands", "empty_rows", "dates")
+_TEXT_OPTIONS = (
+    "format",
+    "encoding",
+    "delimiter",
+    "quote",
+    "decimal",
+    "thousands",
+    "empty_rows",
+    "dates",
+    "orient",
+    "stray_rows",
+)
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d.*)?")
 
 

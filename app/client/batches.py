@@ -19,7 +19,7 @@ FilePath = str | os.PathLike[str]
 Rows = FilePath | Frame | Sequence[Row] | Row
 
 _PLACE = re.compile(r"\b(rows\[|given\[|[Ll]ine )(\d+)")
-_OPTIONS_OF_THE_WHOLE = {"skip_rows", "skip_footer", "units_row", "header", "names", "quote"}
+_OPTIONS_OF_THE_WHOLE = {"skip_rows", "skip_footer", "units_row", "header", "header_rows", "names", "quote"}
 
 
 @dataclass(frozen=True)

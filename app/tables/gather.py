@@ -11,10 +11,11 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from app.tables.source import Block, Context, Places, Source, no_rows
+from app.tables.source import SPARE_ROWS, Block, Context, Places, Source, no_rows
 from app.tables.spelling import is_missing_number
 from app.tables.typing.numerals import EXACT_INTEGERS, ZERO_PADDED, guess_decimal
 
+_SHEET_ROWS = 2**20  # a spreadsheet may save all of its rows, however few are filled
 _FRACTION = re.compile(r"[.,][0-9]")
 
 
@@ -26,6 +27,7 @@ class Grid:
     places: Places
     is_empty: NDArray[np.bool_]
     decimal: str | None
+    widths: NDArray[np.int32] | None = None
 
 
 def is_missing_mark(text: str, context: Context) -> bool:
@@ -40,15 +42,20 @@ def gather(source: Source, as_text: set[int], context: Context) -> Grid:
     lines: list[NDArray[np.int64]] = []
     is_empty: list[NDArray[np.bool_]] = []
     decimal = None
-    rows = 0
+    widths: dict[int, NDArray[np.int32]] = {}
+    rows = filled_until = 0
     for block in source.blocks():
         if not rows:
             decimal = guess_decimal(block.columns, context)
+        if block.widths is not None:
+            widths[rows] = block.widths
+        is_empty.append(_empty_rows(block))
         rows += len(block.lines)
-        context.check_size(rows, len(builders))
+        if not is_empty[-1].all():
+            filled_until = rows - int(is_empty[-1][::-1].argmin())
+        context.check_size(rows, len(builders), SPARE_ROWS + min(rows - filled_until, _SHEET_ROWS))
         _add_block(block, builders, decimal, context)
         lines.append(block.lines)
-        is_empty.append(_empty_rows(block))
     if not rows:
         raise no_rows()
     if late := {position: _Builder(True) for position, builder in enumerate(builders) if builder.needs_rereading}:
@@ -58,7 +65,12 @@ def gather(source: Source, as_text: set[int], context: Context) -> Grid:
         builders = [late.get(position, builder) for position, builder in enumerate(builders)]
     context.marks_seen.update(*(builder.marks for builder in builders))
     columns = [builder.finish() for builder in builders]
-    return Grid(columns, Places(source.unit, np.concatenate(lines)), np.concatenate(is_empty), decimal)
+    grid = Grid(columns, Places(source.unit, np.concatenate(lines)), np.concatenate(is_empty), decimal)
+    if widths:
+        grid.widths = np.full(rows, len(columns), dtype=np.int32)
+        for start, part in widths.items():
+            grid.widths[start : start + len(part)] = part
+    return grid
 
 
 def _empty_rows(block: Block) -> NDArray[np.bool_]:

@@ -19,7 +19,7 @@ from app.columns import LARGEST_NUMBER, ColumnType, Label
 from app.tables.dates import iso_seconds
 from app.tables.spelling import LONGEST_LABEL, LONGEST_NAME, clean, is_storable, number_text, shown
 
-Format = Literal["csv", "xlsx", "parquet", "json", "jsonl", "arff"]
+Format = Literal["csv", "xlsx", "xls", "ods", "parquet", "feather", "sav", "dta", "json", "jsonl", "arff"]
 
 
 def _storable(text: str) -> str:
@@ -121,7 +121,9 @@ class ReadOptions(BaseModel):
 
     model_config = ConfigDict(extra="forbid")
 
-    format: Format | None = Field(None, description="`csv` is any delimited text. Gzip is undone whatever the format.")
+    format: Format | None = Field(
+        None, description="`csv` is any delimited text. Compression is undone whatever the format."
+    )
     encoding: str | None = Field(
         None, pattern=r"^[A-Za-z0-9_ -]{1,40}$", description="The text encoding, such as `utf-8` or `cp1250`."
     )
@@ -135,7 +137,13 @@ class ReadOptions(BaseModel):
     names: list[Name] | None = Field(None, min_length=1, description="A name for each column, in place of the file's.")
     skip_rows: _Count | None = Field(None, description="Lines or sheet rows above the table, blank ones included.")
     units_row: bool | None = Field(None, description="Whether the row below the header holds units, and is left out.")
+    header_rows: Annotated[int, Field(ge=1, le=100)] | None = Field(
+        None, description="The rows of the header: its names, and any of units or further headings below them."
+    )
     skip_footer: _Count | None = Field(None, description="Rows to leave out at the end, such as totals.")
+    stray_rows: Literal["skip", "keep"] | None = Field(
+        None, description="What to do with comments, drawn lines, notes, totals and repeated headers among the rows."
+    )
     empty_rows: Literal["skip", "keep"] | None = Field(None, description="What to do with rows of empty cells.")
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
     thousands: Literal[",", ".", " ", "'", ""] | None = Field(
@@ -146,6 +154,9 @@ class ReadOptions(BaseModel):
     )
     sheet: Annotated[StrictInt, Field(ge=0)] | Name | None = Field(
         None, description="A workbook's sheet, by name or by position from 0."
+    )
+    orient: Literal["columns", "index"] | None = Field(
+        None, description="In a JSON object of objects, whether the outer keys name the columns or the rows."
     )
     dates: Literal["ignore", "model"] | None = Field(
         None, description="Whether columns of dates and timestamps are ignored, as by default, or of type `datetime`."

@@ -1,6 +1,7 @@
 """Reading a file as a dataset, or as rows to score against a model's columns."""
 
 import errno
+import re
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -16,15 +17,16 @@ from app.columns import Column, Table, modelled, unknown_column
 from app.errors import Caveat, Invalid, Unavailable
 from app.limits import Limits
 from app.tables.cells import in_unit
-from app.tables.gather import Grid, gather
-from app.tables.layout.extra_rows import drop_extra_rows
+from app.tables.gather import Grid
+from app.tables.layout.extra_rows import gather_data
 from app.tables.options import ColumnSpec, ReadOptions
 from app.tables.readers.formats import open_source
 from app.tables.source import Context, Source, first_line
-from app.tables.spelling import clean, shown
+from app.tables.spelling import clean
 from app.tables.typing.categorical import hold_labels
 from app.tables.typing.datetimes import Moments
-from app.tables.typing.infer import date_column, type_column
+from app.tables.typing.doubts import warn_of_ambiguous_points
+from app.tables.typing.infer import type_column, typed_date_column
 from app.tables.typing.numeric import NumbersInText, Subject, hold_numbers, usable_numbers
 from app.tables.typing.words import Words
 
@@ -55,10 +57,10 @@ def read_table(path: Path, specs: Mapping[str, ColumnSpec], options: ReadOptions
         if unknown := context.specs.keys() - set(names):
             raise unknown_column(min(unknown), names)
         declared = [context.specs.get(name, ColumnSpec()) for name in names]
-        grid = gather(source, {position for position, spec in enumerate(declared) if spec.is_categorical}, context)
-        drop_extra_rows(grid, context)
+        labelled = {position for position, spec in enumerate(declared) if spec.is_categorical}
+        grid = gather_data(source, labelled, context)
         context.detected["decimal"] = grid.decimal
-        _warn_of_ambiguous_points(grid, names, context)
+        warn_of_ambiguous_points(grid, names, context)
         table = _typed_table(source, grid, names, declared, context)
     if not modelled(table.columns):
         reasons = " ".join(warning.detail for warning in context.warnings[-3:])
@@ -73,8 +75,7 @@ def read_query_rows(path: Path, columns: tuple[Column, ...], options: ReadOption
         positions = _match_columns(source, columns, context)
         wanted = modelled(columns)
         labelled = {positions[c.name] for c in wanted if c.type == "categorical" and c.name in positions}
-        grid = gather(source, labelled, context)
-        drop_extra_rows(grid, context)
+        grid = gather_data(source, labelled, context)
         rows = len(grid.is_empty)
         context.check_size(rows, len(wanted))
         values = np.full((rows, len(wanted)), np.nan, order="F")
@@ -105,7 +106,7 @@ def _opened(path: Path, context: Context) -> Iterator[Source]:
 
 def _unreadable(error: BaseException, context: Context) -> Invalid:
     kind = context.detected.get("format", "a table")
-    return Invalid("unreadable_file", f"The file is damaged, and cannot be read as {kind}: {first_line(error)}")
+    return Invalid("unreadable_file", f"The file cannot be read as {kind}: {first_line(error)}")
 
 
 def _with_default_names(found: list[str]) -> list[str]:
@@ -116,15 +117,6 @@ def _with_default_names(found: list[str]) -> list[str]:
             default += "_"
         names.append(name or default)
     return names
-
-
-def _warn_of_ambiguous_points(grid: Grid, names: list[str], context: Context) -> None:
-    """Semicolons hint at a country where 1.234 is a thousand and more."""
-    if grid.decimal is None and context.detected.get("delimiter") == ";":
-        for name, cells in zip(names, grid.columns, strict=True):
-            if cells.dtype == pl.Float64:
-                detail = f'Points in column {shown(name)} mark decimals. If thousands, set options.decimal to ",".'
-                context.warn("numbers_interpreted", detail)
 
 
 def _typed_table(source: Source, grid: Grid, names: list[str], declared: list[ColumnSpec], context: Context) -> Table:
@@ -144,12 +136,27 @@ def _typed_table(source: Source, grid: Grid, names: list[str], declared: list[Co
         name, spec = names[position], declared[position]
         subject = Subject(name, spec, grid.places, grid.decimal, context)
         if position in source.dates and spec.type is None and not spec.is_categorical and not spec.is_datetime:
-            column = date_column(Words.of(cells), subject, values[:, used])
+            column = typed_date_column(cells, subject, values[:, used])
+        elif spec == ColumnSpec() and len(positions) > 1 and _names_rows(source, position, cells):
+            subject.warn("column_ignored", "is ignored, since it names the rows. Declare its type to model it")
+            column = Column(name, "ignored", cells.null_count())
         else:
             column = type_column(cells, subject, values[:, used], is_alone=len(positions) == 1)
         columns.append(column)
         used += column.type != "ignored"
     return Table(tuple(columns), values[:, :used])
+
+
+def _names_rows(source: Source, position: int, cells: pl.Series) -> bool:
+    """The index of a data frame. Under an empty heading, years are more likely a column of their own."""
+    if re.fullmatch(r"__index_level_\d+__", source.names[position]):
+        return True
+    if position > 0 or source.headings.has_row_names:
+        return position == 0
+    is_unnamed = source.names[0] in ("", "Unnamed: 0") and any(source.names[1:])
+    if not is_unnamed or not cells.dtype.is_integer() or len(cells) < 3 or cells.has_nulls():
+        return False
+    return cells.n_unique() == len(cells) and not cells.cast(pl.Int64).is_between(1800, 2200).all()
 
 
 def _detected(table: Table, context: Context) -> dict[str, Any]:
@@ -183,9 +190,11 @@ def _match_columns(source: Source, columns: tuple[Column, ...], context: Context
         if name in context.specs:
             positions[name] = position
         elif source.names[position]:
-            raise unknown_column(name, known)
+            context.warn("column_ignored", f"{unknown_column(name, known).detail} That column of the file is ignored.")
         else:
             context.warn("column_ignored", f"Column {position + 1} has no name, and is ignored.")
+    if not positions:
+        raise unknown_column(next(filter(None, source.names)), known)
     return positions
 
 

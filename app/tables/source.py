@@ -1,19 +1,23 @@
 """What every format's reader is given, and what it hands on."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import count, islice
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from app.errors import Caveat, Invalid
+from app.errors import Caveat, Invalid, TooLarge
 from app.limits import Limits
 from app.tables.options import ColumnSpec, ReadOptions
 from app.tables.spelling import LONGEST_NAME, clean, is_storable, shown
 
 BLOCK_CELLS = 400_000
+SPARE_ROWS = 1_000  # for titles and notes, until it is known which rows those are
+DRAWN_BY_HAND = ("csv", "xlsx", "xls", "ods")  # the formats in which people lay a table out, and spell its numbers
+INDEX_NAME = "__index_level_0__"  # what pandas calls an unnamed index in a file
 
 Unit = Literal["line", "row"]
 
@@ -34,21 +38,50 @@ class Context:
     def warn(self, code: str, detail: str) -> None:
         self.warnings.append(Caveat(code, detail))
 
-    def check_size(self, rows: int, columns: int) -> None:
-        self.limits.check("max_columns", columns, "columns in the table")
-        self.limits.check("max_query_rows" if self.is_query else "max_rows", rows, "rows in the table")
-        self.limits.check("max_cells", rows * columns, "cells in the table")
+    def check_size(self, rows: int, columns: int, spare: int = 0) -> None:
+        """`spare` of the rows may yet turn out not to be data."""
+        limits, row_limit = self.limits, "max_query_rows" if self.is_query else "max_rows"
+        limits.check("max_columns", columns, "columns in the table")
+        if rows - spare > getattr(limits, row_limit):
+            limits.check(row_limit, rows, "rows in the table")
+        if (rows - spare) * columns > limits.max_cells:
+            limits.check("max_cells", rows * columns, "cells in the table")
+
+    def check_unpacked(self, size: int) -> None:
+        self.limits.check("max_decompressed_bytes", size, "bytes after decompression", error=TooLarge)
 
     def ignores(self, name: str) -> bool:
-        return name in self.specs and self.specs[name].type == "ignored"
+        if name in self.specs:
+            return self.specs[name].type == "ignored"
+        return self.is_query and bool(name) and self.options.names is None  # an extra column
+
+
+class Record(NamedTuple):
+    """Trimmed cells, and the line on which they start. A blank line has no cells."""
+
+    line: int
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Headings:
+    """What stands above the data: titles, and the header's rows. With `has_row_names` they lack the first column."""
+
+    titles: list[list[str]] = field(default_factory=list)
+    rows: list[list[str]] = field(default_factory=list)
+    has_row_names: bool = False
 
 
 @dataclass(frozen=True)
 class Block:
-    """Consecutive rows. A column is String, or Int64 or Float64 where the format has numbers; empty cells are null."""
+    """Consecutive rows. A column is String, or Int64 or Float64 where the format has numbers; empty cells are null.
+
+    If some rows were cut or padded to fit, `widths` has the number of cells that each row had.
+    """
 
     columns: list[pl.Series]
     lines: NDArray[np.int64]
+    widths: NDArray[np.int32] | None = None
 
 
 @dataclass(frozen=True)
@@ -62,6 +95,16 @@ class Source:
     blocks: Callable[[], Iterable[Block]]
     unit: Unit
     dates: frozenset[int] = frozenset()
+    headings: Headings = field(default_factory=Headings)
+
+    def only(self, lines: NDArray[np.int64]) -> "Source":
+        def blocks() -> Iterator[Block]:
+            for block in self.blocks():
+                chosen = lines[np.searchsorted(lines, block.lines).clip(max=len(lines) - 1)] == block.lines
+                if chosen.any():
+                    yield Block([cells.filter(chosen) for cells in block.columns], block.lines[chosen])
+
+        return replace(self, blocks=blocks)
 
 
 @dataclass(frozen=True)
@@ -86,7 +129,7 @@ def text_block(rows: Sequence[Sequence[str]], lines: Sequence[int]) -> Block:
 
 
 def column_names(found: Sequence[str], where: str, context: Context) -> list[str]:
-    """The names found in the file at `where`, or those of the options, trimmed and checked."""
+    """The names found in the file at `where`, or those of the options, trimmed, checked and made distinct."""
     context.check_size(0, len(found))
     if (given := context.options.names) is not None:
         if len(given) != len(found):
@@ -94,6 +137,8 @@ def column_names(found: Sequence[str], where: str, context: Context) -> list[str
         found, where = given, "options.names"
     names = [clean(name) for name in found]
     positions: dict[str, int] = {}
+    renamed: dict[int, str] = {}
+    taken = set(names)
     for position, name in enumerate(names, 1):
         if len(name) > LONGEST_NAME:
             detail = f"The name of column {position} ({where}) is longer than {LONGEST_NAME} characters."
@@ -101,11 +146,16 @@ def column_names(found: Sequence[str], where: str, context: Context) -> list[str
         if not is_storable(name):
             raise Invalid("invalid_column_name", f"The name {shown(name)} ({where}) holds a NUL or a lone surrogate.")
         if name and positions.setdefault(name, position) != position:
-            raise Invalid(
-                "duplicate_column",
-                f"Columns {positions[name]} and {position} are both named {shown(name)} ({where}). "
-                "Rename one, or give options.names.",
-            )
+            if given is not None:
+                detail = f"Columns {positions[name]} and {position} are both named {shown(name)} in options.names."
+                raise Invalid("duplicate_column", detail)
+            fresh = next(other for number in count(2) if (other := f"{name}_{number}") not in taken)
+            names[position - 1] = renamed[position] = fresh
+            taken.add(fresh)
+    if renamed:
+        changes = ", ".join(f"column {position} is {shown(name)}" for position, name in islice(renamed.items(), 5))
+        rest = f", and so on for {len(renamed) - 5:,} more" if len(renamed) > 5 else ""
+        context.warn("column_renamed", f"Names are repeated ({where}), so {changes}{rest}. See options.names.")
     return names
 
 

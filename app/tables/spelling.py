@@ -8,7 +8,12 @@ LONGEST_LABEL = 1_000
 
 # Among labels only these exact spellings are missing: "None", "Na" and "-" may well be categories.
 MISSING_AMONG_LABELS = frozenset({"", "?", "NA", "N/A", "n/a", "#N/A", "<NA>", "nan", "NaN", "null", "NULL", "\\N"})
-_MISSING_AMONG_NUMBERS = {mark.lower() for mark in MISSING_AMONG_LABELS} | {"none", "n.a.", "-nan", "-", "--", "–", "."}
+_MISSING_AMONG_NUMBERS = {
+    *(mark.lower() for mark in MISSING_AMONG_LABELS),
+    *("none", "n.a.", "-nan", "-", "--", "–", "."),
+    *("..", "...", "…", ":", "—", "n.d.", "k.a.", "[x]", "[c]", "[z]", "(x)", "(d)", "(na)"),  # of statistics offices
+    *(f": {flag}" for flag in "bcdefnpruz"),
+}
 
 BOOLEANS = {"false": False, "true": True}
 

@@ -42,6 +42,18 @@ def test_typed_formats(query, parquet):
         np.testing.assert_array_equal(query(content).values[:, :2], [[1, 0], [0, NAN]])
 
 
+@pytest.mark.parametrize("text", ["prise,zip\n1,12\n", '[{"prise": [1], "zip": 12}]'])
+def test_an_extra_column_is_a_warning(query, text):
+    rows = query(text)
+    assert (rows.present, [warning.code for warning in rows.warnings]) == (("zip",), ["column_ignored"])
+    assert "Did you mean 'price'" in rows.warnings[0].detail
+
+
+def test_a_row_with_one_cell_is_a_question_and_no_note(query):
+    rows = query("zip,price\n12,1.5\n12,2.5\n\nsome other place,\n")
+    np.testing.assert_array_equal(rows.values[:, 0], [1, 1, UNKNOWN])
+
+
 def test_a_stray_word_is_missing_as_in_an_upload(query):
     rows = query("price\n1.5\n2.5\noops\n3.5\n")
     np.testing.assert_array_equal(rows.values[:, 3], [1.5, 2.5, NAN, 3.5])
@@ -51,7 +63,7 @@ def test_a_stray_word_is_missing_as_in_an_upload(query):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("prise,zip\n1,12\n", "Did you mean 'price'"),
+        ("prise\n1\n", "Did you mean 'price'"),
         ("Sold\nyes\n", "Did you mean 'sold'"),
         ("1,2\n3,4\n", "has 2 columns"),
         ("price\ncheap\n", "line 2"),

@@ -1,36 +1,54 @@
-"""Rows that are not data: empty ones, and totals at the end."""
+"""Leaving out the rows that are not data, each with a warning that says how to keep it."""
 
 import math
-import re
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
-from app.tables.gather import Grid
-from app.tables.source import Context, Places, no_rows
+from app.tables.gather import Grid, gather
+from app.tables.layout.looks import is_word, looks_numeric
+from app.tables.layout.notes import footnotes, notes_among
+from app.tables.layout.ragged import check_ragged_rows
+from app.tables.layout.rows import Mask, Rows
+from app.tables.layout.stacked import next_table
+from app.tables.layout.strays import comments, repeats_of, rules
+from app.tables.layout.totals import Totals
+from app.tables.source import DRAWN_BY_HAND, Context, Headings, Places, Source, no_rows
+from app.tables.spelling import shown
 
-_TOTAL = re.compile(r"(?i)(grand |sub)?(totals?|totale|totaal|sum|summe|gesamt|suma|somme|итого|всего|合計|合计)\s*:?")
+_KEEP_STRAYS = 'Set options.stray_rows to "keep" to count such rows as data.'
+_KEEP_FOOTER = "Set options.skip_footer to the number of rows to leave out at the end."
 
 
-def drop_extra_rows(grid: Grid, context: Context) -> None:
-    keep = np.ones(len(grid.is_empty), dtype=np.bool_)
-    filled = np.flatnonzero(~grid.is_empty)
-    is_drawn_by_hand = context.detected["format"] in ("csv", "xlsx")
-    footer = context.options.skip_footer
-    if footer is None:
-        footer = int(is_drawn_by_hand and len(filled) > 2 and _ends_with_totals(grid, int(filled[-1]), context))
-    if footer:
-        keep[filled[-footer] if footer < len(filled) else 0 :] = False
-    empty_rows = context.options.empty_rows
-    if empty_rows is None:
-        # The answers to a query must line up with the rows that were sent.
-        empty_rows = "keep" if not is_drawn_by_hand or context.is_query or _are_expected(grid) else "skip"
-        if len(grid.columns) == 1 and is_drawn_by_hand and len(filled):
-            _skip(np.arange(len(keep)) > filled[-1], keep, grid, context)  # blank lines at the end of the file
-    if empty_rows == "skip":
-        _skip(grid.is_empty, keep, grid, context)
-    context.detected.update(skip_footer=footer, empty_rows=empty_rows)
+def gather_data(source: Source, as_text: set[int], context: Context) -> Grid:
+    """The source's rows of data, as they would be read if the file had no others."""
+    grid = gather(source, as_text, context)
+    if drop_extra_rows(grid, context, source.headings) and any(
+        _may_be_numbers(cells) for position, cells in enumerate(grid.columns) if position not in as_text
+    ):
+        context.marks_seen.clear()
+        grid = gather(source.only(grid.places.lines), as_text, context)
+    context.check_size(len(grid.is_empty), len(grid.columns))
+    return grid
+
+
+def drop_extra_rows(grid: Grid, context: Context, headings: Headings | None = None) -> bool:
+    """Returns whether any row that was left out had cells."""
+    rows, footer = Rows(grid), context.options.skip_footer
+    if footer and len(rows.filled):
+        rows.keep[rows.filled[-footer:][0] :] = False
+    is_drawn_by_hand = context.detected["format"] in DRAWN_BY_HAND
+    if is_drawn_by_hand and rows.keep.any():
+        _drop_dressing(rows, headings or Headings(), context)
+        _drop_totals(rows, context)
+        context.detected["stray_rows"] = context.options.stray_rows or "skip"
+    check_ragged_rows(rows, context)
+    at_end = rows.filled[np.searchsorted(rows.filled, _last(rows.keep), side="right") :]
+    context.detected["skip_footer"] = len(at_end) if footer is None else footer
+    empty = grid.is_empty.copy()
+    if len(at_end):
+        empty[_last(rows.keep) + 1 :] = False
+    keep = rows.keep | _empty_rows_kept(empty, grid, is_drawn_by_hand, context)
     if not keep.any():
         raise no_rows()
     if not keep.all():
@@ -38,13 +56,86 @@ def drop_extra_rows(grid: Grid, context: Context) -> None:
         for position, column in enumerate(grid.columns):
             grid.columns[position] = column.filter(mask)
         grid.places, grid.is_empty = Places(grid.places.unit, grid.places.lines[keep]), grid.is_empty[keep]
+    grid.widths = None
+    return int(rows.keep.sum()) < len(rows.filled)
 
 
-def _skip(rows: NDArray[np.bool_], keep: NDArray[np.bool_], grid: Grid, context: Context) -> None:
-    if (skipped := rows & keep).any():
+def _last(rows: Mask) -> int:
+    return len(rows) - 1 - int(rows[::-1].argmax()) if rows.any() else -1
+
+
+def _may_be_numbers(cells: pl.Series) -> bool:
+    """Of a column that a word in a row now left out may have made text."""
+    if cells.dtype.is_numeric():
+        return False
+    return all(looks_numeric(cell.strip()) or not is_word(cell.strip()) for cell in cells.head(50).drop_nulls())
+
+
+def _drop(rows: Rows, found: Mask, what: str, advice: str, context: Context) -> None:
+    found = found & rows.keep
+    if found.any():
+        where, example = rows.grid.places.some(found), shown(rows.text(int(found.argmax())))
+        context.warn("rows_skipped", f"Left out {where} as {what} ({example}). {advice}")
+        rows.keep &= ~found
+
+
+def _drop_dressing(rows: Rows, headings: Headings, context: Context) -> None:
+    drops_strays, finds_footer = context.options.stray_rows != "keep", context.options.skip_footer is None
+    repeats = rows.none()
+    for heading in headings.rows:
+        found = repeats_of(heading, rows)
+        repeats |= found if heading is headings.rows[0] else found & np.roll(repeats, 1)
+    if drops_strays:
+        _drop(rows, rules(rows), "a drawn line", _KEEP_STRAYS, context)
+        _drop(rows, comments(rows) & ~repeats, "comment", _KEEP_STRAYS, context)
+    if finds_footer and not context.is_query and (start := next_table(rows, headings, repeats)) is not None:
+        advice = f"Set options.skip_rows to {rows.grid.places.lines[start] - 1} to read that one. {_KEEP_FOOTER}"
+        _drop(rows, np.arange(len(repeats)) >= start, "a second table", advice, context)
+    if drops_strays:
+        _drop(rows, repeats, "the header again", _KEEP_STRAYS, context)
+    if finds_footer:
+        _drop(rows, footnotes(rows, context.is_query), "notes below the table", _KEEP_FOOTER, context)
+    if drops_strays and not context.is_query:
+        sure, possible = notes_among(rows, headings, repeats)
+        if not finds_footer:
+            sure[_last(rows.keep & ~sure) + 1 :] = False
+        _drop(rows, sure, "text between the rows", _KEEP_STRAYS, context)
+        if possible.any():
+            where, example = rows.grid.places.some(possible), shown(rows.text(int(possible.argmax())))
+            advice = "Remove any that is not data, or set options.skip_footer if it is at the end."
+            context.warn("possible_notes", f"Kept {where}, with nothing but a label ({example}). {advice}")
+
+
+def _drop_totals(rows: Rows, context: Context) -> None:
+    options, totals = context.options, Totals(rows, context)
+    if not (totals.sure.any() or totals.possible.any()):
+        return
+    at_end = np.arange(len(rows.keep)) > _last(rows.keep & ~totals.sure)
+    if options.stray_rows != "keep":
+        _drop(rows, totals.sure & ~at_end, "totals", _KEEP_STRAYS, context)
+    if options.skip_footer is None:
+        _drop(rows, totals.sure & at_end, "totals", _KEEP_FOOTER, context)
+    doubtful = rows.keep & (totals.possible | (totals.sure & at_end))
+    if doubtful.any() and options.skip_footer != 0:
+        where = rows.grid.places.some(doubtful)
+        advice = "If so, remove the row, or set options.skip_footer if it is at the end."
+        context.warn("possible_totals", f"Kept {where}, which may hold totals. {advice}")
+
+
+def _empty_rows_kept(empty: Mask, grid: Grid, is_drawn_by_hand: bool, context: Context) -> Mask:
+    choice = context.options.empty_rows
+    kept = empty.copy()
+    if choice is None:
+        # The answers to a query must line up with the rows that were sent.
+        choice = "keep" if not is_drawn_by_hand or context.is_query or _are_expected(grid) else "skip"
+        if len(grid.columns) == 1 and is_drawn_by_hand and not grid.is_empty.all():
+            kept[_last(~grid.is_empty) + 1 :] = False  # blank lines at the end of the file
+    kept &= choice == "keep"
+    context.detected["empty_rows"] = choice
+    if (skipped := empty & ~kept).any():
         detail = f'Left out as empty: {grid.places.some(skipped)}. Set options.empty_rows to "keep" to count them.'
         context.warn("empty_rows", detail)
-        keep &= ~rows
+    return kept
 
 
 def _are_expected(grid: Grid) -> bool:
@@ -57,17 +148,3 @@ def _are_expected(grid: Grid) -> bool:
         return True
     chance = math.prod((column.null_count() - empty) / others for column in grid.columns)
     return chance * len(grid.is_empty) >= 0.1
-
-
-def _ends_with_totals(grid: Grid, last: int, context: Context) -> bool:
-    texts = [column for column in grid.columns if not column.dtype.is_numeric() and column[last] is not None]
-    label = next((column for column in texts if _TOTAL.fullmatch(column[last].strip())), None)
-    if label is None or (label.cast(pl.String) == label[last]).sum() > 1:
-        return False
-    place = f"{grid.places.unit} {grid.places.lines[last]}"
-    numeric = [column.cast(pl.Float64) for column in grid.columns if column.dtype.is_numeric()]
-    if any(column[last] and math.isclose(column[last], column[:last].sum(), rel_tol=1e-3) for column in numeric):
-        context.warn("rows_skipped", f"Left out {place} as a row of totals. Set options.skip_footer to 0 to keep it.")
-        return True
-    context.warn("possible_totals", f"Kept {place}, which may hold totals. Set options.skip_footer to 1 to drop it.")
-    return False

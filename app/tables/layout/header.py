@@ -1,19 +1,24 @@
-"""Finding the table among the first rows of a file or sheet: titles, the header and a row of units."""
+"""Finding the table among the first rows of a file or sheet: what is above it, its header and further headings."""
 
-import re
-from collections import Counter
-from dataclasses import dataclass
-from difflib import get_close_matches
-from itertools import pairwise
+from collections.abc import Container
+from dataclasses import dataclass, field
 
-from app.tables.readers.records import Record
-from app.tables.source import Context, Unit, column_names, no_rows
-from app.tables.spelling import BOOLEANS, clean, is_missing_number, shown
+from app.errors import Invalid
+from app.tables.layout.headings import (
+    count_further_headings,
+    fit_header,
+    groups_columns,
+    is_header,
+    joined_names,
+    lacks_row_names,
+)
+from app.tables.layout.looks import Row, is_rule, usual_width
+from app.tables.layout.preamble import table_start
+from app.tables.source import Context, Headings, Record, Unit, column_names, no_rows
+from app.tables.spelling import shown
 
 SAMPLE_ROWS = 200
-_MOST_TITLE_ROWS = 40
-_NUMERIC = re.compile(r"[-+−(]?[$€£]?[.,]?\d[\d.,'\xa0\u202f]*+(?:[eE][-+]?\d+)?[%)]?|[-+]?inf")
-_DATE_OR_TIME = re.compile(r"\d{1,4}[-/]\d\d?[-/]\d{1,4}(?:[ T]\d.*)?|\d\d?:\d\d(?::\d\d)?")
+LONGEST_PREAMBLE = 2_000
 
 
 @dataclass(frozen=True)
@@ -22,192 +27,130 @@ class Layout:
 
     names: list[str]
     data_start: int
+    headings: Headings = field(default_factory=Headings)
 
 
-def looks_numeric(cell: str) -> bool:
-    return _NUMERIC.fullmatch(cell) is not None
+def is_enough(rows: int, cells: int) -> bool:
+    """Whether a sample is large enough. Narrow rows may be a preamble, so more of those are wanted."""
+    return rows >= LONGEST_PREAMBLE or (rows >= SAMPLE_ROWS and cells >= 2 * LONGEST_PREAMBLE)
 
 
-def find_layout(sample: list[Record], unit: Unit, context: Context) -> Layout:
-    """`sample` begins below the rows that `options.skip_rows` leaves out."""
+def find_layout(sample: list[Record], unit: Unit, context: Context, quoted_lines: Container[int] = ()) -> Layout:
+    """`sample` begins below the rows that `options.skip_rows` leaves out. `quoted_lines` begin with a quote."""
     options = context.options
     records = [record for record in sample if any(record.cells)]
     if not records:
         raise no_rows()
-    start = _table_start(records) if options.skip_rows is None else 0
-    if start:
-        span = f"{unit} {records[0].line}" if start == 1 else f"{unit}s {records[0].line} to {records[start - 1].line}"
-        context.warn(
-            "rows_skipped",
-            f"Left out {span} as a title ({shown(next(filter(None, records[0].cells)))}). "
-            "Set options.skip_rows to say where the table starts.",
-        )
-    first, below = records[start], [record.cells for record in records[start + 1 :]]
-    header = options.header
-    if header is None:
-        header = _is_header(first.cells, below, context)
-        if not header and options.names is None and not context.is_query:
-            context.warn(
-                "no_header",
-                f"The first row ({unit} {first.line}) looks like data, so the columns are named column_1, column_2 "
-                "and so on. Set options.header or options.names to change that.",
-            )
-    units_row = options.units_row
-    if units_row is None:
-        units_row = header and len(below) > 2 and _is_units(below[0], below[1:])
-        if units_row:
-            context.warn(
-                "rows_skipped",
-                f"Left out {unit} {records[start + 1].line} as a row of units or further headings "
-                f"({shown(', '.join(filter(None, below[0])))}). Set options.units_row to false to keep it.",
-            )
-    skipped = first.line - 1 if options.skip_rows is None else options.skip_rows
-    context.detected.update(header=header, skip_rows=skipped, units_row=units_row)
-    found = _fit_header(first.cells, below) if header else [""] * len(first.cells)
-    names = column_names(found, f"{unit} {first.line}", context)
+    start, is_grouped = _start(records, unit, context) if options.skip_rows is None else (0, False)
+    first = records[start]
+    body = [
+        record for record in records[start + 1 : start + SAMPLE_ROWS] if not _is_decoration(record.cells, first.cells)
+    ]
+    below = [record.cells for record in body]
+    header = (
+        _has_header(first, below, unit, context)
+        if options.header is None and not is_grouped
+        else options.header is not False
+    )
+    further = body[: _count_further(first.cells, body, unit, is_grouped, context)] if header else []
+    below = below[len(further) :]
+    context.detected.update(
+        header=header,
+        skip_rows=first.line - 1 if options.skip_rows is None else options.skip_rows,
+        units_row=bool(further) if options.units_row is None else options.units_row,
+        header_rows=header + len(further) or None,
+    )
+    titles, where = [record.cells for record in records[:start]], f"{unit} {first.line}"
     if not header:
-        return Layout(names, first.line if start else sample[0].line)
-    last_heading = records[start + 1] if units_row and below else first
-    following = [record.line for record in sample if record.line > last_heading.line]
+        names = column_names([""] * usual_width([*below, first.cells]), where, context)
+        return Layout(names, first.line if start else sample[0].line, Headings(titles))
+    found = fit_header(first.cells, below)
+    if further and (options.units_row is None or options.header_rows is not None):
+        found = joined_names(found, further[0].cells)
+    if has_row_names := lacks_row_names(found, below, bool(body) and body[-1].line in quoted_lines):
+        found = ["", *found]
+    _check_width(found, first, body[len(further) :], unit, context)
+    following = [record.line for record in sample if record.line > [first, *further][-1].line]
     if not following:
         raise no_rows()
-    return Layout(names, following[0])
+    headings = Headings(titles, [record.cells for record in (first, *further)], has_row_names)
+    return Layout(column_names(found, where, context), following[0], headings)
 
 
-def _is_value(cell: str) -> bool:
-    return looks_numeric(cell) or cell.lower() in BOOLEANS or _DATE_OR_TIME.fullmatch(cell) is not None
+def _span(records: list[Record], unit: Unit) -> str:
+    first, last = records[0].line, records[-1].line
+    return f"{unit} {first}" if first == last else f"{unit}s {first} to {last}"
 
 
-def _is_word(cell: str) -> bool:
-    return not is_missing_number(cell) and not _is_value(cell)
+def _is_decoration(row: Row, first: Row) -> bool:
+    return is_rule(row) or (row[0].startswith("#") and (len(row) != len(first) or row[0].startswith("# ")))
 
 
-def _filled(cells: list[str]) -> int:
-    return len(cells) - cells.count("")
-
-
-def _column(rows: list[list[str]], position: int) -> list[str]:
-    return [row[position] for row in rows if position < len(row) and not is_missing_number(row[position])]
-
-
-def _over_values(cells: list[str], below: list[list[str]]) -> list[str]:
-    """Those of a row's cells that stand above columns of numbers, booleans or dates."""
-    columns = (_column(below[:50], position) for position in range(len(cells)))
-    return [
-        cell for cell, column in zip(cells, columns, strict=True) if sum(map(_is_value, column)) > 0.6 * len(column)
-    ]
-
-
-def _table_start(records: list[Record]) -> int:
-    """A title is narrower than the header below it, set apart from it by a blank row, or marked with "#"."""
-    rows = [record.cells for record in records]
-    usual_width = _usual_width(rows)
-    start = 0
-    for index in range(1, min(len(rows) - 1, _MOST_TITLE_ROWS)):
-        above, row, below = rows[:index], rows[index], rows[index + 1 :]
-        widest_above = max(map(_filled, above))
-        is_wider = _filled(row) > widest_above
-        after_gap = records[index].line > records[index - 1].line + 1
-        is_set_apart = after_gap and widest_above <= 2 and all(_is_word(other[0]) for other in above)
-        after_comments = all(other[0].startswith("#") and _is_word(other[0]) for other in above)
-        if len(row) < usual_width - 1 or not (is_wider or is_set_apart or after_comments):
-            continue
-        has_data_above = any(sum(map(looks_numeric, other)) > 1 for other in above if len(other) == len(row))
-        if (_heads_values(row, below) and not has_data_above) or (
-            is_wider and not start and _are_titles(above, row, after_gap)
-        ):
-            start = index
-    return start
-
-
-def _heads_values(row: list[str], below: list[list[str]]) -> bool:
-    over_values = _over_values(row, below)
-    return sum(map(_is_word, over_values)) > len(over_values) / 2 and not _labels_recur(row, below)
-
-
-def _are_titles(above: list[list[str]], row: list[str], after_gap: bool) -> bool:
-    """For tables in which no column of numbers shows which row is the header."""
-    if all(len(other) == 1 or other[0].startswith("#") for other in above):
-        return True
-    if not all(_is_word(other[0]) for other in above) or _filled(row) < len(row):
-        return False
-    if after_gap:
-        return all(
-            _filled(other) <= 2 and (len(other) < len(row) - 1 or _filled(other) < len(other)) for other in above
+def _start(records: list[Record], unit: Unit, context: Context) -> tuple[int, bool]:
+    """The table's first row, and whether that has headings over groups of columns."""
+    start = table_start(records)
+    is_grouped = (
+        start > 0
+        and records[start - 1].line + 1 == records[start].line
+        and (context.options.header, context.options.units_row, context.options.header_rows) == (None, None, None)
+        and groups_columns(records[start - 1].cells, records[start].cells)
+    )
+    start -= is_grouped
+    if start:
+        example = shown(next(filter(None, records[0].cells)))
+        context.warn(
+            "rows_skipped",
+            f"Left out {_span(records[:start], unit)}, above the table ({example}). "
+            "Set options.skip_rows to say where the table starts.",
         )
-    return len(above) == 1 and _filled(above[0]) == 1 and len(above[0]) == len(row) and all(map(_is_word, row))
+    return start, is_grouped
 
 
-def _usual_width(rows: list[list[str]]) -> int:
-    return Counter(map(len, reversed(rows))).most_common(1)[0][0]
-
-
-def _is_header(first: list[str], below: list[list[str]], context: Context) -> bool:
-    cells = [clean(cell) for cell in first if cell]
-    expected = {*context.specs, *(context.options.names or ())}
-    is_all_expected = len(set(cells)) == len(cells) and expected.issuperset(cells)
-    if is_all_expected or any(cell in expected and _is_word(cell) for cell in cells):
+def _has_header(first: Record, below: list[Row], unit: Unit, context: Context) -> bool:
+    width = usual_width(below) if below else 0
+    cells = ["", *first.cells] if width == len(first.cells) + 1 else first.cells
+    if (
+        context.options.header_rows
+        or is_header(first.cells, below, context)
+        or (cells != first.cells and is_header(cells, below, context))
+    ):
         return True
-    over_values = [cell for cell in _over_values(first, below) if not is_missing_number(cell)]
-    values = [cell for cell in over_values if _is_value(cell)]
-    if over_values:
-        return len(values) <= len(over_values) / 2 or _are_numbered_headings(first, values, below)
-    if not any(map(_is_word, cells)):
-        return False
-    if context.is_query:
-        folded = [name.casefold() for name in expected]
-        is_misspelt = any(get_close_matches(cell[:100].casefold(), folded, cutoff=0.75) for cell in cells[:20])
-        return is_misspelt and not _labels_recur(first, below)
-    if not below:
-        return all(map(_is_word, cells))
-    return not _labels_recur(first, below)
+    if context.options.names is None and not context.is_query:
+        context.warn(
+            "no_header",
+            f"The first row ({unit} {first.line}) looks like data, so the columns are named column_1, column_2 "
+            "and so on. Set options.header or options.names to change that.",
+        )
+    return False
 
 
-def _are_numbered_headings(first: list[str], values: list[str], below: list[list[str]]) -> bool:
-    """Years, dates, or the 0, 1, 2 that data frames write for unnamed columns."""
-    if len(values) < 2 or len(set(values)) < len(values):
-        return False
-    columns = [_column(below, first.index(value)) for value in values]
-    if all(map(_DATE_OR_TIME.fullmatch, values)):
-        return not any(_DATE_OR_TIME.fullmatch(cell) for column in columns for cell in column[:5])
-    if not all(value.isdecimal() and len(value) < 5 for value in values):
-        return False
-    numbers = [int(value) for value in values]
-    if all(1800 <= number <= 2200 for number in numbers) and all(a < b for a, b in pairwise(numbers)):
-        return not any(re.fullmatch(r"(18|19|20|21)\d\d", cell) for column in columns for cell in column[:3])
-    if numbers != list(range(len(numbers))):
-        return False
-    has_fractions = all(any(not cell.isdecimal() for cell in column) for column in columns)
-    return has_fractions or len(numbers) > 3
+def _count_further(header: Row, body: list[Record], unit: Unit, is_grouped: bool, context: Context) -> int:
+    options = context.options
+    if options.header_rows is not None:
+        return options.header_rows - 1
+    if options.units_row is not None:
+        return int(options.units_row)
+    count = is_grouped + count_further_headings(header, [record.cells for record in body[is_grouped:]])
+    if count:
+        context.warn(
+            "rows_skipped",
+            f"Left out {_span(body[:count], unit)} as units or further headings "
+            f"({shown(', '.join(filter(None, body[0].cells)))}). Set options.header_rows to say how many rows the "
+            "header has, or options.units_row to false for one.",
+        )
+    return count
 
 
-def _labels_recur(first: list[str], below: list[list[str]]) -> bool:
-    others = [row for row in below if row != first]  # files joined end to end repeat their header
-    if len(first) == 1 or len(others) < len(below) / 2:
-        others = below
-    columns = [_column(others, position) for position in range(len(first))]
-    telling = [
-        cell in column
-        for cell, column in zip(first, columns, strict=True)
-        if cell in column or len(set(column)) < len(column)
-    ]
-    return sum(telling) > len(telling) / 2
-
-
-def _is_units(row: list[str], below: list[list[str]]) -> bool:
-    if len(row) < 2 or any(map(_is_value, row)):
-        return False
-    words = sum(map(_is_word, _over_values(row, below)))
-    return words >= 2 or (words == 1 and sum(map(_is_word, row)) == 1)
-
-
-def _fit_header(header: list[str], below: list[list[str]]) -> list[str]:
-    """Some programs end only the header, or only the rows, with a delimiter."""
-    if not below or len(set(map(len, below))) > 1:
-        return header
-    width = len(below[0])
-    if width < len(header) and not any(header[width:]):
-        return header[:width]
-    if width > len(header) and not any(any(row[len(header) :]) for row in below):
-        return header + [""] * (width - len(header))
-    return header
+def _check_width(header: Row, first: Record, body: list[Record], unit: Unit, context: Context) -> None:
+    """If the rows agree with each other and not with the header, the header is at fault."""
+    width = usual_width([record.cells for record in body]) if body else 0
+    agreeing = [record for record in body if len(record.cells) == width]
+    is_padded = width < len(header) and context.detected.get("delimiter") not in ("spaces", "aligned")
+    if width == len(header) or is_padded or len(agreeing) < max(2, 0.9 * len(body)) or unit != "line":
+        return
+    raise Invalid(
+        "ragged_row",
+        f"The header on line {first.line} has {len(header)} names, but the rows have {width} cells. Line "
+        f"{agreeing[0].line} is the first. Mend the header, or set options.delimiter, or options.skip_rows and "
+        "options.names.",
+    )

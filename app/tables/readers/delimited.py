@@ -2,21 +2,22 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from app.errors import Invalid
-from app.tables.layout.header import SAMPLE_ROWS, Layout, find_layout
+from app.tables.layout.header import LONGEST_PREAMBLE, Layout, find_layout, is_enough
+from app.tables.layout.looks import is_value
 from app.tables.readers.dialect import guess_dialect
-from app.tables.readers.records import LONGEST_LINE, RUNS_OF_SPACES, Dialect, Lines, Record, split_records
-from app.tables.source import BLOCK_CELLS, Block, Context, Source, text_block
-from app.tables.spelling import shown
+from app.tables.readers.records import LONGEST_LINE, RUNS_OF_SPACES, Dialect, Lines, split_records
+from app.tables.source import BLOCK_CELLS, Block, Context, Record, Source, text_block
 
 _BLOCK_BYTES = 4 * 2**20
 _SAMPLE_BYTES = 2**18
+_MOST_SAMPLE_CELLS = 10**6
 _EXCEL_HINT = re.compile(r'"?sep=([,;|\t])"?\n')
 
 
@@ -30,14 +31,25 @@ def open_delimited(path: Path, context: Context) -> Source:
         head, skip = head[1:], skip + 1
     dialect = guess_dialect([line[:_SAMPLE_BYTES].rstrip("\n") + "\n" for line in head], options)
     context.detected.update(delimiter=dialect.delimiter, quote=dialect.quote)
-    layout = find_layout(_sample(path, dialect, skip, context), "line", context)
-    return Source(layout.names, lambda: _blocks(path, dialect, layout, context), "line")
+    quoted = {number for number, line in enumerate(head, skip + 1) if dialect.quote and line.startswith(dialect.quote)}
+    layout = find_layout(_sample(path, dialect, skip, context), "line", context, quoted)
+    if len(layout.names) == 1 and options.empty_rows != "keep":
+        _warn_of_blank_end(path, context)
+    return Source(layout.names, lambda: _blocks(path, dialect, layout, context), "line", headings=layout.headings)
+
+
+def _warn_of_blank_end(path: Path, context: Context) -> None:
+    """In a table of one column, these could be missing cells."""
+    with path.open("rb") as file:
+        if Lines(file, context.limits).end < path.stat().st_size:
+            detail = 'Left out the blank lines at the end. Set options.empty_rows to "keep" to count them.'
+            context.warn("empty_rows", detail)
 
 
 def _head(lines: Lines, skip: int) -> list[str]:
     head: list[str] = []
     size = 0
-    for line in islice(lines, skip, skip + SAMPLE_ROWS):
+    for line in islice(lines, skip, skip + LONGEST_PREAMBLE):
         head.append(line)
         size += min(len(line), _SAMPLE_BYTES)
         if size > _SAMPLE_BYTES and len(head) > 3:
@@ -47,14 +59,16 @@ def _head(lines: Lines, skip: int) -> list[str]:
 
 def _sample(path: Path, dialect: Dialect, skip: int, context: Context) -> list[Record]:
     sample: list[Record] = []
-    filled = 0
+    filled = cells = 0
     with path.open("rb") as file:
-        for record in split_records(islice(Lines(file, context.limits), skip, None), dialect, skip + 1):
-            context.check_size(record.line - skip - SAMPLE_ROWS, len(record.cells))
+        lines = Lines(file, context.limits, to_the_end=context.options.empty_rows == "keep")
+        for record in split_records(islice(lines, skip, None), dialect, skip + 1):
+            context.check_size(0, len(record.cells))
             if any(record.cells) or not sample or any(sample[-1].cells):  # one of a run of blank rows tells enough
                 sample.append(record)
             filled += any(record.cells)
-            if filled == SAMPLE_ROWS or (filled > 10 and file.tell() > LONGEST_LINE):
+            cells += len(record.cells)
+            if is_enough(filled, cells) or (filled > 10 and file.tell() > LONGEST_LINE) or cells > _MOST_SAMPLE_CELLS:
                 break
     return sample
 
@@ -62,11 +76,12 @@ def _sample(path: Path, dialect: Dialect, skip: int, context: Context) -> list[R
 def _blocks(path: Path, dialect: Dialect, layout: Layout, context: Context) -> Iterator[Block]:
     width = len(layout.names)
     with path.open("rb") as file:
-        lines = Lines(file, context.limits)
+        lines = Lines(file, context.limits, to_the_end=width == 1 and context.options.empty_rows == "keep")
         for _ in islice(lines, layout.data_start - 1):
             pass
-        while text := file.read(_BLOCK_BYTES):
-            text += file.readline(LONGEST_LINE)
+        while text := file.read(max(0, min(_BLOCK_BYTES, lines.end - file.tell()))):
+            if file.tell() < lines.end:
+                text += file.readline(LONGEST_LINE)
             end = file.tell()
             block = _regular_block(text, dialect, width, lines.number)
             if block is not None:
@@ -74,7 +89,7 @@ def _blocks(path: Path, dialect: Dialect, layout: Layout, context: Context) -> I
                 yield block
             else:
                 file.seek(end - len(text))
-                yield from _irregular_blocks(lines, end, dialect, width)
+                yield from _irregular_blocks(lines, end, dialect, layout)
 
 
 def _regular_block(text: bytes, dialect: Dialect, width: int, line: int) -> Block | None:
@@ -86,6 +101,8 @@ def _regular_block(text: bytes, dialect: Dialect, width: int, line: int) -> Bloc
     has_spaced_quotes = has_quotes and b" " in text and b" " + quote in text  # the cheapest search first
     if has_spaced_quotes and re.search(rb"(?m)(?:^|%b) +%b" % (re.escape(delimiter), quote), text):
         return None  # Polars would keep these quotes as text
+    if has_quotes and b"\\" in text and b"\\" + quote in text:
+        return None
     characters = np.frombuffer(text, np.uint8)
     rows = int(np.count_nonzero(characters == ord("\n"))) + (not text.endswith(b"\n"))
     quoted_delimiters = int(np.count_nonzero(characters == ord(delimiter))) - rows * (width - 1)
@@ -112,25 +129,40 @@ def _regular_block(text: bytes, dialect: Dialect, width: int, line: int) -> Bloc
     return Block(frame.get_columns(), np.arange(line, line + rows))
 
 
-def _irregular_blocks(lines: Lines, end: int, dialect: Dialect, width: int) -> Iterator[Block]:
-    """The rows up to byte `end`, and past it as far as an open quote needs."""
+def _irregular_blocks(lines: Lines, end: int, dialect: Dialect, layout: Layout) -> Iterator[Block]:
+    """The rows up to byte `end`, and past it as far as an open quote needs.
+
+    Ragged rows are made to fit, since only later is it known which of them are notes.
+    """
+    width = len(layout.names)
+    named = max((position for position, name in enumerate(layout.names, 1) if name), default=width)
     rows: list[list[str]] = []
     numbers: list[int] = []
+    widths: list[int] = []
+
+    def block() -> Block:
+        found = np.array(widths, dtype=np.int32)
+        return replace(text_block(rows, numbers), widths=found if (found != width).any() else None)
+
     for line, cells in split_records(lines, dialect, lines.number):
-        if len(cells) == width or (width == 1 and not cells):
-            rows.append(cells or [""])
+        count = len(cells)
+        if count == width or (width == 1 and not cells) or any(cells):
+            if count != width:
+                cells = _fitted(cells, width, dialect)
+            rows.append(cells)
             numbers.append(line)
-        elif any(cells):
-            raise Invalid(
-                "ragged_row",
-                f"Line {line} has {len(cells)} cell{'s' * (len(cells) != 1)} where the table has {width}, when split "
-                f"at {shown(dialect.delimiter)}: it starts with {shown(cells[0])}. Mend or remove the line, or set "
-                "options.delimiter, options.quote or options.skip_rows.",
-            )
+            widths.append(width if named <= count < width or not count else count)
         if len(rows) * width >= BLOCK_CELLS:
-            yield text_block(rows, numbers)
-            rows, numbers = [], []
+            yield block()
+            rows, numbers, widths = [], [], []
         if lines.file.tell() >= end:
             break
     if rows:
-        yield text_block(rows, numbers)
+        yield block()
+
+
+def _fitted(cells: list[str], width: int, dialect: Dialect) -> list[str]:
+    """Words between spaces are put together again, to be judged as one note."""
+    if dialect.delimiter in RUNS_OF_SPACES and len(cells) > 1 and sum(map(is_value, cells)) < len(cells) / 2:
+        cells = [" ".join(cells)]
+    return [*cells[:width], *[""] * (width - len(cells))]

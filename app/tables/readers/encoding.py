@@ -6,9 +6,8 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-import charset_normalizer
-
 from app.errors import Invalid
+from app.tables.readers.code_pages import likeliest_page
 from app.tables.source import Context
 from app.tables.spelling import shown
 
@@ -20,9 +19,6 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_LATIN_PAGES = ["cp1252", "cp1250", "cp1254", "cp1257"]
-_OTHER_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gb18030", "cp949", "cp950"]
-_SYMBOL_IN_WORD = re.compile(r"[a-zA-Z][\xa1-\xb3\xb8-\xbf][a-z]|\ufffd")
 _LONE_CR = re.compile(rb"\r[^\n]")
 _CONTROLS = bytes([*range(9), *range(14, 26), *range(28, 32)])
 
@@ -82,7 +78,9 @@ def _guess_encoding(path: Path, context: Context) -> str:
     valid = sum(not character.isascii() for character in as_unicode) - broken
     if valid >= broken * 2:
         return "utf-8"  # a stray byte is then reported with its line
-    encoding = _code_page(sample)
+    encoding = likeliest_page(sample)
+    if encoding is None:
+        raise Invalid("unknown_encoding", "The file is neither UTF-8 nor in a usual code page. Set options.encoding.")
     example = sample.decode(encoding, errors="replace").partition("\n")[0]
     context.warn(
         "encoding_guessed",
@@ -101,29 +99,6 @@ def _words_beyond_ascii(path: Path) -> bytes:
         if len(words) > 2_000:
             break
     return b"\n".join(list(words)[:2_000])[:_CHUNK_BYTES]
-
-
-def _code_page(sample: bytes) -> str:
-    # Accented letters stand among plain ones; other scripts come in runs of high bytes.
-    in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample)))
-    is_latin = in_runs < len(re.findall(rb"[\x80-\xff]", sample)) / 3
-    pages = _fitting_latin_pages(sample) if is_latin else _OTHER_PAGES
-    matches = charset_normalizer.from_bytes(sample, cp_isolation=pages, threshold=1.0, preemptive_behaviour=False)
-    best = matches.best()
-    if best is None:
-        raise Invalid("unknown_encoding", "The file is neither UTF-8 nor in a usual code page. Set options.encoding.")
-    for match in matches:
-        # A few words are too little to overrule the commonest page, unless they make a mess in it.
-        is_rival = match.chaos <= best.chaos + 0.02 and (len(sample) < 300 or match.coherence >= best.coherence - 0.1)
-        if "cp1252" in match.could_be_from_charset and is_rival:
-            return "cp1252"
-    return best.encoding
-
-
-def _fitting_latin_pages(sample: bytes) -> list[str]:
-    """One page's letters are another's symbols, and symbols do not stand inside words."""
-    faults = {page: len(_SYMBOL_IN_WORD.findall(sample.decode(page, errors="replace"))) for page in _LATIN_PAGES}
-    return [page for page in _LATIN_PAGES if faults[page] == min(faults.values())]
 
 
 def _recode(path: Path, target: Path, encoding: str) -> None:

@@ -1,32 +1,35 @@
 """Finding a file's format from its bytes, and opening it with that format's reader."""
 
-import gzip
 import re
-import zlib
 from pathlib import Path
 
 from app.errors import Invalid, TooLarge
-from app.tables.options import Format
 from app.tables.readers.arff import open_arff
 from app.tables.readers.delimited import open_delimited
 from app.tables.readers.encoding import as_utf8
+from app.tables.readers.feather import open_feather
 from app.tables.readers.json_rows import open_json, open_json_lines
+from app.tables.readers.labelled import open_labelled
+from app.tables.readers.packing import ZIP, is_packed, unpack, zipped_workbook
 from app.tables.readers.parquet import open_parquet
 from app.tables.readers.workbook import open_workbook
-from app.tables.source import Context, Source, first_line
+from app.tables.source import Context, Source
 
 _HEAD_BYTES = 2**20
-_ACCEPTED = "Send CSV, xlsx, Parquet, JSON, JSON Lines or ARFF, plain or gzipped."
+_ACCEPTED = "Send CSV, xlsx, xls, ods, Parquet, Feather, SPSS, Stata, JSON, JSON Lines or ARFF."
+_BINARY = {
+    rb"PAR1([^\t\n\r -~]|\Z)": "parquet",  # PAR1 is also a gene, and so a column name
+    rb"\xd0\xcf\x11\xe0": "xls",
+    rb"ARROW1\0|\xff\xff\xff\xff": "feather",
+    rb"\$FL[23]@": "sav",
+    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": "dta",
+}
 _OTHER_BINARY = {
-    rb"\xd0\xcf\x11\xe0": "an xls workbook, or one with a password",
     rb"%PDF-": "a PDF",
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": "an image",
-    rb"BZh\d1AY": "compressed with bzip2",
-    rb"\xfd7zXZ": "compressed with xz",
-    rb"\x28\xb5\x2f\xfd": "compressed with zstd",
-    rb"7z\xbc\xaf|Rar!\x1a|(?s:.{257})ustar[ \0]": "an archive",
-    rb"\x1f\x8b": "gzipped twice",
-    rb"ARROW1\0": "an Arrow file",
+    rb"7z\xbc\xaf|Rar!\x1a|(?s:.{257})ustar[ \0]": "an archive other than zip",
+    rb"FEA1\0": "in version 1 of Feather, where version 2 is needed",
+    rb"PARE[^\t\n\r -~]": "encrypted Parquet",
     rb"SQLite format 3\0": "an SQLite database",
 }
 _OTHER_TEXT = {rb"(?i)<(\?xml|!doctype|html|table)": "HTML or XML", rb"```": "wrapped in a Markdown code fence"}
@@ -37,29 +40,27 @@ _JSON = re.compile(
 )
 _BRACKETED_NAME = re.compile(rb"\[(?!null|true|false)[A-Za-z]")
 _JSON_LINES = re.compile(rb"(?://[^\n]*+\s*+)*+(?:\{[^\n]*\}|\[[^\n]*\])[ \t\r]*\n\s*[\[{]")
+_TEXT_READERS = {"csv": open_delimited, "json": open_json, "jsonl": open_json_lines, "arff": open_arff}
+_TYPED_READERS = {"parquet": open_parquet, "feather": open_feather, "sav": open_labelled, "dta": open_labelled}
 
 
 def open_source(path: Path, scratch: Path, context: Context) -> Source:
     """`scratch` takes the unpacked or recoded copies, and must outlive the source."""
     context.limits.check("max_upload_bytes", path.stat().st_size, "bytes in the file", error=TooLarge)
-    if _head(path).startswith(b"\x1f\x8b"):
-        path = _gunzip(path, scratch / "unpacked", context)
-    found = context.options.format or _binary_format(_head(path))
-    if found not in ("xlsx", "parquet"):
+    if is_packed(path, _head(path)):
+        path = unpack(path, _head(path), scratch / "unpacked", context)
+        if is_packed(path, _head(path)):
+            raise Invalid("unsupported_format", "The file is packed twice. Send it plain, or packed once.")
+    found = context.options.format or _binary_format(path)
+    if found is None or found in _TEXT_READERS:
         path = as_utf8(path, scratch / "recoded", context)
         found = found or _text_format(_head(path).lstrip())
-    assert found is not None
     context.detected["format"] = found
-    if found == "parquet":
-        return open_parquet(path, scratch, context)
-    readers = {
-        "csv": open_delimited,
-        "xlsx": open_workbook,
-        "json": open_json,
-        "jsonl": open_json_lines,
-        "arff": open_arff,
-    }
-    return readers[found](path, context)
+    if found in _TEXT_READERS:
+        return _TEXT_READERS[found](path, context)
+    if found in _TYPED_READERS:
+        return _TYPED_READERS[found](path, scratch, context)
+    return open_workbook(path, context)
 
 
 def _head(path: Path) -> bytes:
@@ -70,28 +71,15 @@ def _head(path: Path) -> bytes:
     return head
 
 
-def _gunzip(path: Path, target: Path, context: Context) -> Path:
-    try:
-        with gzip.open(path) as packed, target.open("wb") as unpacked:
-            while chunk := packed.read(_HEAD_BYTES):
-                size = unpacked.tell() + len(chunk)
-                context.limits.check("max_decompressed_bytes", size, "bytes after decompression", error=TooLarge)
-                unpacked.write(chunk)
-    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-        raise Invalid("unreadable_file", f"The gzip file is cut short or damaged: {first_line(error)}.") from None
-    return target
-
-
-def _binary_format(head: bytes) -> Format | None:
-    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return "xlsx"
-    if re.match(rb"PAR1([^\t\n\r -~]|\Z)", head):  # PAR1 is also a gene, and so a column name
-        return "parquet"
+def _binary_format(path: Path) -> str | None:
+    head = _head(path)
+    if re.match(ZIP, head):
+        return zipped_workbook(path)
     _refuse_others(head, _OTHER_BINARY)
-    return None
+    return next((found for mark, found in _BINARY.items() if re.match(mark, head)), None)
 
 
-def _text_format(head: bytes) -> Format:
+def _text_format(head: bytes) -> str:
     _refuse_others(head, _OTHER_TEXT)
     if _ARFF.match(head):
         return "arff"

@@ -1,4 +1,4 @@
-"""JSON and JSON Lines, and the API's envelope around rows.
+"""JSON and JSON Lines.
 
 The standard parser is used since it can report a repeated key, accepts the NaN that Python writes, and lets other
 threads run between objects.
@@ -11,43 +11,47 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
-from pydantic import BaseModel, ConfigDict, ValidationError
 
 from app.errors import Invalid, TooLarge
 from app.tables.layout.header import SAMPLE_ROWS, find_layout
-from app.tables.options import ColumnSpec, Name, ReadOptions
-from app.tables.readers.records import Lines, Record
-from app.tables.source import BLOCK_CELLS, Block, Context, Source, Unit, column_names, no_rows
+from app.tables.readers.json_shapes import check_depth, nesting_depth, unwrap
+from app.tables.readers.records import Lines
+from app.tables.source import BLOCK_CELLS, Block, Context, Record, Source, Unit, column_names, no_rows
 from app.tables.spelling import clean, is_storable, number_text, shown
 
 _Rows = Iterable[tuple[int, Any]]
 
 
-class _Envelope(BaseModel):
-    model_config = ConfigDict(extra="forbid")
+class _Place(NamedTuple):
+    """What rows are counted in, and the levels of nesting around a cell."""
 
-    name: Name | None = None
-    columns: dict[str, ColumnSpec] | None = None
-    options: ReadOptions | None = None
+    unit: Unit
+    depth: int
 
 
 def open_json(path: Path, context: Context) -> Source:
     advice = "Send a table this large as JSON Lines, CSV or Parquet."
     context.limits.check("max_json_bytes", path.stat().st_size, "bytes of JSON", advice, error=TooLarge)
-    rows, names = _unwrap(_parse(path.read_bytes().decode(), 1, context), context)
+    rows, names, depth = unwrap(_parse(path.read_bytes().decode(), 1, context), context)
     context.check_size(len(rows) - 1, 0)  # the first may be a header
-    return _source(enumerate(rows, 1), names, "row", context)
+    return _source(enumerate(rows, 1), names, _Place("row", depth), context)
 
 
 def open_json_lines(path: Path, context: Context) -> Source:
     with path.open("rb") as file:
         lines = enumerate(Lines(file, context.limits), 1)
-        rows = ((number, _parse(line.rstrip(), number, context)) for number, line in lines if line.strip())
-        return _source(rows, None, "line", context)
+        rows = ((number, _parse_line(line.rstrip(), number, context)) for number, line in lines if line.strip())
+        return _source(rows, None, _Place("line", 1), context)
+
+
+def _parse_line(line: str, number: int, context: Context) -> Any:
+    if len(line) * 4 > context.limits.max_json_bytes:  # a character has four bytes at most
+        context.limits.check("max_json_bytes", len(line.encode()), f"bytes of JSON on line {number}", error=TooLarge)
+    return _parse(line, number, context)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -74,72 +78,17 @@ def _parse(text: str, line: int, context: Context) -> Any:
     except RecursionError:
         brackets = np.frombuffer(re.sub(r'"(?:[^"\\]|\\.)*+"?|[^\[\]{}"]++', "", text).encode(), np.uint8)
         steps = np.where(np.isin(brackets, list(b"[{")), np.int8(1), np.int8(-1))
-        context.limits.check("max_json_depth", int(steps.cumsum(dtype=np.int32).max()), "levels of JSON nesting")
+        check_depth(int(steps.cumsum(dtype=np.int32).max()), context)
         raise Invalid("invalid_json", "The JSON is nested too deeply.") from None
 
 
-def nesting_depth(value: Any) -> int:
-    depth, level = 0, [value]
-    while level := [item for item in level if isinstance(item, list | dict)]:
-        depth += 1
-        level = [child for item in level for child in (item.values() if isinstance(item, dict) else item)]
-    return depth
-
-
-def _unwrap(document: Any, context: Context) -> tuple[list[Any], list[str] | None]:
-    """The rows, and the column names if they are given apart."""
-    if isinstance(document, list):
-        return document, None
-    shapes = 'Send a list of rows, {"rows": [{...}]} or {"columns": [...], "data": [[...]]}.'
-    if not isinstance(document, dict):
-        raise Invalid("invalid_json", f"The JSON is {shown(document)}, not a table. {shapes}")
-    is_flat = not any(isinstance(value, list | dict) for value in document.values())
-    if is_flat and not document.keys() <= {"rows", "data", *_Envelope.model_fields}:
-        return [document], None  # JSON Lines with one line
-    if "rows" in document:
-        rows, names = document.pop("rows"), None
-        if isinstance(rows, dict) and rows.keys() == {"columns", "data"}:
-            rows, names = rows["data"], rows["columns"]
-    elif "data" in document:
-        rows = document.pop("data")
-        names = document.pop("columns") if isinstance(document.get("columns"), list) else None
-    else:
-        context.limits.check("max_json_depth", nesting_depth(document), "levels of JSON nesting")
-        raise Invalid("invalid_json", f'The JSON object has neither "rows" nor "data". {shapes}')
-    if not isinstance(rows, list):
-        raise Invalid("invalid_json", f"The rows are {shown(rows)}, not a list. {shapes}")
-    _apply_envelope(document, context)
-    if names is None:
-        return rows, None
-    if not isinstance(names, list) or not all(isinstance(name, str | int) for name in names):
-        raise Invalid("invalid_json", '"columns" beside "data" must be a list of names.')
-    return rows, [str(name) for name in names]
-
-
-def _apply_envelope(fields: dict[str, Any], context: Context) -> None:
-    """What was declared outside the file wins."""
-    context.limits.check("max_json_depth", nesting_depth(fields), "levels of JSON nesting")
-    try:
-        envelope = _Envelope.model_validate(fields)
-        inner = envelope.options.model_dump(exclude_none=True) if envelope.options else {}
-        context.options = ReadOptions.model_validate(inner | context.options.model_dump(exclude_none=True))
-    except ValidationError as error:
-        fault = error.errors()[0]
-        field = shown(".".join(map(str, fault["loc"])) or "options")
-        problem = "is unknown" if fault["type"] == "extra_forbidden" else f"is invalid: {fault['msg']}"
-        raise Invalid("invalid_request", f"The field {field} {problem}.") from None
-    context.name = envelope.name
-    if not context.is_query:
-        context.specs = {clean(name): spec for name, spec in (envelope.columns or {}).items()} | context.specs
-
-
-def _source(rows: _Rows, names: list[str] | None, unit: Unit, context: Context) -> Source:
-    rows = iter(rows)
+def _source(rows: _Rows, names: list[str] | None, place: _Place, context: Context) -> Source:
+    rows, unit = iter(rows), place.unit
     head = list(islice(rows, SAMPLE_ROWS))
     if not head:
         raise no_rows()
     if names is None and not isinstance(head[0][1], list):
-        return _from_objects(chain(head, rows), unit, context)
+        return _from_objects(chain(head, rows), place, context)
     if names is not None:
         names = column_names(names, '"columns"', context)
     else:
@@ -158,20 +107,20 @@ def _source(rows: _Rows, names: list[str] | None, unit: Unit, context: Context) 
                 detail = f"{unit.title()} {number} has {len(row)} values where the table has {len(names)} columns."
                 raise Invalid("ragged_row", detail)
         cells = zip(names, zip(*batch, strict=True), strict=True)
-        columns = [_series(list(values), name, numbers, unit, context) for name, values in cells]
+        columns = [_series(list(values), name, numbers, place, context) for name, values in cells]
         blocks.append(Block(columns, np.array(numbers)))
     return Source(names, lambda: blocks, unit)
 
 
-def _from_objects(rows: _Rows, unit: Unit, context: Context) -> Source:
+def _from_objects(rows: _Rows, place: _Place, context: Context) -> Source:
     keys: dict[str, None] = {}
     parts: list[Block] = []
     count = 0
-    for numbers, batch in _batches(rows, dict, unit, context):
+    for numbers, batch in _batches(rows, dict, place.unit, context):
         keys.update(dict.fromkeys(chain.from_iterable(batch)))
         count += len(batch)
         context.check_size(count, len(keys))
-        columns = [_series([row.get(key) for row in batch], key, numbers, unit, context) for key in keys]
+        columns = [_series([row.get(key) for row in batch], key, numbers, place, context) for key in keys]
         parts.append(Block(columns, np.array(numbers)))
     if not keys:
         raise Invalid("empty_table", "The table has no columns.")
@@ -181,7 +130,7 @@ def _from_objects(rows: _Rows, unit: Unit, context: Context) -> Source:
             absent = pl.repeat(None, len(part.lines), dtype=pl.Int64, eager=True)
             yield Block(part.columns + [absent] * (len(keys) - len(part.columns)), part.lines)
 
-    return Source(column_names(list(keys), "the keys of the rows", context), blocks, unit)
+    return Source(column_names(list(keys), "the keys of the rows", context), blocks, place.unit)
 
 
 def _batches(rows: _Rows, shape: type, unit: Unit, context: Context) -> Iterator[tuple[list[int], list[Any]]]:
@@ -209,10 +158,12 @@ def _text(value: Any) -> str | None:
     return value if isinstance(value, str) and value else None
 
 
-def _series(values: list[Any], name: str, numbers: list[int], unit: Unit, context: Context) -> pl.Series:
+def _series(values: list[Any], name: str, numbers: list[int], place: _Place, context: Context) -> pl.Series:
+    kinds = set(map(type, values)) - {type(None)}
+    if kinds & {list, dict}:
+        check_depth(place.depth + nesting_depth(values) - 1, context)
     if context.ignores(clean(name)):
         return pl.repeat(None, len(values), dtype=pl.Int64, eager=True)
-    kinds = set(map(type, values)) - {type(None)}
     if kinds <= {int}:
         with suppress(OverflowError, TypeError):
             return pl.Series(values, dtype=pl.Int64)
@@ -221,11 +172,10 @@ def _series(values: list[Any], name: str, numbers: list[int], unit: Unit, contex
     texts = [_text(value) for value in values]
     if kinds & {list, dict} or not is_storable("".join(filter(None, texts))):
         for number, value in zip(numbers, values, strict=True):
-            place = f"Column {shown(name)}, {unit} {number}"
+            cell = f"Column {shown(name)}, {place.unit} {number}"
             if isinstance(value, list | dict):
-                context.limits.check("max_json_depth", nesting_depth(value) + 1, "levels of JSON nesting")
                 advice = "Flatten it, or declare the column ignored."
-                raise Invalid("nested_value", f"{place}: a cell cannot be {shown(value)}. {advice}")
+                raise Invalid("nested_value", f"{cell}: a cell cannot be {shown(value)}. {advice}")
             if isinstance(value, str) and not is_storable(value):
-                raise Invalid("invalid_value", f"{place}: {shown(value)} holds a NUL or a lone surrogate.")
+                raise Invalid("invalid_value", f"{cell}: {shown(value)} holds a NUL or a lone surrogate.")
     return pl.Series(texts, dtype=pl.String)

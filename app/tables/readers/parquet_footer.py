@@ -94,6 +94,10 @@ def _value(stream: io.BytesIO, kind: int, depth: int) -> Any:
     if kind in (_LIST, _SET):
         count, item_kind = divmod(stream.read(1)[0], 16)
         return [_value(stream, item_kind, depth + 1) for _ in range(_varint(stream) if count == 15 else count)]
+    if kind == _MAP:
+        count = _varint(stream)
+        kinds = divmod(stream.read(1)[0], 16) if count else ()
+        return [_value(stream, part, depth + 1) for _ in range(count) for part in kinds]
     if kind != _STRUCT:
         raise ValueError("unknown kind")
     fields: dict[int, Any] = {}

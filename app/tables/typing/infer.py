@@ -8,7 +8,8 @@ from app.columns import Column
 from app.tables.spelling import shown
 from app.tables.typing.categorical import declared_column, inferred_column, without_missing_labels
 from app.tables.typing.datetimes import Moments, datetime_column
-from app.tables.typing.numerals import ZERO_PADDED
+from app.tables.typing.doubts import warn_of_missing_codes
+from app.tables.typing.numerals import CURRENCY, ZERO_PADDED
 from app.tables.typing.numeric import NumbersInText, Subject, are_whole, numeric_column, usable_numbers
 from app.tables.typing.unmodelled import (
     are_dates,
@@ -20,6 +21,7 @@ from app.tables.typing.unmodelled import (
 from app.tables.typing.words import Words
 
 _MANY_CATEGORIES = 100
+_LONG_DIGITS = r"^[0-9]{16,}$"
 
 
 def type_column(cells: pl.Series, subject: Subject, held: NDArray[np.float64], is_alone: bool) -> Column:
@@ -54,29 +56,31 @@ def _from_numbers(numbers: pl.Series, subject: Subject, held: NDArray[np.float64
             return _ignored(subject, len(numbers), "all its cells are missing")
         if not is_alone and (reason := why_numbers_identify(subject.name, numbers)) and are_whole(numbers):
             return _ignored(subject, 0, reason)
+    warn_of_missing_codes(numbers, subject)
     return numeric_column(numbers, subject, held)
 
 
 def _from_text(words: Words, subject: Subject, held: NDArray[np.float64], is_alone: bool) -> Column:
     sample = words.texts.gather_every(len(words.texts) // 1_000 + 1)
-    may_be_numbers = sample.str.contains(r"^[\W\s]*\d").any()
+    may_be_numbers = sample.str.contains(rf"^\W*(?:{CURRENCY})?\W*\d").any()
     if may_be_numbers and are_dates(words.without(words.number_marks(subject.context))):
-        return date_column(words, subject, held)
+        return _dates(words, subject, held)
     if subject.context.options.dates == "model" and may_be_numbers and are_short_dates(sample):
-        return date_column(words, subject, held)
+        return _dates(words, subject, held)
     found = NumbersInText.of(words, subject) if may_be_numbers else None
-    are_codes = False
+    are_codes = are_long = False
     if found is not None and found.is_convincing:
         texts = found.words.texts
         are_codes = texts.str.contains(ZERO_PADDED).any() and not texts.str.contains(r"^-[0-9]|[.,][0-9]").any()
-        if not are_codes:
+        are_long = found.exceeds_integers and found.numerals.plain.drop_nulls().str.contains(_LONG_DIGITS).all()
+        if not are_codes and not are_long:
             return _from_numbers(found.accept(subject, strictly=False), subject, held, is_alone)
     words = without_missing_labels(words, subject)
     missing = len(held) - words.present
     if not words.present:
         return _ignored(subject, missing, "all its cells are missing")
     if are_dates(words):
-        return date_column(words, subject, held)
+        return _dates(words, subject, held)
     reason = why_labels_identify(subject.name, words, words.texts.n_unique(), are_codes, subject.context)
     if are_codes and not reason and not is_alone:
         reason = why_numbers_identify(subject.name, words.spread(words.texts.cast(pl.Int64, strict=False)))
@@ -88,6 +92,8 @@ def _from_text(words: Words, subject: Subject, held: NDArray[np.float64], is_alo
         rows = words.rows(words.texts.str.contains(ZERO_PADDED))
         example = f"{shown(words.at_first(rows))} on {subject.places.first(rows)}"
         subject.warn("leading_zeros", f"is categorical for its leading zeros ({example}). Declare it integer if it is")
+    elif are_long:
+        subject.warn("long_numbers", "is categorical, since its numbers have too many digits to be held exactly")
     elif first_word := _first_word(found, subject):
         subject.warn("mixed_column", f"is categorical, with {count:,} categories{first_word}")
     elif count > _MANY_CATEGORIES:
@@ -95,8 +101,15 @@ def _from_text(words: Words, subject: Subject, held: NDArray[np.float64], is_alo
     return column
 
 
-def date_column(words: Words, subject: Subject, held: NDArray[np.float64]) -> Column:
-    """An undeclared column of dates or times."""
+def typed_date_column(cells: pl.Series, subject: Subject, held: NDArray[np.float64]) -> Column:
+    """An undeclared column that its format says holds dates or times."""
+    if subject.context.options.dates == "model":
+        return _dates(Words.of(cells), subject, held)
+    warn_of_dates(subject.name, subject.context)
+    return Column(subject.name, "ignored", cells.null_count())
+
+
+def _dates(words: Words, subject: Subject, held: NDArray[np.float64]) -> Column:
     if subject.context.options.dates == "model" and (moments := Moments.of(words, subject)).is_convincing:
         return datetime_column(moments, subject, held)
     warn_of_dates(subject.name, subject.context)

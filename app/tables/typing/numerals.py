@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from app.errors import Invalid
-from app.tables.source import Context
+from app.tables.source import DRAWN_BY_HAND, Context
 from app.tables.spelling import shown
 
 EXACT_INTEGERS = 2**53
@@ -16,7 +16,16 @@ _SAMPLE_CELLS = 10_000
 _GROUPED = r"[1-9][0-9]{0,2}(?:%s[0-9]{3})+"
 _INDIAN_GROUPS = r"[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}"
 _TYPOGRAPHY = dict(zip("０１２３４５６７８９．，＋－−–\xa0\u202f\u2009’", "0123456789.,+---   '", strict=True))
-_WITH_UNIT = r"^(?<sign>[-+]?)(?<before>\p{Sc}?) ?(?<number>[-+(]?[0-9.,](?:[0-9.,' ]*[0-9])?\)?)(?<after>\D{0,12})$"
+CURRENCY = r"[A-Z]{0,2}\p{Sc}|USD|EUR|GBP|CHF|JPY|CNY|CAD|AUD|INR|SEK|NOK|DKK|PLN|CZK|BRL|kr\.?|Rs\.?|zł|Kč"
+_WITH_UNIT = (
+    rf"^(?<sign>[-+(]?) ?(?<before>(?:{CURRENCY})?) ?(?<number>[-+(]?[0-9.,](?:[0-9.,' ]*[0-9])?[-)]?)"
+    r"(?<after>[^\d)]{0,12}|\D{0,5}\(\D{1,8}\))(?<close>\)?)$"
+)
+# The letters that statistics offices put after a figure: provisional, estimated, break in series and so on.
+_FLAGGED = (
+    r"^(?<number>[-+]?[0-9](?:[0-9.,' ]*[0-9])?%?)"
+    r"(?: +[bcdefnprsuz]{1,3}| +[EPRF]| ?[(\[][a-zA-Z]{1,2}[)\]]| ?[*†‡]{1,3})$|^(?<glued>[-+]?[0-9]+[.,][0-9]+)[pre]$"
+)
 
 
 @dataclass(frozen=True)
@@ -31,7 +40,7 @@ class Numerals:
 
 def guess_decimal(columns: list[pl.Series], context: Context) -> str | None:
     """The decimal mark that the options give, or that a sample of the file leaves no doubt about."""
-    if (given := _given_decimal(context)) or context.detected["format"] not in ("csv", "xlsx"):
+    if (given := _given_decimal(context)) or context.detected["format"] not in DRAWN_BY_HAND:
         return given
     rows = min(200, max(10, _SAMPLE_CELLS // len(columns)))
     texts = [column.drop_nulls().head(rows).alias("") for column in columns if column.dtype == pl.String]
@@ -50,7 +59,11 @@ def guess_decimal(columns: list[pl.Series], context: Context) -> str | None:
 
 def read_numerals(words: pl.Series, name: str, file_decimal: str | None, context: Context) -> Numerals:
     """`words` are the trimmed texts of one column, without its missing marks."""
-    words, unit = _without_unit(_plain_typography(words), name in context.specs and context.specs[name].is_numeric)
+    is_numeric = name in context.specs and context.specs[name].is_numeric
+    words, unit, flagged = _plain_typography(words), None, None
+    if words.str.contains(r"[^-+0-9.,'eE]|[eE]$").any():
+        words, unit = _without_unit(words, is_numeric)
+        words, flagged = _without_flags(words.str.replace(r"^([-+]) ([0-9])", "${1}${2}"), is_numeric)
     signed = words
     if words.str.contains(r"^[0-9]").any():  # otherwise "(1)" and "(2)" are labels
         signed = words.str.replace(r"^\(([0-9][^()]*)\)$", "-$1").str.replace(r"^([0-9][^-]*)-$", "-$1")
@@ -61,6 +74,8 @@ def read_numerals(words: pl.Series, name: str, file_decimal: str | None, context
         (comma.is_not_null() & point.is_null()).any(),
     )
     remarks = [f"without the unit {shown(unit)}"] if unit else []
+    if flagged:
+        remarks.append(f"without flags such as that of {shown(flagged)}")
     decimal = _given_decimal(context) or (file_decimal if only_point == only_comma else "." if only_point else ",")
     two_ways = (point != comma).fill_null(False)
     if decimal is None and two_ways.any():
@@ -118,18 +133,36 @@ def _rewrite(words: pl.Series, decimal: str, context: Context) -> pl.Series:
 
 
 def _without_unit(words: pl.Series, is_numeric: bool) -> tuple[pl.Series, str | None]:
-    """Strips a currency sign or a unit if nearly every word has the same one."""
-    if words.is_empty() or words.head(100).str.contains(r"^[-+0-9.,' ]+$").sum() > min(100, len(words)) / 2:
+    """Strips a unit if nearly every word has the same one, or a currency sign if it is the only one."""
+    is_bare = words.head(100).str.contains(r"^[-+0-9.,' ]+$").sum() > min(100, len(words)) / 2
+    if is_bare and not words.str.contains(r"\p{Sc}").any():
         return words, None
     parts = words.str.extract_groups(_WITH_UNIT).struct.unnest()
-    units = parts["before"] + parts["after"]
-    usual = units.drop_nulls().mode().sort()
-    if usual.is_empty() or not usual[0].strip():
+    units = (parts["before"] + parts["after"]).str.strip_chars()
+    named = units.filter(units != "")
+    if named.is_empty():
         return words, None
+    usual = named.mode().sort()
     has_unit = (units == usual[0]).fill_null(False)
-    # A few values such as "1a" and "2a", or "4 stars" and "5 stars", are labels; "12.5 kg" is not.
-    is_measure = is_numeric or parts["number"].str.contains(r"[.,]").any() or words.n_unique() > 20
-    are_labels = any(map(str.isalpha, usual[0])) and not is_measure
-    if has_unit.sum() < 0.9 * len(words) or are_labels or usual[0] in ("+", "-"):
+    if not usual.head(1).str.contains(f"^(?:{CURRENCY})$").all() or named.n_unique() > 1:
+        # A few values such as "1a" and "2a", or "4 stars" and "5 stars", are labels; "12.5 kg" is not.
+        are_labels = any(map(str.isalpha, usual[0])) and not (is_numeric or _are_measures(parts["number"]))
+        if has_unit.sum() < 0.9 * len(words) or are_labels or usual[0] in ("+", "-"):
+            return words, None
+    return (parts["sign"] + parts["number"] + parts["close"]).zip_with(has_unit, words), usual[0]
+
+
+def _without_flags(words: pl.Series, is_numeric: bool) -> tuple[pl.Series, str | None]:
+    """Strips the flag of "5.5 p" in a column that also has plain figures, and gives an example."""
+    is_flagged = words.str.contains(_FLAGGED)
+    if not is_flagged.any():
         return words, None
-    return (parts["sign"] + parts["number"]).zip_with(has_unit, words), usual[0].strip()
+    figures = words.str.replace(_FLAGGED, "${number}${glued}")
+    has_plain = words.str.contains(r"^[-+]?[0-9][0-9.,' ]*$").any()
+    if is_numeric or (has_plain and (_are_measures(figures) or figures.str.contains(r"^[0-9 ]{4}").any())):
+        return figures, words.filter(is_flagged)[0]
+    return words, None
+
+
+def _are_measures(numbers: pl.Series) -> bool:
+    return numbers.str.contains(r"[0-9][.,][0-9]|^[.,][0-9]").any() or numbers.n_unique() > 20

@@ -60,6 +60,13 @@ class NumbersInText:
         return 1 - int(self.strays.sum()) / max(1, self.words.present)
 
     @property
+    def exceeds_integers(self) -> bool:
+        """Whether the numbers are all written out in digits, and some with more than 64 bits can hold."""
+        plain = self.numerals.plain.drop_nulls()
+        is_long = (plain.str.len_bytes() > 18).any()
+        return is_long and plain.str.contains(r"^-?[0-9]+$").all() and plain.cast(pl.Int64, strict=False).has_nulls()
+
+    @property
     def is_convincing(self) -> bool:
         """Numbers with a few stray words, unlike a scale such as 1, 2, 3, "4+" or codes such as 1601, "A/5"."""
         if not self.strays.any():
@@ -86,6 +93,8 @@ class NumbersInText:
                 f"({subject.places.some(self.strays)}). Mend them, list them in options.missing, or declare the "
                 "column categorical",
             )
+        if subject.spec.type is None and self.exceeds_integers:
+            subject.warn("integers_rounded", "is real, since its whole numbers have too many digits to be held exactly")
         if self.numerals.remark:
             subject.warn("numbers_interpreted", f"was read as numbers {self.numerals.remark}")
         context = subject.context

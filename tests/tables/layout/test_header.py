@@ -50,3 +50,67 @@ def test_options_override_guesses(read):
         missing=["-999"],
     )
     assert result.values == {"a": [1, None], "b": [2, 1234]}
+
+
+HEADER, BODY = "site,year,wind\n", "a,2019,3.5\nb,2020,4.5\na,2021,5.25\nb,2022,1.5\n"
+VALUES = {"site": list("abab"), "year": [2019, 2020, 2021, 2022], "wind": [3.5, 4.5, 5.25, 1.5]}
+ABOVE = {
+    "comments": "# made, by, some, logger\n" * 300,
+    "prose": "These figures, like all others, are estimates, more or less\nof the wind\n" * 120 + "\n",
+    "keys and values": "Station,Hilltop\nLatitude,51.2\nLongitude,4.4\n\n",
+    "padded keys and values": "Station,Hilltop,\nLatitude,51.2,\nLongitude,4.4,\n",
+    "a record of the logger": "Source,Name,Latitude\nMast,Hilltop,51.2\n",
+    "a line of the logger": "LOG5,Hilltop,CR1,1234,v2,Table1\n",
+    "a drawn line": "==========\n",
+}
+BELOW = {
+    "survey": ("id,Do you cycle?,Season", ",Response,Response", ["7,Yes,Spring", "9,No,Autumn"]),
+    "questions": ("Q1,Q2", "Do you like to cycle?,Which season do you prefer?", ["Yes,Spring", "No,Autumn"]),
+    "two more": ("day,Q1", 'Start day,Why?\n{"ImportId":"day"},{"ImportId":"Q1"}', ["2021-03-05,a", "2021-03-06,b"]),
+    "units and methods": ("n,volt,temp", "RN,V,Deg C\n,Min,Avg", ["7,12.5,3.5", "9,12.25,4.5"]),
+}
+
+
+@pytest.mark.parametrize("name", ABOVE)
+def test_what_stands_above_the_table(read, name):
+    result = read(ABOVE[name] + HEADER + BODY)
+    assert (result.values, list(result.warnings)) == (VALUES, ["rows_skipped"])
+    assert result.detected["skip_rows"] == ABOVE[name].count("\n")
+
+
+@pytest.mark.parametrize("name", BELOW)
+def test_further_headings_are_not_data(read, name):
+    header, further, rows = BELOW[name]
+    body = "\n".join(rows * 4)
+    result = read(f"{header}\n{further}\n{body}")
+    assert result.values == read(f"{header}\n{body}").values
+    assert "options.header_rows" in result.warnings["rows_skipped"]
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("land,2022,2021,2020\na,0.5,1.5,2.5\nb,1.5,2.5,3.5\n", ["land", "2022", "2021", "2020"]),
+        ("Output,,\nland,2021,2020\na,0.5,1.5\nb,1.5,2.5\n", ["land", "2021", "2020"]),
+        ("land,2020\na,0.5\nb,1.5\n", ["land", "2020"]),
+        ("a,2020\nb,1500\nc,1990\n", ["column_1", "column_2"]),
+        ("land,2020,,2021,\n,H1,H2,H1,H2\n" + "a,1,2,3,4\n" * 3, ["land", "2020 H1", "2020 H2", "2021 H1", "2021 H2"]),
+        ("id,Which?,\n,Car,Bike\n" + "7,Car,\n9,,Bike\n" * 2, ["id", "Which? Car", "Which? Bike"]),
+        ("# x y\n1 2.5\n# a break\n3 4.5\n", ["x", "y"]),
+        ("Hilltop\n41.5 3.25 m\n" + "1 2 3 4 5.5 6\n" * 3, [f"column_{n}" for n in range(1, 7)]),
+        ("a,b,a,a_2\n1,2,3,4\n", ["a", "b", "a_3", "a_2"]),
+    ],
+)
+def test_names(read, text, names):
+    assert list(read(text).columns) == names
+
+
+def test_a_repeated_name_warns_in_a_file_and_is_refused_in_the_options(read, refusal):
+    assert "column 2 is 'a_2'" in read("a,a\n1,2\n").warnings["column_renamed"]
+    assert refusal("a,b\n1,2\n", names=["c", "c"]).code == "duplicate_column"
+
+
+@pytest.mark.parametrize("text", ['"x" "k"\n"3" 1.5 "f"\n"7" 2.5 "m"\n', "x\tk\nal\t1.5\tf\nbo\t2.5\tm\n"])
+def test_r_writes_no_heading_above_its_row_names(read, text):
+    result = read(text)
+    assert (result.values, list(result.warnings)) == ({"x": [1.5, 2.5], "k": ["f", "m"]}, ["column_ignored"])

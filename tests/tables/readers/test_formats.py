@@ -1,9 +1,12 @@
+import bz2
 import datetime
 import decimal
 import gzip
 import json
+import lzma
 import unicodedata
 
+import pandas as pd
 import polars as pl
 import pytest
 
@@ -72,6 +75,18 @@ TWINS = {
     "json envelope": json.dumps({"rows": FRAME.to_dicts()}),
     "json columns and data": json.dumps({"columns": FRAME.columns, "data": FRAME.rows()}),
     "json lists": json.dumps([FRAME.columns, *FRAME.rows()]),
+    "json columns": json.dumps(TABLE),
+    **{
+        f"pandas {orient}": pd.DataFrame(TABLE).to_json(orient=orient)
+        for orient in ("columns", "index", "split", "table")
+    },
+    "bzip2": bz2.compress(CSV.encode()),
+    "xz": lzma.compress(CSV.encode()),
+    "footnotes": CSV + "\nSource: a shop, 2021\n* Prices are in euros\n",
+    "joined files": CSV.replace("\nKöln,-17", f"\n{HEADER}\nKöln,-17"),
+    "comments": CSV.replace("\nKöln", '\n# checked, by "us\nKöln'),
+    "short rows": CSV.replace(",\n", "\n"),
+    "two rows of headings": f"{HEADER}\n,EUR,pieces,\n,mean,sum,\n{BODY}",
     "arff": ARFF,
 }
 
@@ -102,6 +117,13 @@ def test_no_row_is_left_out_in_silence(read, name):
         ("cp1252", ["Crème brûlée", "Smørrebrød", "España"]),
         ("cp1250", ["Łódź", "Kraków", "Gdańsk", "Białystok", "Częstochowa", "Elbląg"]),
         ("cp1251", ["Москва", "Нижний Новгород", "Екатеринбург", "Казань"]),
+        ("cp1252", ["Pay in £", "25°C", "O’Neil"]),
+        ("cp1250", ["Částka", "Plzeň", "Přerov"]),
+        ("cp1254", ["İzmir", "Muğla", "Eskişehir"]),
+        ("mac_roman", ["Genève", "Nîmes", "Besançon"]),
+        ("mac_roman", ["Zürich", "Köln", "Gießen"]),
+        ("cp850", ["Málaga", "Logroño", "Córdoba"]),
+        ("cp866", ["Москва", "Казань", "Самара"]),
         ("cp932", ["東京都", "さいたま市", "おおさか", "北海道の札幌"]),
     ],
 )
@@ -181,4 +203,28 @@ def test_columns_that_change_far_down_a_file(read, refusal, monkeypatch):
     assert result.values["x"] == [1, 300] * 200 + [2.5] + [None] * 100
     assert result.values["label"] == ["a", "b"] * 200 + ["c\nd"] + ["a"] * 100
     assert "line 402" in result.warnings["not_a_number"]
-    assert "Line 505 has 3 cells" in refusal(text + "1,2,3\n").detail
+    assert "Line 505 has 5 cells" in refusal(text + "1,2,3,4,5\n").detail
+
+
+def test_a_currency_sign_is_no_letter_of_another_code_page(read):
+    assert read("shop,paid\na,£105\nb,£142\n".encode("cp1252")).values["paid"] == [105, 142]
+
+
+@pytest.mark.parametrize(
+    ("cells", "labels"),
+    [
+        ([r'"12\" pipe"', r'"a \"b\""', r'"c\",d"'], ['12" pipe', 'a "b"', 'c",d']),
+        ([r'"C:\"', '"D:"'], ["C:\\", "D:"]),
+        (['"one \n""two"" \nthree" ', '"a ""b"" , c"'], ['one \n"two" \nthree', 'a "b" , c']),
+    ],
+)
+def test_quoted_cells_keep_their_text(read, cells, labels):
+    assert read("label,x\n" + "".join(f"{cell},1.5\n" for cell in cells)).values["label"] == labels
+
+
+def test_json_objects_whose_keys_could_name_rows_or_columns(read):
+    text = json.dumps({"p": {"x": 1.5, "y": 2.5}, "q": {"x": 3.5, "y": 4.5}})
+    assert "options.orient" in read(text).warnings["orient_guessed"]
+    assert read(text, orient="columns").values == {"p": [1.5, 2.5], "q": [3.5, 4.5]}
+    assert read(text, orient="index").values == {"x": [1.5, 3.5], "y": [2.5, 4.5]}
+    assert read(json.dumps({"name": ["a", "b"], "data": [1.5, 2.5]})).values == {"name": ["a", "b"], "data": [1.5, 2.5]}

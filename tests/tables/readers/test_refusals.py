@@ -1,7 +1,5 @@
 import gzip
-import io
 import random
-import zipfile
 
 import polars as pl
 import pytest
@@ -21,15 +19,15 @@ ROWS = "a,b\n" + "1,2\n" * 50
         ("[]", "empty_table", "no rows"),
         ("[{}]", "empty_table", "no columns"),
         ("day\n2024-01-01\n", "no_columns", "dates"),
-        ("a,b\n1,2\n3\n4,5\n", "ragged_row", "Line 3"),
+        ("a,b,c\nx,1.5,wet\ny,dry\nx,2.5,wet\n", "ragged_row", "Line 3"),
+        ("a b c\n1 2 3\n4 5\n6 7 8\n", "ragged_row", "Line 3"),
+        ("a,b\nx,1.5\ny,z,2.5\nx,2.5\n", "ragged_row", "Line 3"),
         ("a,b\n1,2\n3,4,5\n6\n", "ragged_row", "Line 3"),
-        ('a,b\n"1,5",2\n3\n', "ragged_row", "Line 3"),
-        ("a,b\n1,2,3\n4,5,6\n7,8,9\n", "ragged_row", "Line 2"),
-        ("a,b,c\n1,2\n4,5\n7,8\n", "ragged_row", "Line 2"),
+        ("a,b,c\n1,2,3\n4;5;6\n7,8,9\n", "ragged_row", "Line 3"),
+        ("a,b\n1,2,3\n4,5,6\n7,8,9\n", "ragged_row", "header on line 1"),
         ("a,b\nx,y\nx,y,z\nw,y\nw,v\n", "ragged_row", "Line 3"),
-        ("a,b,c\n1,2\nx,y,z\n4,5,6\n7,8,9\n", "ragged_row", "Line 2"),
         ('a,b\n1,"x\n2,y\n3,"z\n', "unclosed_quote", "line 2"),
-        ("a,b,a\n1,2,3\n", "duplicate_column", "line 1"),
+        ('{"a": [1, 2], "b": [3]}', "ragged_row", "'b' has 1 values"),
         ('[{"a": 1, "a": 2}]', "duplicate_column", "'a'"),
         ("a" * 600 + ",b\n1,2\n", "invalid_column_name", "column 1"),
         (",".join(f"c{n}" for n in range(50_000)) + "\n", "limit_exceeded", "SPN_MAX_COLUMNS"),
@@ -68,7 +66,8 @@ def test_bad_files_name_their_cause(refusal, content, code, cause):
         (gzip.compress(ROWS.encode(), mtime=0), "max_decompressed_bytes", 100),
         ('[{"a": 1}]', "max_json_bytes", 5),
         (ROWS, "max_rows", 49),
-        (ROWS + "\n" * 61, "max_rows", 60),
+        (ROWS + "\n" * 61 + "1,2\n", "max_rows", 60),
+        ('{"a": 1}\n{"a": "a long text"}\n', "max_json_bytes", 15),
         (ROWS, "max_columns", 1),
         (ROWS, "max_cells", 99),
     ],
@@ -102,11 +101,22 @@ def test_damaged_parquet_pages(refusal, parquet):
     assert refusal(content[:4] + b"\xff" * 40 + content[44:]).code == "unreadable_file"
 
 
-def test_a_zip_that_is_no_workbook(refusal):
-    archive = io.BytesIO()
-    with zipfile.ZipFile(archive, "w") as packed:
-        packed.writestr("table.csv", ROWS)
-    assert "zip" in refusal(archive.getvalue()).detail
+@pytest.mark.parametrize("end", ["\n" * 3_000, ",\n" * 3_000, "\nSource: a survey\n"], ids=["blank", "empty", "note"])
+def test_what_follows_the_rows_does_not_count_as_rows(read, end):
+    assert len(read(ROWS + end, limits={"max_rows": 50, "max_cells": 100}).values["a"]) == 50
+
+
+def test_blank_lines_after_a_single_column_count_only_if_asked(read):
+    result = read("a\n1\n2\n\n\n", limits={"max_rows": 2})
+    assert (result.values["a"], list(result.warnings)) == ([1, 2], ["empty_rows"])
+    assert read("a\n1\n2\n\n\n", empty_rows="keep").values["a"] == [1, 2, None, None]
+
+
+@pytest.mark.parametrize(("frame", "outer"), [("[%s]", 2), ("%s\n{}\n", 1), ('{"rows": [%s]}', 3)])
+def test_depth_is_limited_in_an_ignored_column(read, refusal, frame, outer):
+    content, ignored = frame % '{"a": 1.5, "n": [[[1]]]}', {"n": {"type": "ignored"}}
+    assert read(content, ignored, {"max_json_depth": outer + 3}).values["a"][0] == 1.5
+    assert "SPN_MAX_JSON_DEPTH" in refusal(content, ignored, {"max_json_depth": outer + 2}).detail
 
 
 def test_cut_and_damaged_files_raise_only_service_errors(read, refusal, xlsx, parquet):
@@ -116,7 +126,7 @@ def test_cut_and_damaged_files_raise_only_service_errors(read, refusal, xlsx, pa
         assert refusal(content[: len(content) // 2]).code == "unreadable_file"
     generator = random.Random(0)
     refused = 0
-    for content in [binary[1], frame.write_csv().encode(), frame.write_json().encode()] * 10:
+    for content in [binary[1]] * 3 + [frame.write_csv().encode(), frame.write_json().encode()] * 15:
         damaged = bytearray(content)
         damaged[generator.randrange(len(damaged))] = generator.randrange(256)
         try:

@@ -1,5 +1,6 @@
 import json
 
+import polars as pl
 import pytest
 
 
@@ -28,6 +29,11 @@ def column(read):
         ([1.5e-12, 2.5e-12], "real", [1.5e-12, 2.5e-12]),
         ([1.5, "None", "-", "NA", "?", "n/a"], "real", [1.5, *[None] * 5]),
         (["$1,200.50", "-$3.00"], "real", [1200.5, -3]),
+        (["£4.25", "+ £1,250.00", "- £3.00", "(£6.50)", "0"], "real", [4.25, 1250, -3, -6.5, 0]),
+        (["USD 5", "USD 6"], "integer", [5, 6]),
+        (["5.5 p", ":", "..", "6.5", "7.5 (e)", "8.5*", ": c"], "real", [5.5, None, None, 6.5, 7.5, 8.5, None]),
+        (["1", "1 b", "2", "2 b"] * 2, "categorical", ["1", "1 b", "2", "2 b"] * 2),
+        ([10**19 + 11, 10**19 + 22, 10**19 + 11], "categorical", [str(10**19 + n) for n in (11, 22, 11)]),
         (["12%", "7.5%"], "real", [12, 7.5]),
         (["(1.5)", "2.5-", "−3.5", "4"], "real", [-1.5, -2.5, -3.5, 4]),
         (["TRUE", "false", "None"], "categorical", [True, False, None]),
@@ -156,3 +162,29 @@ def test_labels_that_nearly_agree_are_kept_apart_with_a_warning(column, twin):
     result = column(["gala", "cox", twin] * 3)
     assert len(result.columns["x"].categories) == 3
     assert twin in result.warnings["similar_labels"]
+
+
+def test_whole_numbers_of_any_length_warn_of_rounding(column):
+    assert "integers_rounded" in column([1, 10**25 + 1]).warnings
+
+
+@pytest.mark.parametrize("delimiter", ["\t", ";", "|", ","])
+def test_points_that_may_mark_thousands(read, delimiter):
+    text = "town,people\na,12.345\nb,987\na,1.200\n".replace(",", delimiter)
+    assert "options.decimal" in read(text).warnings["numbers_interpreted"]
+    assert read(text, decimal=",").values["people"] == [12345, 987, 1200]
+    assert not read(text.replace("1.200", "1.25")).warnings
+
+
+@pytest.mark.parametrize("code", [-9999, -99, 999.9, 99999])
+def test_a_far_number_that_may_mark_missing_cells(column, code):
+    assert "line 3" in column([3.5, code, 4.5]).warnings["possible_missing_code"]
+    result = column([3.5, code, 4.5], missing=[str(code)])
+    assert (result.values["x"], result.warnings) == ([3.5, None, 4.5], {})
+    assert not column([code * 0.2, code, code * 0.7]).warnings
+
+
+def test_the_index_of_a_data_frame_is_ignored_unless_declared(read, parquet):
+    content = parquet(pl.DataFrame({"x": [1.5, 2.5, 3.5], "__index_level_0__": [4, 4, 9]}))
+    assert list(read(content).values) == list(read(",x\n7,1.5\n2,2.5\n5,3.5\n").values) == ["x"]
+    assert read(content, {"__index_level_0__": {"type": "integer"}}).values["__index_level_0__"] == [4, 4, 9]

@@ -1,0 +1,83 @@
+import json
+
+import pytest
+
+HEADER, TOP, BOTTOM = "region,year,value\n", "North,2019,10.5\nSouth,2019,11.5\n", "North,2020,12.5\nSouth,2020,13.25\n"
+TABLE = HEADER + TOP + BOTTOM
+VALUES = {"region": ["North", "South"] * 2, "year": [2019, 2019, 2020, 2020], "value": [10.5, 11.5, 12.5, 13.25]}
+DRESSED = {
+    "source": TABLE + "Source: an office, table 3, 2021, revised\n",
+    "marked footnotes": TABLE + "* Provisional figures\n1) Without the islands\n",
+    "padded sentence": TABLE + "Figures may not add up.,,\n",
+    "numbered footnotes": TABLE + ",,\n1,Without the islands and the coast,\n",
+    "more notes than rows": TABLE + "\n" + "Note: one thing, and another\n" * 30,
+    "row count": TABLE + "(4 rows affected)\n",
+    "rule": HEADER + "------,----,-\n" + TOP + BOTTOM,
+    "rules across": HEADER + "=====+=====\n" + TOP + "-----------\n" + BOTTOM,
+    "header again": HEADER + TOP + HEADER + BOTTOM,
+    "pages": "Report\n" + HEADER + TOP + "\nPage 2\nReport\n" + HEADER + BOTTOM,
+    "comments": HEADER + TOP + "# a, b, c\n#North,2018,9.5\n# one, two, three, four\n" + BOTTOM,
+    "section": HEADER + TOP + "The year after that:,,\n" + BOTTOM,
+    "total first": HEADER + "Total,,47.75\n" + TOP + BOTTOM,
+    "total unlabelled": TABLE + ",,47.75\n",
+    "total under a name": TABLE + "Whole country,,47.75\n",
+    "total and mean": TABLE + "Total value,,47.75\nAverage,,11.94\n\nSource: an office\n",
+    "subtotals": HEADER + TOP + "Total,2019,22\n" + BOTTOM + "Total,2020,25.75\nGrand total,,47.75\n",
+    "second table": TABLE + "\nshop,month,cost\nx,1,1.5\ny,2,2.5\n",
+    "narrower table": TABLE + "\nitem,cost\npens,1.5\nink,2.5\n",
+    "table with the same header": TABLE + "\nForecast\n" + TABLE + TOP,
+}
+
+
+@pytest.mark.parametrize("name", DRESSED)
+def test_rows_that_are_not_data_are_left_out_with_a_warning(read, name):
+    result = read(DRESSED[name])
+    assert result.values == VALUES
+    assert "line" in result.warnings["rows_skipped"]
+    assert read(DRESSED[name], **json.loads(json.dumps(result.detected))).values == VALUES
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "colour,x\n#ff0000,1.5\n#00ff00,\n#0000ff,2.5\n",
+        "measure,x\n# of visits,15\nrevenue,2.5\ncost,3\n",
+        "k,x\na,1\nb,2\nc,3\nd,6\n",
+        "k,x,y\na,1.5,2\n-,-,-\nb,2.5,3\n",
+        "film,x\nAlien,10.5\nUp,7.25\nHeat,3.5\nTotal Recall,26.5\n",
+        "land,x,y\nAlbania,1.5,2\nChad,2.5,3\nSaint Vincent and the Grenadines,NA,NA\n",
+        "name,x,y\nal,5,6\nbo,absent,sick\ncy,7,8\ndi,8,9\ned,1,2\nfy,3,3\n",
+        "event,x\nOpened,1.5\nClosed,2.5\nUpdated by hand,3.5\n",
+        "kind,x\nSource,1.5\nSink,2.5\nSource,\n",
+        "k,x\n" + "a long label with no value,\nother,\n" * 3,
+    ],
+)
+def test_rows_that_only_resemble_them_are_kept(read, text):
+    assert len(read(text).reading.table.values) == text.count("\n") - 1
+
+
+def test_doubtful_rows_are_kept_with_a_warning(read):
+    assert "line 6" in read(TABLE + "Total spend,,99\n").warnings["possible_totals"]
+    assert "line 6" in read(TABLE + "Islands,,\n").warnings["possible_notes"]
+
+
+def test_the_options_keep_them(read):
+    assert read(DRESSED["total first"], stray_rows="keep").values["region"][0] == "Total"
+    assert read(DRESSED["padded sentence"], skip_footer=0).values["region"][-1] == "Figures may not add up."
+    assert read(DRESSED["source"], skip_footer=1).values == VALUES
+
+
+def test_a_total_is_added_up_as_its_column_is_spelt(read):
+    result = read('item;cost\npens;1.200,50 €\nink;"2.300,25 €"\nSumme;3.500,75 €\n')
+    assert result.values["cost"] == [1200.5, 2300.25]
+
+
+def test_the_warning_says_how_to_read_a_second_table(read):
+    assert "options.skip_rows to 6" in read(DRESSED["second table"]).warnings["rows_skipped"]
+    assert read(DRESSED["second table"], skip_rows=6).values["cost"] == [1.5, 2.5]
+
+
+def test_short_rows_lack_their_last_cells(read):
+    result = read("site,value,note\nA,1.5,wet\nB,2.5\nA,3.5\nB,4.5,dry\n")
+    assert result.values["note"] == ["wet", None, None, "dry"]
+    assert "lines 3, 4" in result.warnings["short_rows"]
