@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from app.errors import Invalid
+from app.errors import Caveat, Invalid
 
 ColumnType = Literal["real", "integer", "categorical", "datetime", "ignored"]
 TimeUnit = Literal["day", "second"]
@@ -35,6 +35,8 @@ class Column:
     offset: int = 0
     unit: TimeUnit | None = None
     day_first: bool | None = None
+    step: float | None = None  # of the grid that its numbers were recorded on, if they were
+    seen: tuple[float, float] | None = None  # its least and greatest cell
 
 
 @dataclass(frozen=True)
@@ -49,8 +51,22 @@ def modelled(columns: tuple[Column, ...]) -> tuple[Column, ...]:
     return tuple(column for column in columns if column.type != "ignored")
 
 
+def bounds_of(column: Column) -> tuple[float, float]:
+    """The least and greatest value that a cell may hold."""
+    if column.type == "categorical":
+        return 0.0, len(column.categories) - 1.0
+    low = -np.inf if column.min is None else float(column.min - column.offset)
+    return low, np.inf if column.max is None else float(column.max - column.offset)
+
+
 def unknown_column(name: str, known: Iterable[str]) -> Invalid:
     by_folded = {other.casefold(): other for other in known}
     close = get_close_matches(name[:200].casefold(), by_folded, n=1)
     hint = f" Did you mean {by_folded[close[0]]!r}?" if close else ""
     return Invalid("unknown_column", f"There is no column {name[:200]!r}.{hint}")
+
+
+def ignored_evidence(name: str) -> Caveat:
+    return Caveat(
+        "column_ignored", f"Column {name[:200]!r} is not modelled, so its values change nothing in the answer."
+    )

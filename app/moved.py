@@ -31,7 +31,7 @@ MOVED: dict[str, tuple[str, ...]] = {
         "app.spn.training.drawing",
         "app.spn.leaves.records",
     ),
-    "app.spn.evidence": ("app.spn.answering.evidence",),
+    "app.spn.evidence": ("app.spn.circuit.evidence",),
     "app.spn.families": ("app.spn.structure.families", "app.spn.leaves.dispatch"),
     "app.spn.graph": ("app.spn.structure.graph",),
     "app.spn.grids": ("app.spn.encoding.grids",),
@@ -61,7 +61,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "app.spn.partition": ("app.spn.structure.learned.partition",),
     "app.spn.passes": ("app.spn.answering.passes",),
     "app.spn.planning": ("app.spn.training.planning",),
-    "app.spn.predictive": ("app.spn.answering.predictive",),
+    "app.spn.predictive": ("app.spn.answering.predictive", "app.spn.answering.number_distribution"),
     "app.spn.priors": ("app.spn.structure.priors", "app.spn.leaves.records"),
     "app.spn.references": ("app.spn.structure.learned.references",),
     "app.spn.sampling": ("app.spn.answering.sampling",),
@@ -118,9 +118,17 @@ class _MovedModule(ModuleType):
 
     def __setattr__(self, name: str, value: object) -> None:
         if not name.startswith("__") and (homes := self.__homes(name)):
+            vars(self).setdefault("__replaced__", {}).setdefault(name, getattr(homes[0], name))
             setattr(homes[0], name, value)
         else:
             super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        """Which is how patching libraries undo a change to a name that a module does not hold itself."""
+        if name in (replaced := vars(self).get("__replaced__", {})):
+            setattr(self.__homes(name)[0], name, replaced.pop(name))
+        else:
+            super().__delattr__(name)
 
     def __dir__(self) -> list[str]:
         return sorted({name for home in self.__homes() for name in vars(home)})

@@ -63,6 +63,7 @@ class SpnSpec(Request):
     families: dict[str, Annotated[list[FamilyName], Field(min_length=1, max_length=16)]] = Field(default_factory=dict)
     subsample_ratio: Ratio | dict[str, Ratio] | None = Field(None, description="Selects the paper's leaf priors.")
     node_budget: int | None = Field(None, ge=1, le=10**9, description="The most nodes of one learned network.")
+    missing: Literal["ignored", "modelled"] = Field("ignored", description="Whether being missing is a value.")
     root: NodeId | None = None
     nodes: list[GraphNode] | None = None
 

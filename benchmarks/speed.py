@@ -20,8 +20,8 @@ import psutil
 from app.columns import Table
 from app.limits import Limits
 from app.specs import JobSpec
-from app.spn.answering.evidence import evidence_from
 from app.spn.answering.model import Model
+from app.spn.circuit.evidence import evidence_from
 from app.spn.encoding.training_data import TrainingData
 from app.spn.training.chain import Chain
 from app.spn.training.methods.recounting import REBUILD_EVERY

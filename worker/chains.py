@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 
 from app.errors import Damaged, Unavailable
 from app.spn.circuit.draws import Draws
-from app.spn.encoding.training_data import TrainingData
+from app.spn.encoding.preparation import prepare_table
 from app.spn.training.chain import Chain, ChainState
 from app.spn.training.diagnostics import chain_report
 from app.spn.training.progress import planned_progress
@@ -101,7 +101,7 @@ def _start(lease: Lease) -> Chain | None:
         return None
     table = load_table(lease.store, lease.job.dataset_id)
     with lease.interruptible():
-        return Chain(TrainingData(table, lease.spec, lease.task.number), state)
+        return Chain(prepare_table(table, lease.spec, lease.job.plain).data(lease.task.number), state)
 
 
 def run_chain(lease: Lease) -> None:

@@ -3,21 +3,20 @@
 import logging
 from dataclasses import asdict
 
-import numpy as np
 from sqlalchemy import delete, select
 from sqlalchemy.orm import undefer
 
 from app.errors import Damaged
 from app.reports import ChainReport, Provenance
 from app.spn.answering.model import Model
-from app.spn.encoding.training_data import split_rows
-from app.spn.training.diagnostics import diagnose, held_out_warnings, run_warnings
-from app.store.database import fetch, now
-from app.store.datasets import load_table, summary_of
+from app.spn.encoding.preparation import prepare_table
+from app.spn.training.diagnostics import diagnose, held_out_warnings, run_warnings, table_warnings
+from app.store.database import now
+from app.store.datasets import load_table
 from app.store.formats import StoredModel, TrainedChain, unpack_chain
 from app.store.jobs import end_job
 from app.store.models import write_model
-from app.store.schema import CheckpointRow, DatasetRow, TaskRow
+from app.store.schema import CheckpointRow, TaskRow
 from worker.lease import Lease
 
 log = logging.getLogger(__name__)
@@ -38,27 +37,30 @@ def _run_again(lease: Lease, chain: TaskRow) -> None:
 def _publish(lease: Lease) -> None:
     store, spec = lease.store, lease.spec
     with store.transaction(read_only=True) as session:
-        table = summary_of(fetch(session, DatasetRow, lease.job.dataset_id))
         query = select(TaskRow).where(TaskRow.job_id == lease.job.id, TaskRow.blob.is_not(None))
         tasks = list(session.scalars(query.order_by(TaskRow.number).options(undefer(TaskRow.report))))
     chains: list[TrainedChain] = []
     for task in tasks:
         try:
-            chains.append(unpack_chain(store.blobs.get(task.blob or "")))
+            chains.append(unpack_chain(store.read(task.blob or "")))
         except Damaged as error:
             log.warning("chain %d must run again: %s", task.number, error.detail)
             if task.attempt > 2 * store.settings.max_attempts:
                 raise
             _run_again(lease, task)
             return
-    used, held = split_rows(table.n_rows, spec.training)
-    held_out = load_table(store, lease.job.dataset_id).values[held] if len(held) else np.empty((0, 0))
+    table = load_table(store, lease.job.dataset_id)
     reports = [ChainReport.model_validate(task.report) for task in tasks]
     with lease.interruptible():
-        diagnostics = diagnose(Model(table.all_columns, chains), spec, reports, held_out)
-    warnings = run_warnings(spec, reports, len(table.columns), len(used)) + held_out_warnings(diagnostics)
-    provenance = Provenance(n_rows=len(used), spec=spec, diagnostics=diagnostics, warnings=warnings)
-    row = write_model(store, StoredModel(table.all_columns, provenance, chains))
+        prepared = prepare_table(table, spec, plain=lease.job.plain)
+        layer, n_rows = prepared.layer, len(prepared.table.values)
+        diagnostics = diagnose(Model(layer.network_columns, chains), spec, reports, prepared.held_out)
+        warnings = run_warnings(spec, reports, len(layer.network_columns), n_rows) + held_out_warnings(diagnostics)
+        warnings += table_warnings(table, spec, prepared.copies)
+    provenance = Provenance(n_rows=n_rows, spec=spec, diagnostics=diagnostics, warnings=warnings)
+    row = write_model(
+        store, StoredModel(layer.all_columns, provenance, chains, None if lease.job.plain else layer.encoding)
+    )
     key = row.blob
     try:
         with lease.writing() as (session, job, own):

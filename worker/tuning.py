@@ -16,7 +16,8 @@ from app.columns import Table
 from app.specs import JobSpec
 from app.spn.answering.model import log_mean_exp
 from app.spn.circuit.draws import Draws
-from app.spn.encoding.training_data import Purpose, TrainingData
+from app.spn.encoding.preparation import prepare_table
+from app.spn.encoding.training_data import Purpose
 from app.spn.numerics.jit import Floats
 from app.spn.training.chain import Chain, mean_of_possible
 from app.store.database import fetch
@@ -55,7 +56,7 @@ def _ask(lease: Lease) -> Trial:
     return study.ask(space if lease.task.number else {})
 
 
-def _short_chains(table: Table, spec: JobSpec) -> list[Chain]:
+def _short_chains(table: Table, spec: JobSpec, plain: bool) -> list[Chain]:
     """Every trial has the same seed and split, so only the parameters differ."""
     training, rows = spec.training, min(spec.training.max_rows or _MOST_ROWS, _MOST_ROWS)
     sweeps, cells = min(training.sweeps or _MOST_SWEEPS, _MOST_SWEEPS), table.values[:rows].size
@@ -63,7 +64,8 @@ def _short_chains(table: Table, spec: JobSpec) -> list[Chain]:
     count = max(min(_MOST_CHAINS, training.chains or 1, _TRIAL_CELLS // cells), 1) if several else 1
     short = {"chains": count, "draws": count * _DRAWS, "sweeps": sweeps, "burn_in": sweeps // 2, "max_rows": rows}
     spec.training = training.model_copy(update={**short, "validation_fraction": training.validation_fraction or 0.1})
-    return [Chain(TrainingData(table, spec, index)) for index in range(count)]
+    prepared = prepare_table(table, spec, plain)
+    return [Chain(prepared.data(index)) for index in range(count)]
 
 
 def _held_out_by(chain: Chain, sweep: int, deadline: float) -> Floats:
@@ -76,7 +78,7 @@ def _held_out_by(chain: Chain, sweep: int, deadline: float) -> Floats:
 
 
 def _score(lease: Lease, table: Table, trial: Trial) -> Json:
-    chains, values = _short_chains(table, with_params(lease.spec, trial.params)), list[float]()
+    chains, values = _short_chains(table, with_params(lease.spec, trial.params), lease.job.plain), list[float]()
     sweeps, deadline = chains[0].progress.sweeps, deadline_of(lease, _TIME_SHARE)
     for stop in sorted({max(sweeps // 4, 1), max(sweeps // 2, 1), sweeps}):
         fit = log_mean_exp(np.column_stack([_held_out_by(chain, stop, deadline) for chain in chains]))

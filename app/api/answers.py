@@ -5,23 +5,29 @@ from typing import Any
 import numpy as np
 
 from app.api import questions
-from app.api.rows import RowEncoder, Rows
+from app.api.caveats import Caveats
+from app.api.rows import AskedRows, RowReader
 from app.columns import Label
 from app.errors import Caveat, Invalid
 from app.limits import Limits
-from app.spn.answering.anomalies import REFERENCE_ROWS, anomalies, patterns_of
-from app.spn.answering.conditioning import Conditioned, condition, impossible_given
-from app.spn.answering.dependence import mutual_information, work_per_sample
-from app.spn.answering.evidence import Evidence
-from app.spn.answering.imputation import predict
+from app.spn.answering.anomalies import REFERENCE_ROWS
+from app.spn.answering.conditioning import impossible_given
+from app.spn.answering.dependence import work_per_sample
 from app.spn.answering.model import Model
-from app.spn.answering.moments import moments
-from app.spn.answering.sampling import sample
-from app.spn.numerics.jit import Flags, Floats
+from app.spn.answering.table.anomalies import plain_cells, table_anomalies
+from app.spn.answering.table.dependence import table_dependence
+from app.spn.answering.table.model import TableModel
+from app.spn.answering.table.moments import conditionings, table_moments
+from app.spn.answering.table.predictions import Prediction, predictions
+from app.spn.circuit.evidence import Evidence
+from app.spn.encoding.layer import Layer, plain_encoding
+from app.spn.numerics.jit import Floats
+from app.tables.cells import datetime_text
 
 Json = dict[str, Any]
 
 _PASS_DOWN_COST = 8  # of a row of `predict` or `anomalies`, in rows of `density`
+_CONDITIONING_COST = 500  # of one more pass of `moments`, for a column with modelled gaps or a pair of them
 _PIECE_COST = 20  # of a range or a set's member, in plain cells
 
 
@@ -29,14 +35,21 @@ def _key(label: Label) -> str:
     return label if isinstance(label, str) else str(label).lower()
 
 
+def _once(*warnings: list[Caveat]) -> list[Caveat]:
+    return list(dict.fromkeys(warning for some in warnings for warning in some))
+
+
 class Answerer:
-    def __init__(self, model: Model, limits: Limits) -> None:
-        self.model, self._limits, self._encoder = model, limits, RowEncoder(model, limits)
+    def __init__(self, model: Model | TableModel, limits: Limits) -> None:
+        if isinstance(model, Model):
+            model = TableModel(Layer(model.all_columns, plain_encoding(model.all_columns)), model)
+        self.table, self.model, self._layer, self._limits = model, model.network, model.layer, limits
+        self._reader, self._caveats = RowReader(model.layer, limits), Caveats(model.layer)
         self._names = [column.name for column in model.columns]
 
     def density(self, query: questions.DensityQuery) -> Json:
         rows = self._rows(query)
-        if not (known := rows.evidence.known).all():
+        if not (known := rows.asked.known).all():
             row, column = np.argwhere(~known)[0]
             detail = (
                 f"rows[{row}] has no value for column {self._names[column]!r}. Use `marginal` to leave columns out."
@@ -50,62 +63,75 @@ class Answerer:
     def conditional(self, query: questions.ConditionalQuery) -> Json:
         rows = self._rows(query)
         if isinstance(query.given, list):
-            given = self._encoder.encode(query.given, "given").evidence
-            if given.n_rows != rows.evidence.n_rows:
-                raise Invalid("invalid_request", f"given has {given.n_rows} rows, but rows has {rows.evidence.n_rows}.")
+            given = self._in_range(self._reader.read(query.given, "given"), "given[{}]")
+            if given.asked.n_rows != rows.asked.n_rows:
+                raise Invalid(
+                    "invalid_request", f"given has {given.asked.n_rows} rows, but rows has {rows.asked.n_rows}."
+                )
         else:
             given = self._single_given(query.given)
-            if not np.isfinite(self.model.log_density(given)[0]):
+            if not np.isfinite(self.table.log_density(given.asked)[0]):
                 raise impossible_given()
-        if (both := rows.evidence.known & given.known).any():
+        if (both := rows.asked.known & given.asked.known).any():
             row, column = np.argwhere(both)[0]
             raise Invalid("column_given_twice", f"Column {self._names[column]!r} is in both rows[{row}] and given.")
-        self._check_work(rows.evidence.together(given), 1 + (given.n_rows > 1))
         return self._log_densities(rows, given, query.uncertainty)
 
     def sample(self, query: questions.SampleQuery) -> Json:
         places = self._places(query.columns)
-        self._encoder.check_size(query.n, len(self._names))
-        values = sample(self._conditioned(query), query.n, np.random.default_rng(query.seed))
-        names, columns = (
-            [self._names[p] for p in places],
-            [self._encoder.codecs[p].decode(values[:, p]) for p in places],
-        )
-        return {"rows": [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)], "warnings": []}
+        self._reader.check_size(query.n, len(self._names))
+        given, rng = self._single_given(query.given), np.random.default_rng(query.seed)
+        values = self.table.sample(self.table.condition(given.asked), query.n, rng, places)
+        names, columns = [self._names[p] for p in places], [self._reader.codecs[p].decode(values[:, p]) for p in places]
+        rows = [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
+        return {"rows": rows, "warnings": given.warnings}
 
     def moments(self, query: questions.MomentsQuery) -> Json:
-        places = self._places(query.columns)
-        self._limits.check("max_query_work", self.model.work_per_row * len(places) ** 2 // 16, "steps of work")
-        found = moments(self._conditioned(query), places)
+        places, given = self._places(query.columns), self._single_given(query.given)
+        steps = len(places) ** 2 // 16 + _CONDITIONING_COST * (conditionings(self.table, given.asked, places) - 1)
+        self._limits.check("max_query_work", self.model.work_per_row * steps, "steps of work", "Ask for fewer columns.")
+        found = table_moments(self.table, self.table.condition(given.asked), places)
         numeric = [place for place in places if place not in found.probabilities]
         columns: Json = dict.fromkeys(self._names[place] for place in places)
         for place, mean, variance in zip(numeric, found.mean, np.diag(found.covariance), strict=True):
-            columns[self._names[place]] = {"mean": mean + float(self.model.columns[place].offset), "variance": variance}
+            columns[self._names[place]] = {"mean": self._mean(place, mean), "variance": variance}
         for place, chances in found.probabilities.items():
             columns[self._names[place]] = {"probabilities": self._by_category(place, chances)}
+        for place, chance in found.missing.items():
+            columns[self._names[place]]["missing"] = chance
         covariance = {"columns": [self._names[place] for place in numeric], "matrix": found.covariance.tolist()}
-        return {"columns": columns, "covariance": covariance, "warnings": []}
+        return {"columns": columns, "covariance": covariance, "warnings": given.warnings}
 
     def predict(self, query: questions.PredictQuery) -> Json:
-        rows = self._rows(query, columns_are_targets=True)
-        wanted = ~rows.evidence.known
+        rows = self._read(query, columns_are_targets=True)
+        wanted = ~rows.asked.known
         if query.columns and query.data is None:
-            wanted[:] = np.isin(np.arange(len(self._names)), self._encoder.places(query.columns))
-        self._check_work(rows.evidence, _PASS_DOWN_COST)
-        found = predict(self.model, rows.evidence, wanted)
+            wanted[:] = np.isin(np.arange(len(self._names)), self._reader.places(query.columns))
+        asked, warnings = rows.asked.without(wanted), rows.warnings
+        coded = self._layer.encode(asked)
+        if query.impossible == "skip":
+            impossible = self._caveats.impossible_cells(coded)
+            warnings = warnings + self._caveats.skipped(asked, impossible)
+            coded = self._layer.encode(asked := asked.without(impossible))
+        again = int(wanted[:, list(self._layer.markers)].sum())
+        self._check_work(coded.evidence, _PASS_DOWN_COST, _PASS_DOWN_COST * again)
+        found = predictions(self.table, asked, wanted)
         answers = [
             None if row is None else {self._names[place]: self._prediction(place, row[place]) for place in row}
             for row in found
         ]
-        zero = np.array([row is None for row in found], bool)
-        return {"rows": answers, "warnings": rows.warnings + self._zero_warnings(zero, rows.evidence.without(wanted))}
+        warnings = warnings + self._caveats.zero_probability(
+            np.array([row is None for row in found], bool), (asked, coded)
+        )
+        return {"rows": answers, "warnings": warnings + self._caveats.outside_training_range(asked, "rows[{}]")}
 
     def anomalies(self, query: questions.RowsQuery) -> Json:
         rows = self._rows(query)
-        self._check_work(rows.evidence, _PASS_DOWN_COST, REFERENCE_ROWS * len(patterns_of(rows.evidence)[0]))
-        if not rows.evidence.n_rows:
+        coded, patterns = self._layer.encode(rows.asked), len(np.unique(plain_cells(rows.asked), axis=0))
+        self._check_work(coded.evidence, _PASS_DOWN_COST, REFERENCE_ROWS * (patterns + len(self._layer.markers)))
+        if not rows.asked.n_rows:
             return {"rows": [], "warnings": rows.warnings}
-        found = anomalies(self.model, rows.evidence)
+        found = table_anomalies(self.table, rows.asked)
         answers = [
             {
                 "log_density": log_density,
@@ -116,45 +142,50 @@ class Answerer:
                 found.log_density.tolist(), found.p_value.tolist(), found.surprise.tolist(), strict=True
             )
         ]
-        zero = ~np.isfinite(found.log_density)
-        return {"rows": answers, "warnings": rows.warnings + self._zero_warnings(zero, rows.evidence)}
+        zero = self._caveats.zero_probability(~np.isfinite(found.log_density), (rows.asked, coded))
+        return {"rows": answers, "warnings": rows.warnings + zero}
 
     def dependence(self, query: questions.DependenceQuery) -> Json:
-        conditioned = self._conditioned(query)
-        given = conditioned.given.known[0]
-        places = self._encoder.places(query.columns) if query.columns else np.flatnonzero(~given).tolist()
-        if twice := [self._names[place] for place in places if given[place]]:
+        given = self._single_given(query.given)
+        known = given.asked.known[0]
+        places = self._reader.places(query.columns) if query.columns else np.flatnonzero(~known).tolist()
+        if twice := [self._names[place] for place in places if known[place]]:
             raise Invalid("column_given_twice", f"Column {twice[0]!r} is in both columns and given.")
-        self._encoder.check_size(query.n, len(self._names))
-        work = query.n * work_per_sample(self.model, len(places))
+        self._reader.check_size(query.n, len(self._names))
+        work = query.n * work_per_sample(self.model, len(places)) * conditionings(self.table, given.asked, places)
         self._limits.check("max_query_work", work, "steps of work", "Ask for fewer columns, or a smaller n.")
-        information, error = mutual_information(conditioned, places, query.n, np.random.default_rng(query.seed))
+        under, rng = self.table.condition(given.asked), np.random.default_rng(query.seed)
+        information, error = table_dependence(self.table, under, places, query.n, rng)
         return {
             "columns": [self._names[place] for place in places],
             "mutual_information": information.tolist(),
             "standard_error": error.tolist(),
-            "warnings": [],
+            "warnings": given.warnings,
         }
 
-    def _rows(self, query: questions.RowsQuery, columns_are_targets: bool = False) -> Rows:
+    def _read(self, query: questions.RowsQuery, columns_are_targets: bool = False) -> AskedRows:
         if query.rows is None and query.data is not None:
-            return self._encoder.encode({"columns": query.columns, "data": query.data}, "data")
+            return self._reader.read({"columns": query.columns, "data": query.data}, "data")
         if query.rows is None or query.data is not None or (query.columns and not columns_are_targets):
             raise Invalid("invalid_request", "Give either `rows`, or `columns` with `data`.")
-        return self._encoder.encode(query.rows, "rows")
+        return self._reader.read(query.rows, "rows")
+
+    def _rows(self, query: questions.RowsQuery) -> AskedRows:
+        return self._in_range(self._read(query), "rows[{}]")
+
+    def _in_range(self, rows: AskedRows, where: str) -> AskedRows:
+        return AskedRows(rows.asked, rows.warnings + self._caveats.outside_training_range(rows.asked, where))
 
     def _places(self, names: list[str] | None) -> list[int]:
-        return self._encoder.places(names or self._names)
+        return self._reader.places(names or self._names)
 
-    def _single_given(self, given: object) -> Evidence:
-        evidence = self._encoder.encode_one({} if given is None else given, "given")
-        if (impossible := evidence.impossible[0]).any():
-            raise impossible_given(self._cause(int(impossible.argmax())))
-        self._check_work(evidence, 1)
-        return evidence
-
-    def _conditioned(self, query: questions.MomentsQuery) -> Conditioned:
-        return condition(self.model, self._single_given(query.given))
+    def _single_given(self, row: object) -> AskedRows:
+        given = self._in_range(self._reader.read_one({} if row is None else row, "given"), "given")
+        coded = self._layer.encode(given.asked)
+        if (impossible := self._caveats.impossible_cells(coded)[0]).any():
+            raise impossible_given(self._caveats.cause(given.asked, 0, impossible))
+        self._check_work(coded.evidence, 1)
+        return given
 
     def _check_work(self, evidence: Evidence, passes: int, more_rows: int = 0) -> None:
         pieces = (
@@ -166,40 +197,37 @@ class Answerer:
             "max_query_work", rows * self.model.work_per_row, "steps of work (nodes x draws x rows)", advice
         )
 
-    def _log_densities(self, rows: Rows, given: Evidence | None, uncertainty: bool) -> Json:
-        self._check_work(rows.evidence, 1)
-        values, interval = self.model.log_density_and_interval(rows.evidence, given, uncertainty)
-        answer: Json = {"log_density": values, "warnings": rows.warnings}
+    def _log_densities(self, rows: AskedRows, given: AskedRows | None, uncertainty: bool) -> Json:
+        parts = [(part.asked, self._layer.encode(part.asked)) for part in (rows, given) if part]
+        coded, margin = parts[0][1], parts[1][1] if given else None
+        if margin:
+            self._check_work(coded.evidence.together(margin.evidence), 1 + (margin.evidence.n_rows > 1))
+        else:
+            self._check_work(coded.evidence, 1)
+        values, interval = self.table.log_density_and_interval(coded, margin, uncertainty)
         zero = ~np.isfinite(values)
+        warnings = _once(rows.warnings, given.warnings if given else [], self._caveats.zero_probability(zero, *parts))
+        answer: Json = {"log_density": values, "warnings": warnings}
         if uncertainty:
             answer["interval"] = [None if none else ends for none, ends in zip(zero, interval.tolist(), strict=True)]
-        if zero.any():
-            answer["warnings"] += self._zero_warnings(zero, rows.evidence.together(given) if given else rows.evidence)
         return answer
 
-    def _cause(self, place: int) -> str:
-        column = self.model.columns[place]
-        if column.type == "categorical":
-            return f"column {column.name!r} has no such category"
-        whole = "a whole number " if column.type == "integer" else ""
-        low, high = ("-inf" if column.min is None else column.min), ("inf" if column.max is None else column.max)
-        return f"column {column.name!r} must be {whole}within [{low}, {high}]"
-
-    def _zero_warnings(self, zero: Flags, evidence: Evidence) -> list[Caveat]:
-        rows = np.flatnonzero(zero)
-        causes = [
-            f"rows[{row}]: {self._cause(int(cells.argmax())) if cells.any() else 'no leaf of the model allows it'}"
-            for row, cells in zip(rows[:5], evidence.take(rows[:5]).impossible, strict=True)
-        ]
-        detail = f"{len(rows)} of {len(zero)} rows have probability zero, and get null. {'; '.join(causes)}."
-        return [Caveat("zero_probability", detail)] if len(rows) else []
-
     def _by_category(self, place: int, chances: Floats) -> dict[str, float]:
-        return dict(zip(map(_key, self.model.columns[place].categories), chances.tolist(), strict=True))
+        return dict(zip(map(_key, self.table.columns[place].categories), chances.tolist(), strict=True))
 
-    def _prediction(self, place: int, found: Floats) -> Json:
-        column = self.model.columns[place]
+    def _mean(self, place: int, mean: float) -> float | str | None:
+        if (column := self.table.columns[place]).type == "datetime":
+            return datetime_text(column, np.array([mean if column.unit == "day" else round(mean, 3)]))[0]
+        return mean + float(column.offset)
+
+    def _prediction(self, place: int, prediction: Prediction) -> Json:
+        column, (found, missing) = self.table.columns[place], prediction
         if column.type == "categorical":
-            return {"value": column.categories[int(found.argmax())], "probabilities": self._by_category(place, found)}
-        low, median, high = self._encoder.codecs[place].decode(found)
-        return {"value": median, "interval": [low, high]}
+            answer: Json = {
+                "value": column.categories[int(found.argmax())],
+                "probabilities": self._by_category(place, found),
+            }
+        else:
+            low, median, high = self._reader.codecs[place].decode(found)
+            answer = {"value": median, "interval": [low, high]}
+        return answer if missing is None else answer | {"missing": missing}

@@ -9,8 +9,8 @@ from sqlalchemy import select
 from app.api.answers import Answerer
 from app.api.metrics import Metrics
 from app.errors import Unavailable
-from app.spn.answering.model import Model
-from app.store.formats import unpack_model
+from app.spn.answering.table.model import TableModel
+from app.store.formats import read_model
 from app.store.models import model_bytes
 from app.store.schema import ModelRow
 from app.store.store import Store
@@ -37,8 +37,8 @@ class ModelCache:
         with self._loading[hash(model_id) % len(self._loading)]:
             if answerer := self.peek(model_id):
                 return answerer
-            stored = unpack_model(model_bytes(self._store, model_id))
-            answerer = Answerer(Model(stored.columns, stored.chains), self._store.settings)
+            stored = read_model(model_bytes(self._store, model_id))
+            answerer = Answerer(TableModel.of(stored.columns, stored.chains, stored.encoding), self._store.settings)
             self._metrics.cache_misses.inc()
             if answerer.model.n_bytes <= self._store.settings.model_cache_bytes:
                 with self._lock:

@@ -1,6 +1,6 @@
 """Requests and answers of the queries. Rows are checked as they are encoded, which is far quicker than a schema."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import BaseModel, Field, SkipValidation
 
@@ -14,17 +14,23 @@ Names = Annotated[list[str] | None, Field(min_length=1)]
 
 
 class Range(Request):
-    """Closed; either end may be left out."""
+    """Closed, and holding all of each recorded value within it. Either end may be left out."""
 
-    min: float | None = None
-    max: float | None = None
+    min: float | str | None = None
+    max: float | str | None = None
 
 
 class Set(Request):
     in_: list[Value] = Field(alias="in")
 
 
-Cell = Value | Range | Set | None
+class Gap(Request):
+    """For a model trained with `spn.missing: "modelled"`. False says that the cell has some value."""
+
+    missing: bool
+
+
+Cell = Value | Range | Set | Gap | None
 Row = dict[str, Cell]
 
 
@@ -51,6 +57,10 @@ class ConditionalQuery(DensityQuery):
 
 class PredictQuery(RowsQuery):
     columns: Names = Field(None, description="With `rows`: the columns to predict, hidden from the evidence.")
+    impossible: Literal["null", "skip"] = Field(
+        "null",
+        description="An unseen label or a cell out of bounds makes its row null, or is left out of the evidence.",
+    )
 
 
 class MomentsQuery(Request):
@@ -78,21 +88,28 @@ class Densities(Answer):
 
 
 class Samples(Answer):
-    rows: list[dict[str, Value]]
+    rows: list[dict[str, Value | None]]
 
 
-class NumberMoments(BaseModel):
-    mean: float
-    variance: float
+class MayBeMissing(BaseModel):
+    missing: float | None = Field(
+        None,
+        description="Where gaps are modelled: the probability of one. The other fields are for a cell that is there.",
+    )
 
 
-class CategoryChances(BaseModel):
-    probabilities: dict[str, float]
+class NumberMoments(MayBeMissing):
+    mean: float | str | None
+    variance: float | None = Field(description="Of a datetime, in its unit squared.")
+
+
+class CategoryChances(MayBeMissing):
+    probabilities: dict[str, float | None]
 
 
 class Covariance(BaseModel):
     columns: list[str]
-    matrix: list[list[float]]
+    matrix: list[list[float | None]]
 
 
 class MomentsAnswer(Answer):
@@ -100,9 +117,9 @@ class MomentsAnswer(Answer):
     covariance: Covariance = Field(description="Of the numeric columns.")
 
 
-class PredictedNumber(BaseModel):
-    value: float = Field(description="The median.")
-    interval: list[float] = Field(description="The 5% and 95% points.")
+class PredictedNumber(MayBeMissing):
+    value: float | str = Field(description="The median.")
+    interval: list[float | str] = Field(description="The 5% and 95% points.")
 
 
 class PredictedCategory(CategoryChances):

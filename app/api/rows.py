@@ -1,4 +1,4 @@
-"""A query's rows, from JSON or a file, as evidence."""
+"""A query's rows, from JSON or a file, as cells of the model's columns."""
 
 import math
 from dataclasses import dataclass, field
@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from app.columns import unknown_column
+from app.columns import ignored_evidence, unknown_column
 from app.errors import Caveat, Invalid
 from app.limits import Limits
-from app.spn.answering.evidence import Evidence, Intervals, evidence_from
 from app.spn.answering.model import Model
+from app.spn.circuit.evidence import Evidence
+from app.spn.encoding.asked import Asked, Choice
+from app.spn.encoding.layer import Layer, plain_encoding
 from app.tables.cells import CellCodec
 from app.tables.options import ReadOptions
 from app.tables.read import read_query_rows
@@ -29,6 +31,12 @@ class RowsFile:
 class Rows:
     evidence: Evidence
     warnings: list[Caveat] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class AskedRows:
+    asked: Asked
+    warnings: list[Caveat]
 
 
 def _records(rows: Any, where: str) -> list[Any]:
@@ -50,12 +58,12 @@ def _records(rows: Any, where: str) -> list[Any]:
     return [dict(zip(names, values, strict=True)) for values in data]
 
 
-class RowEncoder:
-    def __init__(self, model: Model, limits: Limits) -> None:
-        self._model, self._limits = model, limits
-        self.codecs = [CellCodec(column) for column in model.columns]
-        self._places = {column.name: -1 for column in model.all_columns}  # ignored columns stay at -1
-        self._places |= {column.name: place for place, column in enumerate(model.columns)}
+class RowReader:
+    def __init__(self, layer: Layer, limits: Limits) -> None:
+        self._layer, self._limits = layer, limits
+        self.codecs = [CellCodec(column) for column in layer.columns]
+        self._places = {column.name: -1 for column in layer.all_columns}  # ignored columns stay at -1
+        self._places |= {column.name: place for place, column in enumerate(layer.columns)}
 
     def places(self, names: list[str]) -> list[int]:
         for name in names:
@@ -70,20 +78,20 @@ class RowEncoder:
         self._limits.check("max_query_rows", n_rows, "rows in the query", advice)
         self._limits.check("max_query_rows", n_rows * n_columns // _CELLS_PER_ROW, "fifties of cells", advice)
 
-    def encode(self, rows: Any, where: str) -> Rows:
+    def read(self, rows: Any, where: str) -> AskedRows:
         if isinstance(rows, RowsFile):
-            read = read_query_rows(rows.path, self._model.all_columns, rows.options, self._limits)
+            read = read_query_rows(rows.path, self._layer.all_columns, rows.options, self._limits)
             self.check_size(*read.values.shape)
-            return Rows(evidence_from(self._model.support, read.values), read.warnings)
-        return Rows(self._encode(_records(rows, where), where + "[{}]"))
+            return AskedRows(Asked(read.values), read.warnings)
+        return self._read(_records(rows, where), where + "[{}]")
 
-    def encode_one(self, row: Any, where: str) -> Evidence:
-        return self._encode([row], where)
+    def read_one(self, row: Any, where: str) -> AskedRows:
+        return self._read([row], where)
 
-    def _encode(self, records: list[Any], where: str) -> Evidence:
+    def _read(self, records: list[Any], where: str) -> AskedRows:
         self.check_size(len(records), len(self.codecs))
         values = np.full((len(records), len(self.codecs)), np.nan)
-        regions: dict[tuple[int, int], Intervals] = {}
+        choices, ignored = dict[tuple[int, int], Choice](), dict[str, None]()
         for number, record in enumerate(records):
             try:
                 if not isinstance(record, dict):
@@ -92,28 +100,47 @@ class RowEncoder:
                     if (place := self._places.get(name)) is None:
                         raise unknown_column(name, self._places)
                     if place >= 0 and type(value) is dict:
-                        regions[number, place] = self._region(self.codecs[place], value)
+                        choices[number, place] = self._choice(self.codecs[place], value)
                     elif place >= 0:
                         values[number, place] = self.codecs[place].encode(value)
+                    elif value is not None:
+                        ignored[name] = None
             except Invalid as error:
                 raise Invalid(error.code, f"{where.format(number)}: {error.detail}") from None
-        return evidence_from(self._model.support, values, regions)
+        return AskedRows(Asked(values, choices), list(map(ignored_evidence, ignored)))
 
-    @staticmethod
-    def _region(codec: CellCodec, value: dict[str, Any]) -> Intervals:
+    def _choice(self, codec: CellCodec, value: dict[str, Any]) -> Choice:
         name = f"Column {codec.column.name!r}"
+        if value.keys() == {"missing"} and isinstance(value["missing"], bool):
+            if not self._layer.encoding.models_gaps:
+                detail = f'{name}: to this model a gap says nothing. Give null, or train with spn.missing "modelled".'
+                raise Invalid("invalid_value", detail)
+            return Choice("missing" if value["missing"] else "present")
         if value.keys() == {"in"} and isinstance(value["in"], list):
-            members = [codec.encode(member) for member in value["in"]]
+            members = tuple(codec.encode(member) for member in value["in"])
             if any(map(math.isnan, members)):
                 raise Invalid("invalid_value", f"{name}: a set cannot hold a missing value.")
-            return [(member, member) for member in members]
+            return Choice("set", members)
         if not value.keys() <= {"min", "max"}:
-            raise Invalid("invalid_value", f'{name} takes a value, {{"min": ..., "max": ...}} or {{"in": [...]}}.')
+            forms = '{"min": ..., "max": ...}, {"in": [...]} or {"missing": true}'
+            raise Invalid("invalid_value", f"{name} takes a value, {forms}.")
         if codec.column.type == "categorical":
             raise Invalid("invalid_value", f'{name} is categorical and has no order: use {{"in": [...]}}, not a range.')
         low, high = codec.encode(value.get("min")), codec.encode(value.get("max"))
         if low > high:
             raise Invalid("invalid_value", f"{name}: the range's min is above its max.")
-        if low == high and codec.column.type == "real":
-            return []  # a range asks for a probability, and that of a single real value is zero
-        return [(-math.inf if math.isnan(low) else low, math.inf if math.isnan(high) else high)]
+        return Choice("range", (-math.inf if math.isnan(low) else low, math.inf if math.isnan(high) else high))
+
+
+class RowEncoder(RowReader):
+    """Straight to evidence, for a network that sees its columns as they are."""
+
+    def __init__(self, model: Model, limits: Limits) -> None:
+        super().__init__(Layer(model.all_columns, plain_encoding(model.all_columns)), limits)
+
+    def encode(self, rows: Any, where: str) -> Rows:
+        read = self.read(rows, where)
+        return Rows(self._layer.encode(read.asked).evidence, read.warnings)
+
+    def encode_one(self, row: Any, where: str) -> Evidence:
+        return self._layer.encode(self.read_one(row, where).asked).evidence

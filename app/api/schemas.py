@@ -3,15 +3,17 @@
 from datetime import datetime
 from typing import Annotated, Any, Generic, Literal, TypeVar
 
+import numpy as np
 from fastapi import Query
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, BeforeValidator, Field, TypeAdapter
 
-from app.columns import Label
+from app.columns import Column, Label, TimeUnit
 from app.errors import Caveat
 from app.reports import ChainReport, Diagnostics, OverallDiagnostics
 from app.specs import MOST_SWEEPS, JobSpec, Request
 from app.store.progress import JobProgress
 from app.store.schema import JobStatus
+from app.tables.cells import CellCodec
 from app.tables.options import ColumnSpec, ReadOptions
 
 Item = TypeVar("Item")
@@ -34,10 +36,25 @@ class _ColumnOut(BaseModel):
     missing: int
 
 
+_STEP = "The spacing of the grid that its values were recorded on. Null if there is none."
+_SEEN = "Its least and greatest value. What was stored in format version 1 has neither this nor `step`."
+
+
 class NumericColumn(_ColumnOut):
     type: Literal["real", "integer"]
     min: int | float | None
     max: int | float | None
+    step: int | float | None = Field(None, description=_STEP)
+    seen: tuple[int | float, int | float] | None = Field(None, description=_SEEN)
+
+
+class DatetimeColumn(_ColumnOut):
+    type: Literal["datetime"]
+    unit: TimeUnit = Field(description="Of `step`, and what a density is for.")
+    min: str | None
+    max: str | None
+    step: int | float | None = Field(description=_STEP)
+    seen: tuple[str, str] | None = Field(description=_SEEN)
 
 
 class CategoricalColumn(_ColumnOut):
@@ -49,7 +66,27 @@ class IgnoredColumn(_ColumnOut):
     type: Literal["ignored"]
 
 
-ColumnOut = Annotated[NumericColumn | CategoricalColumn | IgnoredColumn, Field(discriminator="type")]
+def _in_users_values(stored: Any) -> Any:
+    """A stored column has its range, and a datetime its bounds, as cells are held."""
+    if not isinstance(stored, dict) or "offset" not in stored or "seen" not in stored:
+        return stored
+    column = _COLUMN.validate_python(stored)
+    decode, shown = CellCodec(column).decode, dict[str, Any]()
+    if column.seen:
+        shown["seen"] = decode(np.array(column.seen))
+    if column.step and column.type != "real" and column.step % 1 == 0:
+        shown["step"] = int(column.step)
+    if column.type == "datetime":
+        shown["min"], shown["max"] = decode(np.array([column.min, column.max], float))
+    return stored | shown
+
+
+_COLUMN = TypeAdapter(Column)
+ColumnOut = Annotated[
+    NumericColumn | DatetimeColumn | CategoricalColumn | IgnoredColumn,
+    Field(discriminator="type"),
+    BeforeValidator(_in_users_values),
+]
 
 
 class UploadFields(Request):
@@ -72,7 +109,7 @@ class Dataset(Stored):
 
 class Histogram(BaseModel):
     counts: list[int] = Field(description="For each category, or each bin. Missing cells are not counted.")
-    edges: list[int | float] | None = Field(
+    edges: list[int | float | str] | None = Field(
         description="Bin i is [edges[i], edges[i + 1]); a real column's last is closed."
     )
 

@@ -7,11 +7,11 @@ from app.specs import JobSpec, SpnSpec, TrainingSpec
 from app.spn.answering.anomalies import anomalies
 from app.spn.answering.conditioning import condition
 from app.spn.answering.dependence import mutual_information
-from app.spn.answering.evidence import evidence_from
 from app.spn.answering.model import Model
 from app.spn.answering.moments import moments
 from app.spn.circuit.builder import Builder
 from app.spn.circuit.draws import Draws
+from app.spn.circuit.evidence import evidence_from
 from app.spn.encoding.training_data import TrainingData
 from app.spn.leaves.dispatch import GAUSSIAN
 from app.spn.training.chain import METHODS, Chain

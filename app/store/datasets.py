@@ -7,6 +7,7 @@ from sqlalchemy import delete, select
 
 from app.columns import Table
 from app.errors import Conflict
+from app.spn.encoding.steps import described
 from app.spn.training.planning import TableSummary
 from app.store.database import fetch, new_id, now
 from app.store.formats import COLUMNS, pack_table, unpack_table
@@ -25,6 +26,7 @@ def dataset_row(id_: str, table: Table, details: dict[str, Any]) -> DatasetRow:
 
 
 def add_dataset(store: Store, table: Table, details: dict[str, Any]) -> DatasetRow:
+    table = described(table)
     row = dataset_row(new_id(), table, details)
     store.write(row.blob, pack_table(table))
     with store.transaction() as session:

@@ -15,6 +15,8 @@ from app.reports import Provenance
 from app.spn.circuit.draws import Draws
 from app.spn.circuit.network import Layout, Network, compile_layout
 from app.spn.circuit.validation import check_draws, check_layout, require
+from app.spn.encoding.layer import Encoding, Layer, check_encoding
+from app.spn.encoding.plain_units import in_plain_units
 from app.spn.leaves.records import Statistics
 from app.spn.structure.priors import PriorModel
 from app.spn.training.chain import ChainState
@@ -85,27 +87,40 @@ class StoredModel:
     columns: tuple[Column, ...]
     provenance: Provenance
     chains: list[TrainedChain]
+    encoding: Encoding | None = None  # without one, as in format version 1, the networks see the columns as they are
 
 
 class _ModelMeta(BaseModel):
     columns: tuple[Column, ...]
     provenance: Provenance
     chains: PositiveInt
+    encoding: Encoding | None = None
 
 
 def pack_model(model: StoredModel) -> Chunks:
-    meta = _ModelMeta(columns=model.columns, provenance=model.provenance, chains=len(model.chains))
+    meta = _ModelMeta(
+        columns=model.columns, provenance=model.provenance, chains=len(model.chains), encoding=model.encoding
+    )
     arrays: Arrays = {}
     for index, chain in enumerate(model.chains):
         arrays |= _chain_arrays(chain, f"{index}.")
     return pack("model", meta.model_dump(mode="json"), arrays)
 
 
-def unpack_model(data: Bytes) -> StoredModel:
+def read_model(data: Bytes) -> StoredModel:
     fields, arrays = unpack("model", data)
     meta = _ModelMeta.model_validate(fields)
     chains = [_chain_from(arrays, f"{index}.") for index in range(meta.chains)]
-    return StoredModel(meta.columns, meta.provenance, chains)
+    return StoredModel(meta.columns, meta.provenance, chains, meta.encoding)
+
+
+def unpack_model(data: Bytes) -> StoredModel:
+    """With its networks in the columns' own units, as `Model` takes them. `read_model` gives the model itself."""
+    model = read_model(data)
+    if model.encoding is None:
+        return model
+    layer = Layer(model.columns, model.encoding)
+    return StoredModel(model.columns, model.provenance, [in_plain_units(layer, *chain) for chain in model.chains])
 
 
 def _check_columns(columns: tuple[Column, ...], limits: Limits) -> None:
@@ -118,6 +133,10 @@ def _check_columns(columns: tuple[Column, ...], limits: Limits) -> None:
         require(
             in_range and abs(column.offset) <= LARGEST_NUMBER and 0 <= column.missing < 2**63, "a bound is too large"
         )
+        require(
+            np.isfinite([column.step or 1, *(column.seen or ())]).all(), f"column {column.name!r} has a broken range"
+        )
+        require((column.unit is None) != (column.type == "datetime"), f"column {column.name!r} has a wrong unit")
         require(column.type == "integer" or not column.offset, f"column {column.name!r} has an offset")
         require(len(set(column.categories)) == len(column.categories), f"column {column.name!r} repeats a category")
         require(
@@ -126,7 +145,7 @@ def _check_columns(columns: tuple[Column, ...], limits: Limits) -> None:
 
 
 def unpack_foreign_model(data: Bytes, limits: Limits) -> StoredModel:
-    """Like `unpack_model`, but believes nothing: a checksum only shows that the file is as its writer left it."""
+    """Like `read_model`, but believes nothing: a checksum only shows that the file is as its writer left it."""
     try:
         fields, arrays = unpack("model", data)
         meta = _ModelMeta.model_validate(fields)
@@ -139,6 +158,9 @@ def unpack_foreign_model(data: Bytes, limits: Limits) -> StoredModel:
     names = NETWORK.names("network") + DRAWS.names("draws")
     require(len(arrays) == meta.chains * len(names) and meta.chains <= 256, "it has too few arrays, or too many")
     columns, chains = modelled(meta.columns), []
+    if meta.encoding:
+        check_encoding(meta.encoding, columns)
+        columns = Layer(meta.columns, meta.encoding).network_columns
     for index in range(meta.chains):
         require(all(f"{index}.{name}" in arrays for name in names), f"chain {index} lacks an array")
         layout = Layout(**NETWORK.read(f"{index}.network", arrays))
@@ -148,4 +170,4 @@ def unpack_foreign_model(data: Bytes, limits: Limits) -> StoredModel:
         with np.errstate(all="ignore"):
             check_draws(*chains[-1], columns)
     limits.check("max_draws", sum(len(draws) for _, draws in chains), "draws in the model")
-    return StoredModel(meta.columns, meta.provenance, chains)
+    return StoredModel(meta.columns, meta.provenance, chains, meta.encoding)

@@ -132,7 +132,7 @@ def resume_job(store: Store, job_id: str, more_sweeps: int, key: str | None) -> 
             job = _planned(store, session, parent.dataset_id, spec)
         except NotFound:
             raise Conflict("dataset_deleted", "The job's dataset was deleted, so it cannot be resumed.") from None
-        job.resumed_from = parent.id
+        job.resumed_from, job.plain = parent.id, parent.plain
         return job
 
     return _create(store, key, ["resume", job_id, more_sweeps], make)

@@ -15,7 +15,7 @@ from app.store.blobs import NOTES, PROBE_TEXT, CannotList
 from app.store.container import MAGIC
 from app.store.database import now
 from app.store.datasets import dataset_row
-from app.store.formats import unpack_model, unpack_table
+from app.store.formats import read_model, unpack_table
 from app.store.models import model_row
 from app.store.ownership import is_service_file, origin_of
 from app.store.schema import DatasetRow, ModelRow
@@ -97,7 +97,7 @@ def restore_orphan(store: Store, key: str) -> None:
         raise NotFound("orphan_not_found", "It is no orphaned dataset or model. See `spn blobs list`.")
     data = store.blobs.get(key)
     if kind == "models":
-        row: ModelRow | DatasetRow = model_row(id_, unpack_model(data), len(data))
+        row: ModelRow | DatasetRow = model_row(id_, read_model(data), len(data))
     else:
         row = dataset_row(id_, unpack_table(data), {"name": None, "detected": {}, "warnings": []})
     with store.transaction() as session:

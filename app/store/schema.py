@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar, Literal
 
-from sqlalchemy import JSON, BigInteger, Double, ForeignKey, Index, String, UniqueConstraint
+from sqlalchemy import JSON, BigInteger, Double, ForeignKey, Index, String, UniqueConstraint, true
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 JobStatus = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -60,6 +60,7 @@ class JobRow(Record):
     error: Mapped[Json | None]
     outcome: Mapped[Json | None]
     model_id: Mapped[str | None]
+    plain: Mapped[bool] = mapped_column(default=False, server_default=true())  # begun in format version 1: no encoding
 
 
 class TaskRow(Base):

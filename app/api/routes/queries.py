@@ -34,7 +34,7 @@ _QUESTIONS: dict[str, tuple[type[BaseModel], type[BaseModel], str]] = {
     "dependence": (q.DependenceQuery, q.Dependence, "The mutual information of each pair of columns."),
 }
 _OPTIONS = TypeAdapter(ReadOptions)
-_REQUEST = re.compile(rb'(\xef\xbb\xbf)?\s*\{\s*("(rows|data|columns|given|uncertainty)"|\})')
+_REQUEST = re.compile(rb'(\xef\xbb\xbf)?\s*\{\s*("(rows|data|columns|given|uncertainty|impossible)"|\})')
 _ANOTHER_OBJECT = re.compile(rb"\}\s*\n\s*\{")
 
 

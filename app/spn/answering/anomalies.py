@@ -1,14 +1,15 @@
 """`anomalies`: how unusual each row is, and which of its cells are to blame."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from app.spn.answering.conditioning import condition
-from app.spn.answering.evidence import Evidence, evidence_from, no_evidence
 from app.spn.answering.model import Model
 from app.spn.answering.predictive import Predictive, rows_at_once
 from app.spn.answering.sampling import sample
+from app.spn.circuit.evidence import Evidence, evidence_from, no_evidence
 from app.spn.numerics.jit import Flags, Floats
 from app.spn.numerics.threads import in_parallel, row_blocks
 
@@ -29,22 +30,21 @@ def patterns_of(evidence: Evidence) -> tuple[Flags, np.ndarray]:
     return patterns, inverse.ravel()
 
 
-def _p_values(model: Model, evidence: Evidence, log_density: Floats) -> Floats:
-    """The share of the model's own rows that are at most as likely, on the same columns. Always the same rows."""
-    reference = sample(condition(model, no_evidence(model.support)), REFERENCE_ROWS, np.random.default_rng(0))
-    ranged = evidence.region >= 0
-    own = model.log_density(evidence.without(ranged)) if ranged.any() else log_density
-    patterns, pattern_of = patterns_of(evidence)
-    p_values = np.empty(evidence.n_rows)
+def p_values(own: Floats, plain: Flags, typical: Callable[[Flags], Floats]) -> Floats:
+    """The share of the model's own rows that are at most as likely as each row, on the columns where it is `plain`.
+
+    `typical` gives the log densities of those rows on a set of columns, and `own` holds each asked row's.
+    """
+    patterns, pattern_of = np.unique(plain, axis=0, return_inverse=True)
+    found = np.empty(len(own))
     for index, pattern in enumerate(patterns):
-        typical = model.log_density(evidence_from(model.support, np.where(pattern, reference, np.nan)))
-        rarer = np.searchsorted(np.sort(typical), own[pattern_of == index] + 1e-9)
-        p_values[pattern_of == index] = (1 + rarer) / (1 + REFERENCE_ROWS)
-    return np.where(np.isfinite(log_density), p_values, 0.0)
+        rows = pattern_of.ravel() == index
+        found[rows] = (1 + np.searchsorted(np.sort(typical(pattern)), own[rows] + 1e-9)) / (1 + REFERENCE_ROWS)
+    return found
 
 
 def _tail_probabilities(model: Model, evidence: Evidence) -> Floats:
-    """Given the rest of the row: twice a number's nearer tail, or the probability of a category no more likely."""
+    """Given the rest of the row: a number's rarity, or the probability of a category no more likely."""
     predictive, tails = Predictive(model, evidence), np.full(evidence.point.shape, np.nan)
     for column, known in enumerate(evidence.known.T):
         rows = np.flatnonzero(known).tolist()
@@ -55,15 +55,24 @@ def _tail_probabilities(model: Model, evidence: Evidence) -> Floats:
                 tails[row, column] = chances[chances <= own * (1 + 1e-9)].sum()
         elif rows:
             for row, piece, number in zip(rows, pieces, predictive.numbers(column, rows, _LEAST_WEIGHT), strict=True):
-                tails[row, column] = 2 * min(number.mass(-np.inf, piece.max()), number.mass(piece.min(), np.inf))
+                tails[row, column] = number.rarity(piece.min(), piece.max())
     return tails
 
 
-def anomalies(model: Model, evidence: Evidence) -> Anomalies:
-    log_density = model.log_density(evidence)
+def surprises(model: Model, evidence: Evidence) -> Floats:
     impossible = evidence.impossible
     rest = evidence.without(impossible)
     blocks = row_blocks(evidence.n_rows, rows_at_once(model))
     tails = np.concatenate(in_parallel(lambda rows: _tail_probabilities(model, rest.take(rows)), blocks))
-    surprise = np.where(impossible, np.inf, np.abs(np.log(tails.clip(1e-300, 1))).round(12))
-    return Anomalies(log_density, _p_values(model, evidence, log_density), surprise)
+    return np.where(impossible, np.inf, np.abs(np.log(tails.clip(1e-300, 1))).round(12))
+
+
+def anomalies(model: Model, evidence: Evidence) -> Anomalies:
+    log_density, ranged = model.log_density(evidence), evidence.region >= 0
+    reference = sample(condition(model, no_evidence(model.support)), REFERENCE_ROWS, np.random.default_rng(0))
+    found = p_values(
+        model.log_density(evidence.without(ranged)) if ranged.any() else log_density,
+        ~np.isnan(evidence.point),
+        lambda pattern: model.log_density(evidence_from(model.support, np.where(pattern, reference, np.nan))),
+    )
+    return Anomalies(log_density, np.where(np.isfinite(log_density), found, 0.0), surprises(model, evidence))

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.errors import Invalid
-from app.spn.answering.evidence import Evidence
 from app.spn.answering.leaf_values import block_for
 from app.spn.answering.model import Member, Model
 from app.spn.answering.passes import pass_up
+from app.spn.circuit.evidence import Evidence
 from app.spn.circuit.network import Network
 from app.spn.numerics.jit import Floats, Ints, kernel
 from app.spn.numerics.special import exp
@@ -76,6 +76,6 @@ def condition(model: Model, given: Evidence) -> Conditioned:
     if not np.isfinite(logs.max()):
         raise impossible_given()
     share = np.exp(logs - logs.max())
-    pieces = [given.pieces_of(0, column, model.support) for column in range(len(model.columns))]
+    pieces = [given.weighted_pieces_of(0, column, model.support) for column in range(len(model.columns))]
     first_piece = np.cumsum([0, *map(len, pieces)]).astype(np.int32)
     return Conditioned(model, given, share / share.sum(), list(weights), first_piece, np.concatenate(pieces))

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from app.spn.answering.conditioning import Conditioned
-from app.spn.answering.evidence import evidence_from
 from app.spn.answering.leaf_values import Block, block_for, fill_leaves
 from app.spn.answering.model import Model
 from app.spn.answering.sampling import sample
+from app.spn.circuit.evidence import evidence_from
 from app.spn.circuit.network import Network, column_leaves
 from app.spn.numerics.jit import Flags, Floats, Ints, kernel
 from app.spn.numerics.special import exp

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from app.spn.answering.evidence import Evidence
 from app.spn.answering.model import Model
 from app.spn.answering.predictive import Predictive, rows_at_once
+from app.spn.circuit.evidence import Evidence
 from app.spn.numerics.jit import Flags, Floats
 from app.spn.numerics.threads import in_parallel, row_blocks
 
@@ -12,9 +12,10 @@ QUANTILES = (0.05, 0.5, 0.95)
 _LEAST_WEIGHT = 1e-10
 
 
-def predict(model: Model, evidence: Evidence, wanted: Flags) -> list[dict[int, Floats] | None]:
+def predict(model: Model, evidence: Evidence, wanted: Flags, places: bool = False) -> list[dict[int, Floats] | None]:
     """For each row and wanted column: its categories' probabilities, or its `QUANTILES`.
 
+    With `places`, each quantile is a pair, as `NumberDistribution.places` gives it.
     Wanted cells are hidden from the evidence first. A row whose evidence has probability zero gives None.
     """
 
@@ -26,7 +27,8 @@ def predict(model: Model, evidence: Evidence, wanted: Flags) -> list[dict[int, F
             if model.columns[column].type == "categorical":
                 values = list(predictive.probabilities(column)[asking])
             else:
-                values = [np.array(d.quantiles(QUANTILES)) for d in predictive.numbers(column, asking, _LEAST_WEIGHT)]
+                numbers = predictive.numbers(column, asking, _LEAST_WEIGHT)
+                values = [np.array(d.places(QUANTILES) if places else d.quantiles(QUANTILES)) for d in numbers]
             for row, value in zip(asking, values, strict=True):
                 answers[row][column] = value
         return [found if ok else None for found, ok in zip(answers, predictive.possible.all(axis=0), strict=True)]

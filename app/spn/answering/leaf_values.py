@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.spn.answering.evidence import Evidence
+from app.spn.circuit.evidence import Evidence, log_weight_of
 from app.spn.circuit.network import Network, column_leaves, family_leaves
 from app.spn.circuit.support import Support
 from app.spn.leaves.categorical import find_bin
@@ -42,6 +42,11 @@ def block_for(net: Network, n_rows: int) -> Block:
     value, shift = np.empty((len(net.is_sum), n_rows)), np.empty((net.n_columns, n_rows))
     x, lane, exponent, ceiling = np.zeros((4, n_rows))
     return Block(value, shift, x, lane, exponent, ceiling, np.zeros(n_rows, np.int32))
+
+
+@inline
+def piece_log_mass(net: Network, params: Parameters, draw: int, leaf: int, piece: Floats) -> float:
+    return leaf_log_mass(net, params, draw, leaf, piece[0], piece[1]) + log_weight_of(piece)
 
 
 @inline
@@ -142,11 +147,11 @@ def fill_leaves(
             if not math.isnan(evidence.point[start + row, column]):
                 block.shift[column, row] = block.ceiling[row]
             elif region >= 0:
-                highest = 0.0
+                highest = -1e300
                 for leaf in range(first, stop):
                     total = -math.inf
                     for piece in evidence.pieces[evidence.first[region] : evidence.first[region + 1]]:
-                        total = log_add(total, leaf_log_mass(net, params, draw, leaf, piece[0], piece[1]))
+                        total = log_add(total, piece_log_mass(net, params, draw, leaf, piece))
                     block.value[leaf, row], highest = total, max(highest, total)
                 if linear:
                     block.shift[column, row] = highest

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from app.columns import Column, modelled
-from app.spn.answering.evidence import Evidence
 from app.spn.answering.leaf_values import block_for
 from app.spn.answering.passes import block_log_densities
 from app.spn.answering.single_row import DRAWS_AT_ONCE, row_log_densities
 from app.spn.circuit.draws import Draws, prepare
+from app.spn.circuit.evidence import Evidence
 from app.spn.circuit.network import Network
 from app.spn.circuit.support import Support, support_of
 from app.spn.leaves.records import Parameters

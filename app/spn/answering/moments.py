@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.spn.answering.conditioning import Conditioned
+from app.spn.answering.leaf_values import piece_log_mass
 from app.spn.circuit.network import Network
-from app.spn.leaves.dispatch import CATEGORICAL, leaf_log_mass, leaf_moments
+from app.spn.leaves.dispatch import CATEGORICAL, leaf_moments
 from app.spn.leaves.quadrature import pooled
 from app.spn.leaves.records import Parameters
 from app.spn.numerics.jit import Flags, Floats, Ints, kernel
@@ -44,12 +45,12 @@ def _node_means(
         allowed, log_total = pieces[first_piece[column] : first_piece[column + 1]], -math.inf
         if len(allowed) > 1:
             for piece in allowed:
-                log_total = log_add(log_total, leaf_log_mass(net, params, draw, leaf, piece[0], piece[1]))
+                log_total = log_add(log_total, piece_log_mass(net, params, draw, leaf, piece))
         mass = mean = variance = 0.0
         for piece in allowed:
             low, high, share = piece[0], piece[1], 1.0
             if len(allowed) > 1:
-                share = math.exp(leaf_log_mass(net, params, draw, leaf, low, high) - log_total)
+                share = math.exp(piece_log_mass(net, params, draw, leaf, piece) - log_total)
             if high - low <= discrete[column] or share == 0.0:
                 part = 0.5 * (low + high), 0.0
             else:

@@ -2,8 +2,8 @@
 
 import math
 
-from app.spn.answering.evidence import Evidence
 from app.spn.answering.leaf_values import NEGLIGIBLE, Block, fill_leaves, flushed, to_linear
+from app.spn.circuit.evidence import Evidence
 from app.spn.circuit.network import Network
 from app.spn.circuit.support import Support
 from app.spn.leaves.records import Parameters

@@ -1,109 +1,24 @@
 """Each column's distribution given the rest of its row, for all columns from one pass up and one down."""
 
-import math
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cache, cached_property
 
 import numpy as np
-from scipy.optimize import brentq
 
-from app.spn.answering.evidence import Evidence
 from app.spn.answering.leaf_values import Block, block_for
 from app.spn.answering.model import Model
+from app.spn.answering.number_distribution import NumberDistribution
 from app.spn.answering.passes import pass_down, pass_up, total_shift
+from app.spn.circuit.evidence import Evidence
 from app.spn.circuit.network import Network, column_leaves
 from app.spn.leaves.dispatch import (
     CATEGORICAL,
-    N_FAMILIES,
-    PARAMETRIC,
-    PARAMETRIC_CODES,
-    for_each_parametric,
-    interval_value,
 )
-from app.spn.leaves.records import LOCATION, LOG_SCALE, SHARPNESS, Parameters
-from app.spn.numerics.jit import Floats, Indices, Ints, index, inline, kernel
+from app.spn.leaves.records import Parameters
+from app.spn.numerics.jit import Floats, Indices, Ints, kernel
 from app.spn.numerics.special import exp, log
 from app.spn.numerics.threads import BLOCK_ROWS
 
 _SHARES_IN_MEMORY = 10_000_000
-_CODES = np.arange(N_FAMILIES + 1, dtype=np.int32)
-_WEIGHT = 3  # follows LOCATION, SHARPNESS and LOG_SCALE
-
-
-@for_each_parametric
-@inline
-def _run_masses(family: int, leaves: Floats, run: tuple[int, int], low: float, high: float, terms: Floats) -> None:
-    location, sharpness, scale = leaves[LOCATION], leaves[SHARPNESS], leaves[LOG_SCALE]
-    for leaf in range(index(run[0]), index(run[1])):
-        factor, exponent = interval_value(family, location[leaf], sharpness[leaf], low, high)
-        terms[leaf] = factor * exp(exponent + scale[leaf])
-
-
-@kernel
-def _mixture_mass(runs: Indices, leaves: Floats, low: float, high: float, terms: Floats) -> float:
-    for family in PARAMETRIC_CODES:
-        _run_masses(family, leaves, (runs[family], runs[family + 1]), low, high, terms)
-    total = 0.0
-    for leaf in range(len(terms)):
-        total += leaves[_WEIGHT, leaf] * terms[leaf]
-    return total
-
-
-@dataclass(frozen=True)
-class NumberDistribution:
-    """A mixture of parametric leaves, sorted by family, and of uniform bins."""
-
-    family: Ints
-    leaves: Floats  # LOCATION, SHARPNESS, LOG_SCALE and weight, by leaves
-    bins: Floats  # start, stop and weight, by bins
-    lower: float
-    upper: float
-    discrete: bool
-
-    @cached_property
-    def _runs(self) -> Indices:
-        return self.family.searchsorted(_CODES)
-
-    def mass(self, low: float, high: float) -> float:
-        low, high = max(low, self.lower), min(high, self.upper)
-        if low >= high:
-            return 0.0
-        start, stop, weight = self.bins
-        binned = weight @ ((np.minimum(stop, high) - np.maximum(start, low)).clip(0) / (stop - start))
-        terms = np.empty(len(self.family))
-        return float(binned) + _mixture_mass(self._runs, self.leaves, float(low), float(high), terms)
-
-    def quantiles(self, shares: tuple[float, ...]) -> list[float]:
-        """For an integer column, the least whole numbers with those shares at or below them."""
-        below = cache(lambda x: self.mass(-math.inf, x))
-        location, sharpness, _, weight = self.leaves
-        runs = [(family, slice(*self._runs[family.code :][:2])) for family in PARAMETRIC]
-        means = [family.mean(location[run], sharpness[run]) for family, run in runs]
-        centres = np.concatenate([*means, self.bins[:2].mean(axis=0)])
-        widths = np.concatenate([1 / sharpness, self.bins[1] - self.bins[0]])
-        weights = np.concatenate([weight, self.bins[2]])
-        heaviest = weights.argmax()  # only a place to start looking
-        start = float(np.clip(centres[heaviest], self.lower, self.upper))
-        stride = max(min(float(widths[heaviest]), 1e100), 4 * math.ulp(start))
-        if self.discrete:
-            start, stride = math.floor(start) + 0.5, math.ceil(stride)
-        found = []
-        for share in shares:
-            low, high, reach = start, start, stride
-            while below(low) >= share:
-                low, high, reach = low - reach, low, 4 * reach
-            while below(high) < share and high < min(self.upper, 1e300):
-                low, high, reach = high, high + reach, 4 * reach
-            if not self.discrete:
-                tolerance = 1e-7 * min(stride, high - low)
-                root = brentq(lambda x, q: below(x) - q, low, high, (share,), tolerance, maxiter=500, disp=False)
-                found.append(min(max(float(root), self.lower), self.upper))
-                continue
-            while low < (middle := math.floor((low + high) / 2 - 0.5) + 0.5) < high:
-                low, high = (middle, high) if below(middle) < share else (low, middle)
-            found.append(high - 0.5)
-        return found
 
 
 @kernel

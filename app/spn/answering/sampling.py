@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from app.spn.answering.conditioning import Conditioned
+from app.spn.answering.leaf_values import piece_log_mass
 from app.spn.circuit.network import Network
-from app.spn.leaves.dispatch import leaf_log_mass, leaf_quantile
+from app.spn.leaves.dispatch import leaf_quantile
 from app.spn.leaves.records import Parameters
 from app.spn.numerics.jit import Flags, Floats, Indices, Ints, inline, kernel, wide
 from app.spn.numerics.randomness import RandomState, random_state, uniform
@@ -24,7 +25,7 @@ def _sample_leaf(
     if len(pieces) > 1:  # each piece replaces the choice so far with its share of the mass so far
         total = -math.inf
         for piece in pieces:
-            mass = leaf_log_mass(net, params, draw, leaf, piece[0], piece[1])
+            mass = piece_log_mass(net, params, draw, leaf, piece)
             total = log_add(total, mass)
             if uniform(random) < math.exp(mass - total):
                 low, high = piece[0], piece[1]

@@ -46,7 +46,8 @@ def _renormalise(net: Network, support: Support, leaves: Floats, ceiling: Floats
             location, sharpness = leaves[draw, LOCATION, leaf], leaves[draw, SHARPNESS, leaf]
             low, high = support.lower[column], support.upper[column]
             leaves[draw, LOG_SCALE, leaf] = scale = -log_kept(family, location, sharpness, low, high)
-            peak = 0.0 if support.discrete[column] else scale + log_peak(family, location, sharpness, low, high)
+            peak = scale + log_peak(family, location, sharpness, low, high)
+            peak = min(peak, 0.0) if support.discrete[column] else peak
             ceiling[draw, column] = max(ceiling[draw, column], peak)
 
 

@@ -6,10 +6,12 @@ import numpy as np
 
 from app.columns import Table, modelled
 from app.specs import JobSpec, TrainingSpec
+from app.spn.circuit.evidence import evidence_from
 from app.spn.circuit.support import support_of
 from app.spn.encoding.bins import MOST_BINS, find_cuts
 from app.spn.encoding.cells import spread
 from app.spn.encoding.grids import on_its_grid
+from app.spn.encoding.layer import Coded
 from app.spn.leaves.dispatch import BY_NAME
 from app.spn.numerics.jit import Floats, Indices
 
@@ -19,7 +21,7 @@ _MOST_SCORED_ROWS = 10_000
 class Purpose(IntEnum):
     """Each use of randomness has a stream of its own, so none depends on when another was used."""
 
-    SPLIT, SPREAD, STRUCTURE, MOVES, HYPERPARAMETERS, ANCESTRAL, DRAWS, HELD_OUT = range(8)
+    SPLIT, SPREAD, STRUCTURE, MOVES, HYPERPARAMETERS, ANCESTRAL, DRAWS, HELD_OUT, CODES = range(9)
 
 
 def split_rows(n_rows: int, training: TrainingSpec) -> tuple[Indices, Indices]:
@@ -40,6 +42,8 @@ class TrainingData:
         self.families = [[BY_NAME[name].code for name in spec.spn.families[c.name]] for c in self.columns]
         used, held = split_rows(len(table.values), spec.training)
         self.held_out = table.values[held]
+        # Fit is reported in the user's units: a `Prepared` table sets these two.
+        self.scored, self.log_scale = Coded(evidence_from(self.support, self.held_out), np.zeros(len(held))), 0.0
         self.raw = np.asfortranarray(table.values[used]) if len(used) < len(table.values) else table.values.copy("F")
         self.steps = np.ones(len(self.columns))
         for column in np.flatnonzero(~self.support.discrete):

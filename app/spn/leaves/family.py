@@ -40,7 +40,7 @@ class Family:
 class Parametric(Family):
     """A family whose drawn leaves are a LOCATION and a SHARPNESS. The compiled fields take these two first."""
 
-    mean: Callable[[Floats, Floats], Floats]
+    mean_and_deviation: Callable[[Floats, Floats], tuple[Floats, Floats]]  # uncut
     log_evidence: Callable[[Floats, Floats], Floats]  # of leaves' cells, from priors and posteriors, less a constant
     allows: Callable[[Floats], Flags] | None = None  # a bound on hyperparameters that ties two of them
     # For the variational method. From posteriors, the LOCATION, SHARPNESS and LOG_SCALE of the curve

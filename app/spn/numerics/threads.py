@@ -6,13 +6,16 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import TypeVar
 
+from app.processes import usable_cores
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 BLOCK_ROWS = 32
 
 
+@cache
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return usable_cores()
 
 
 @cache

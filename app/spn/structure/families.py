@@ -11,7 +11,8 @@ def default_families(column: Column, learned: bool, largest: float) -> list[Fami
         return ["categorical"]
     if learned:
         return ["gaussian", "categorical"]
-    wanted: list[FamilyName] = ["gaussian", "poisson", "exponential"]
+    counts = column.step in (None, 1)  # thousands are no counts
+    wanted: list[FamilyName] = ["gaussian", "poisson", "exponential"] if counts else ["gaussian", "exponential"]
     return [family for family in wanted if misfit(column, family, largest) is None]
 
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.specs import SamplerName
-from app.spn.answering.evidence import evidence_from
 from app.spn.answering.model import Member, log_mean_exp
 from app.spn.circuit.draws import Draws, prepare
 from app.spn.circuit.network import Choices, Network
@@ -120,7 +119,8 @@ class Chain(Position):
         """Of each validation row, under these draws."""
         support = self.data.support
         member = Member(self.net, prepare(self.net, support, draws))
-        return log_mean_exp(member.log_densities(support, evidence_from(support, self.data.held_out[:most_rows])))
+        evidence, log_scale = self.data.scored
+        return log_mean_exp(member.log_densities(support, evidence.take(slice(most_rows)))) + log_scale[:most_rows]
 
     def _keep(self, count: int) -> None:
         self.kept += [self.draw(Purpose.DRAWS, number) for number in range(len(self.kept), count)]
@@ -135,10 +135,12 @@ class Chain(Position):
         total = self.method.log_likelihood(total)
         held_out, spacing = None, -(-progress.sweeps // _HELD_OUT_POINTS)
         before = progress.trace[-1][0] if progress.trace else -1
-        if len(self.data.held_out) and (progress.sweep // spacing > before // spacing or self.done):
+        if self.data.scored.evidence.n_rows and (progress.sweep // spacing > before // spacing or self.done):
             draw = self.draw(Purpose.HELD_OUT, progress.sweep)
             held_out = mean_of_possible(self.held_out_log_likelihood(draw, _HELD_OUT_ROWS))
-        progress.trace.append((progress.sweep, progress.seconds, total / len(self.cells.value), held_out))
+        progress.trace.append(
+            (progress.sweep, progress.seconds, total / len(self.cells.value) + self.data.log_scale, held_out)
+        )
 
 
 def mean_of_possible(log_densities: Floats) -> float | None:

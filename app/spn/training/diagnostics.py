@@ -4,18 +4,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from app.columns import Table, modelled
 from app.errors import Caveat
 from app.reports import ChainReport, Diagnostics
 from app.specs import JobSpec
 from app.spn.answering.conditioning import condition
-from app.spn.answering.evidence import evidence_from, no_evidence
 from app.spn.answering.model import Model
+from app.spn.circuit.evidence import evidence_from, no_evidence
+from app.spn.encoding.gaps import predictable_gaps
+from app.spn.encoding.layer import Coded
 from app.spn.leaves.dispatch import FAMILIES, N_FAMILIES
 from app.spn.numerics.jit import Floats
 from app.spn.training.chain import METHODS, Chain, mean_of_possible
 from app.spn.training.convergence import effective_sample_size, split_r_hat
 
 _FEWEST_KEPT_SWEEPS = 8
+_MOST_NAMED = 5
 _DRIFT_PER_COLUMN = 0.02  # nats a row, between the halves of the kept sweeps
 
 
@@ -57,14 +61,17 @@ def family_weights(model: Model) -> Floats:
     return total.reshape(-1, N_FAMILIES)
 
 
-def diagnose(model: Model, spec: JobSpec, chains: list[ChainReport], held_out: Floats) -> Diagnostics:
+def diagnose(model: Model, spec: JobSpec, chains: list[ChainReport], held_out: Floats | Coded) -> Diagnostics:
     kept = [_after_burn_in(chain) for chain in chains]
     ensemble = spec.spn.structure != "graph" and len(chains) > 1
     comparable = (
         not ensemble and METHODS[spec.training.sampler].is_sampler and len({len(series) for series in kept}) == 1
     )
     depths = range(max(len(chain.acceptance_by_depth) for chain in chains))
-    fit = model.log_density(evidence_from(model.support, held_out)) if len(held_out) else np.empty(0)
+    if isinstance(held_out, Coded):
+        fit = model.log_density(held_out.evidence) + held_out.log_scale
+    else:
+        fit = model.log_density(evidence_from(model.support, held_out)) if len(held_out) else np.empty(0)
     return Diagnostics(
         seconds_per_sweep=float(np.mean([chain.seconds_per_sweep for chain in chains])),
         log_likelihood=_mean([series.mean() for series in kept if len(series)]),
@@ -76,9 +83,29 @@ def diagnose(model: Model, spec: JobSpec, chains: list[ChainReport], held_out: F
         family_weights={
             column.name: {family: weight for family, weight in zip(FAMILIES, weights, strict=True) if weight}
             for column, weights in zip(model.columns, family_weights(model).tolist(), strict=True)
+            if column.name in spec.spn.families  # and so is no marker of gaps
         },
         chains=chains,
     )
+
+
+def table_warnings(table: Table, spec: JobSpec, copies: int) -> list[Caveat]:
+    warnings = []
+    if copies:
+        detail = (
+            f"{copies:,} of the {len(table.values):,} rows repeat another in every modelled column, far more than "
+            "chance explains. They were left out, since copies would invent dependence and make fresh rows look odd."
+        )
+        warnings.append(Caveat("repeated_rows", detail))
+    if spec.spn.missing == "ignored" and (pairs := predictable_gaps(modelled(table.columns), table.values)):
+        named = "; ".join(f"{gapped!r} from {other!r}" for gapped, other in pairs[:_MOST_NAMED])
+        more = f"; and {len(pairs) - _MOST_NAMED} more" if len(pairs) > _MOST_NAMED else ""
+        detail = (
+            f"Whether a cell is missing can be predicted: {named}{more}. The model takes a gap to say nothing. "
+            'Set spn.missing to "modelled" to learn from gaps, and to have them in samples.'
+        )
+        warnings.append(Caveat("missing_is_informative", detail))
+    return warnings
 
 
 def held_out_warnings(diagnostics: Diagnostics) -> list[Caveat]:

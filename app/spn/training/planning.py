@@ -11,6 +11,7 @@ from app.limits import Limits
 from app.specs import JobSpec, SpnSpec, TrainingSpec
 from app.spn.circuit.sizes import Size
 from app.spn.encoding.bins import MOST_BINS
+from app.spn.encoding.gaps import gapped_columns, marker_columns, with_markers
 from app.spn.structure.families import check_family, default_families
 from app.spn.structure.graph import check_graph, ordered_nodes, with_families
 from app.spn.structure.learned.budget import learned_size, least_budget
@@ -76,7 +77,9 @@ def _fill_spn(spn: SpnSpec, table: TableSummary, seconds: float) -> SpnSpec:
     if spn.structure != "graph":
         filled["sum_children"] = spn.sum_children or (3 if learned else 4)
     if learned:
-        least = least_budget([len(names) for names in families.values()])
+        least = least_budget(
+            [len(names) for names in families.values()] + [1] * len(gapped_columns(table.columns, spn))
+        )
         filled["node_budget"] = budget = spn.node_budget or max(
             _default_budget(table.n_rows, len(families), seconds), least
         )
@@ -132,7 +135,7 @@ def _memory_bytes(size: Size, table: TableSummary, training: TrainingSpec) -> in
     assert training.draws is not None and training.chains is not None
     draw = 8 * (size.edges + 3 * size.leaves + size.table)
     used = min(table.n_rows, training.max_rows or table.n_rows)
-    rows = (8 * table.n_rows + 34 * used) * len(table.columns) + 8 * used * size.slots
+    rows = (8 * table.n_rows + 42 * used) * len(table.columns) + 8 * used * size.slots
     sampling = (
         rows
         + (1000 if training.sampler == "collapsed_variational" else 500) * size.nodes
@@ -147,7 +150,12 @@ def plan_job(spec: JobSpec, table: TableSummary) -> Plan:
     training = _fill_training(spec.training, table, spn.structure == "learned")
     if spec.tuning and table.n_rows < 2:
         raise Invalid("invalid_spec", "Tuning needs a validation row, and the table has only one row.")
-    size = _size(spn, table)
+    markers = marker_columns(table.columns, gapped_columns(table.columns, spn))
+    if markers and spn.structure == "graph":
+        _size(spn, table)  # so that a fault is named by the user's own nodes
+    spn_of_network = with_markers(spn, table.columns)
+    table = TableSummary(table.all_columns + markers, table.n_rows, table.largest + [1.0] * len(markers))
+    size = _size(spn_of_network, table)
     return Plan(JobSpec(spn=spn, training=training, tuning=spec.tuning), size, _memory_bytes(size, table, training))
 
 

@@ -11,13 +11,13 @@ from app.errors import Invalid
 from app.spn.answering.anomalies import anomalies
 from app.spn.answering.conditioning import condition
 from app.spn.answering.dependence import mutual_information
-from app.spn.answering.evidence import evidence_from
 from app.spn.answering.imputation import QUANTILES, predict
 from app.spn.answering.model import Model
 from app.spn.answering.moments import moments
 from app.spn.answering.sampling import sample
 from app.spn.circuit.builder import Builder
 from app.spn.circuit.draws import Draws
+from app.spn.circuit.evidence import evidence_from
 from app.spn.leaves.dispatch import GAUSSIAN
 from tests.spn.oracle import densities_by_draw, fit, reals
 

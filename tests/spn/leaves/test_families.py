@@ -9,7 +9,7 @@ from scipy import stats
 
 from app.columns import Column
 from app.specs import FamilyName
-from app.spn.answering.evidence import evidence_from
+from app.spn.circuit.evidence import evidence_from
 from app.spn.leaves.dispatch import BY_CODE, FAMILIES, PARAMETRIC
 from app.spn.leaves.poisson import poisson_log_mass
 from app.spn.training.chain import Chain

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from app.spn.answering.evidence import evidence_from
+from app.spn.circuit.evidence import evidence_from
 from app.spn.circuit.validation import check_layout
 from app.spn.leaves.records import MEAN
 from app.spn.structure.trees import tree_size

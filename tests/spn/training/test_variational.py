@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 from scipy.special import digamma, gammaln, logsumexp
 
-from app.spn.answering.evidence import evidence_from
 from app.spn.answering.model import Model
 from app.spn.circuit.draws import Draws
+from app.spn.circuit.evidence import evidence_from
 from app.spn.leaves.records import COUNT
 from app.spn.training.chain import Chain
 from app.spn.training.statistics import posteriors

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from app.spn.answering.evidence import Evidence
 from app.spn.answering.leaf_values import Block
 from app.spn.answering.passes import pass_up
 from app.spn.circuit.draws import Draws, prepare
+from app.spn.circuit.evidence import Evidence
 from app.spn.circuit.network import Network
 from app.spn.circuit.support import Support
 from app.spn.encoding.cells import Cells

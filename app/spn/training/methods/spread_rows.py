@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from app.spn.answering.evidence import Evidence
 from app.spn.answering.leaf_values import Block, block_for
+from app.spn.circuit.evidence import Evidence
 from app.spn.circuit.network import Network
 from app.spn.circuit.support import Support
 from app.spn.encoding.cells import Cells

@@ -10,10 +10,10 @@ import math
 import numpy as np
 from scipy.special import digamma, gammaln
 
-from app.spn.answering.evidence import Evidence
 from app.spn.answering.leaf_values import Block
 from app.spn.answering.passes import pass_down, pass_up, total_shift
 from app.spn.circuit.draws import Draws, prepare
+from app.spn.circuit.evidence import Evidence
 from app.spn.circuit.network import Network
 from app.spn.circuit.support import Support
 from app.spn.encoding.cells import Cells
@@ -92,9 +92,9 @@ def _count_block(
     return log_likelihood
 
 
-def _dirichlets(prior: Floats, counts: Floats, owner: Ints) -> tuple[Floats, float]:
-    """exp E[log p] under q, and KL(q, prior), for Dirichlet distributions whose entries are grouped by `owner`."""
-    _, owner = np.unique(owner, return_inverse=True)
+def _dirichlets(prior: Floats, counts: Floats, nodes: Ints) -> tuple[Floats, float]:
+    """exp E[log p] under q, and KL(q, prior), for Dirichlet distributions whose entries are grouped by `nodes`."""
+    _, owner = np.unique(nodes, return_inverse=True)
     after = prior + counts
     before_total, after_total = np.bincount(owner, prior), np.bincount(owner, after)
     logs = digamma(after) - digamma(after_total)[owner]

@@ -6,16 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from app.spn.circuit.support import Support
-from app.spn.numerics.jit import Flags, Floats, Ints
+from app.spn.numerics.jit import Flags, Floats, Ints, inline
 
 Intervals = list[tuple[float, float]]
+LOG_WEIGHT = 2
 
 
 class Evidence(NamedTuple):
     """A cell is `point` if that is no NaN, else region `region` if that is not -1, else unknown.
 
-    Region r is the union of `pieces[first[r]:first[r + 1]]`: disjoint, inside the support, and none if the cell
-    is impossible. A piece of no width is a real column's value, and counts as a density.
+    Region r is the union of `pieces[first[r]:first[r + 1]]`: inside the support, and none if the cell is impossible.
+    A piece is its two ends and the log of a weight. One of no width is a real column's value, and counts as a density.
     """
 
     point: Floats  # rows by columns
@@ -47,18 +48,31 @@ class Evidence(NamedTuple):
             np.where(np.isnan(self.point), other.point, self.point),
             np.where(other.region >= 0, other.region + (len(self.first) - 1), self.region),
             np.concatenate([self.first, other.first[1:] + len(self.pieces)]),
-            np.concatenate([self.pieces, other.pieces]),
+            np.concatenate([_weighted(self.pieces), _weighted(other.pieces)]),
         )
 
     def pieces_of(self, row: int, column: int, support: Support) -> Floats:
         """Where the cell may lie."""
+        return self.weighted_pieces_of(row, column, support)[:, :LOG_WEIGHT]
+
+    def weighted_pieces_of(self, row: int, column: int, support: Support) -> Floats:
         point, region = self.point[row, column], self.region[row, column]
         if region >= 0:
-            return self.pieces[self.first[region] : self.first[region + 1]]
+            return _weighted(self.pieces[self.first[region] : self.first[region + 1]])
         if np.isnan(point):
-            return np.array([[support.lower[column], support.upper[column]]])
+            return np.array([[support.lower[column], support.upper[column], 0.0]])
         half = 0.5 * support.discrete[column]
-        return np.array([[point - half, point + half]])
+        return np.array([[point - half, point + half, 0.0]])
+
+
+def _weighted(pieces: Floats) -> Floats:
+    return pieces if pieces.shape[1] > LOG_WEIGHT else np.column_stack([pieces, np.zeros(len(pieces))])
+
+
+@inline
+def log_weight_of(piece: Floats) -> float:
+    """A piece may leave it out."""
+    return float(piece[LOG_WEIGHT]) if len(piece) > LOG_WEIGHT else 0.0
 
 
 def _pieces(intervals: Intervals, discrete: bool, lower: float, upper: float) -> Intervals:

@@ -1,0 +1,73 @@
+"""What an answer says of its evidence: that it is impossible, was left out, or lies beyond the training rows."""
+
+import numpy as np
+
+from app.columns import LARGEST_NUMBER, bounds_of
+from app.errors import Caveat
+from app.spn.encoding.asked import Asked
+from app.spn.encoding.layer import Coded, Layer
+from app.spn.numerics.jit import Flags
+from app.tables.cells import CellCodec
+
+_MOST_NAMED = 5
+
+
+class Caveats:
+    def __init__(self, layer: Layer) -> None:
+        self._layer = layer
+        seen = np.array([column.seen or (-np.inf, np.inf) for column in layer.columns])
+        slack = np.array([axis.slack(np.abs(ends).max()) for axis, ends in zip(layer.axes, seen, strict=True)])
+        self._least, self._greatest = seen[:, 0] - slack, seen[:, 1] + slack
+
+    def impossible_cells(self, coded: Coded) -> Flags:
+        return coded.evidence.impossible[:, : len(self._layer.columns)]
+
+    def cause(self, asked: Asked, row: int, impossible: Flags) -> str:
+        """Of the row's probability of zero, given which of its cells are impossible."""
+        if not impossible.any():
+            return "no leaf of the model allows it"
+        column, choice = self._layer.columns[place := int(impossible.argmax())], asked.choices.get((row, place))
+        if choice and choice.kind == "missing":
+            return f"column {column.name!r} was never missing"
+        if column.type == "categorical":
+            return f"column {column.name!r} has no such category"
+        if choice and choice.kind == "range" and self._layer.allowed(place, asked.take(np.array([row]))):
+            return f"the range holds no value that column {column.name!r} records"
+        whole = "a whole number " if column.type == "integer" else ""
+        low, high = CellCodec(column).decode(np.array(bounds_of(column)).clip(-LARGEST_NUMBER, LARGEST_NUMBER))
+        low, high = ("-inf" if column.min is None else low), ("inf" if column.max is None else high)
+        return f"column {column.name!r} must be {whole}within [{low}, {high}]"
+
+    def zero_probability(self, zero: Flags, *parts: tuple[Asked, Coded]) -> list[Caveat]:
+        """The rows' evidence may come in parts, and a part may have one row for all."""
+        if not len(rows := np.flatnonzero(zero)):
+            return []
+        causes, impossible = [], [(asked, self.impossible_cells(coded)) for asked, coded in parts]
+        for row in rows[:_MOST_NAMED].tolist():
+            asked, cells = max(impossible, key=lambda part: bool(part[1][row % part[0].n_rows].any()))
+            causes.append(f"rows[{row}]: {self.cause(asked, row % asked.n_rows, cells[row % asked.n_rows])}")
+        detail = f"{len(rows)} of {len(zero)} rows have probability zero, and get null. {'; '.join(causes)}."
+        return [Caveat("zero_probability", detail)]
+
+    def skipped(self, asked: Asked, impossible: Flags) -> list[Caveat]:
+        rows = np.flatnonzero(impossible.any(axis=1)).tolist()
+        causes = "; ".join(f"rows[{row}]: {self.cause(asked, row, impossible[row])}" for row in rows[:_MOST_NAMED])
+        detail = f"In {len(rows)} of {asked.n_rows} rows, impossible cells were left out of the evidence. {causes}."
+        return [Caveat("evidence_skipped", detail)] if rows else []
+
+    def outside_training_range(self, asked: Asked, where: str) -> list[Caveat]:
+        """Values, and ranges or sets that lie wholly outside. An impossible cell has a warning of its own."""
+        outside = (asked.values < self._least) | (asked.values > self._greatest)
+        for (row, place), choice in asked.choices.items():
+            beyond = [high < self._least[place] or low > self._greatest[place] for low, high in choice.intervals]
+            outside[row, place] = bool(beyond) and all(beyond)
+        if not outside.any() or not (outside := outside & ~self._layer.out_of_bounds(asked.values)).any():
+            return []
+        named = []
+        for place in np.flatnonzero(outside.any(axis=0))[:_MOST_NAMED].tolist():
+            column, first = self._layer.columns[place], int(outside[:, place].argmax())
+            low, high = CellCodec(column).decode(np.array(column.seen))
+            named.append(f"{where.format(first)}: column {column.name!r} was seen from {low} to {high}")
+        count = f"{outside.any(axis=1).sum()} of {asked.n_rows} rows go" if asked.n_rows > 1 else "The evidence goes"
+        detail = f"{count} beyond the training rows, where the answer is an extrapolation. {'; '.join(named)}."
+        return [Caveat("outside_training_range", detail)]

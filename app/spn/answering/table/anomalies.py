@@ -1,0 +1,55 @@
+"""`anomalies`, in recorded values."""
+
+import math
+
+import numpy as np
+
+from app.spn.answering.anomalies import REFERENCE_ROWS, Anomalies, p_values, surprises
+from app.spn.answering.table.model import TableModel
+from app.spn.encoding.asked import Asked, as_asked
+from app.spn.encoding.axes import Axis
+from app.spn.numerics.jit import Flags, Floats
+
+
+def plain_cells(asked: Asked) -> Flags:
+    """Those that a row of the table could hold: a value or a gap, and not a range."""
+    return np.asarray(~np.isnan(asked.values) | asked.cells("missing"))
+
+
+def _p_values(model: TableModel, asked: Asked, log_density: Floats) -> Floats:
+    reference = model.sample(model.condition(model.nothing), REFERENCE_ROWS, np.random.default_rng(0))
+    # A value's density and a gap's probability have no common scale. So a usual value is made to cost nothing.
+    entropy = np.zeros(len(model.columns))
+    for column in model.layer.markers:
+        if (present := ~np.isnan(reference[:, column])).any():
+            alone = Asked(np.where(np.arange(len(entropy)) == column, reference[present], np.nan))
+            entropy[column] = math.log(present.mean()) - model.log_density(alone).mean()
+
+    def typical(pattern: Flags) -> Floats:
+        rows = as_asked(model.layer.markers, reference).without(np.broadcast_to(~pattern, reference.shape))
+        return np.asarray(model.log_density(rows) + ~np.isnan(rows.values) @ entropy)
+
+    plain = plain_cells(asked)
+    own = model.log_density(asked.without(~plain)) if (asked.known & ~plain).any() else log_density
+    return np.where(np.isfinite(log_density), p_values(own + ~np.isnan(asked.values) @ entropy, plain, typical), 0.0)
+
+
+def _with_encoding(axis: Axis, values: Floats, surprise: Floats) -> Floats:
+    """Adds what the network cannot see: the distance past a sharp edge, and a rare time of the week."""
+    positions, half = axis.position(values), 0.5 * (axis.step is not None)
+    for tail in axis.tails:
+        beyond = tail.distance(positions) > 0
+        surprise[beyond] -= np.log(np.maximum(tail.between(tail.distance(positions[beyond]) - half, np.inf), 1e-300))
+    if axis.week and (known := ~np.isnan(values)).any():
+        surprise[known] = np.maximum(surprise[known], -np.log(axis.week.rarity(positions[known])))
+    return surprise
+
+
+def table_anomalies(model: TableModel, asked: Asked) -> Anomalies:
+    coded = model.layer.encode(asked)
+    log_density, found = model.log_density_and_interval(coded, None, False)[0], surprises(model.network, coded.evidence)
+    for column, axis in enumerate(model.layer.axes):
+        found[:, column] = _with_encoding(axis, asked.values[:, column], found[:, column])
+    for column, marker in model.layer.markers.items():
+        found[:, column] = np.fmax(found[:, column], found[:, marker])
+    return Anomalies(log_density, _p_values(model, asked, log_density), found[:, : len(model.columns)])

@@ -1,0 +1,73 @@
+"""`moments`, in recorded values. With gaps, a column's are those of its cells that are there, and likewise a pair's."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from app.spn.answering.moments import Moments, moments
+from app.spn.answering.sampling import sample
+from app.spn.answering.table.model import Given, TableModel
+from app.spn.encoding.asked import Asked
+from app.spn.encoding.gaps import MISSING
+
+_SAMPLES = 8192
+
+
+@dataclass(frozen=True)
+class TableMoments(Moments):
+    missing: dict[int, float]  # of the columns whose gaps are modelled
+
+
+def _if_all_present(model: TableModel, given: Given, columns: list[int]) -> Moments:
+    """Exact where values are a linear function of codes. Elsewhere fixed samples give the small difference."""
+    found, layer = moments(given.conditioned, columns), model.layer
+    numeric = [column for column in columns if column not in found.probabilities]
+    axes, known = [layer.axes[column] for column in numeric], given.asked.known[0, numeric]
+    origin, size = np.array([(axis.origin, axis.code_size) for axis in axes]).reshape(-1, 2).T
+    if not any(
+        axis.values or axis.week or (own and (axis.tails or axis.step)) for axis, own in zip(axes, known, strict=True)
+    ):
+        return Moments(origin + size * found.mean, found.covariance * np.outer(size, size), found.probabilities)
+    codes = sample(given.conditioned, _SAMPLES, rng := np.random.default_rng(0))
+    values = model.decoded(codes, given.asked, rng, numeric)[:, numeric]
+    start, codes = values[0], codes[:, numeric]
+    values = values - start  # so that a constant stays one to the last bit
+    size = size * ((values - size * codes).std(axis=0) < values.std(axis=0))  # within one step the codes are no help
+    linear = size * (codes - found.mean)
+    sampled = [(part - part.mean(axis=0)).T @ (part - part.mean(axis=0)) / _SAMPLES for part in (values, linear)]
+    covariance = found.covariance * np.outer(size, size) + (sampled[0] - sampled[1])
+    np.fill_diagonal(covariance, np.diag(covariance).clip(0))
+    return Moments(start + (values - linear).mean(axis=0), covariance, found.probabilities)
+
+
+def conditionings(model: TableModel, given: Asked, columns: list[int]) -> int:
+    """How many times `table_moments` or `table_dependence` goes through the model, at most."""
+    gapped = len(model.open_gaps(given, columns))
+    return 1 + gapped * (gapped + 1) // 2
+
+
+def table_moments(model: TableModel, given: Given, columns: list[int]) -> TableMoments:
+    """NaN for a column that is given as missing."""
+    layer, gapped = model.layer, model.open_gaps(given.asked, columns)
+    absent = [column for column in columns if given.asked.cells("missing")[0, column]]
+    sure = [column for column in columns if column not in gapped and column not in absent]
+    numeric = [column for column in columns if layer.columns[column].type != "categorical"]
+    mean, covariance = np.full(len(numeric), np.nan), np.full((len(numeric), len(numeric)), np.nan)
+    probabilities = {c: np.full(len(layer.columns[c].categories), np.nan) for c in absent if c not in numeric}
+    pairs = combinations([column for column in gapped if column in numeric], 2)
+    # The fewer cells must be there, the later: so each entry ends with what its own columns alone require.
+    for present in [*pairs, *((column,) for column in gapped), ()]:
+        own = [*present, *sure] if len(present) < 2 else list(present)
+        if own:
+            found = _if_all_present(
+                model, model.condition(given.asked.with_present(present)) if present else given, own
+            )
+            places = [numeric.index(column) for column in own if column in numeric]
+            mean[places], covariance[np.ix_(places, places)] = found.mean, found.covariance
+            probabilities |= found.probabilities
+    missing = {column: float(column in absent) for column in columns if column in layer.markers}
+    if gapped:
+        markers = moments(given.conditioned, [layer.markers[column] for column in gapped]).probabilities
+        missing |= {column: float(markers[layer.markers[column]][int(MISSING)]) for column in gapped}
+    return TableMoments(mean, covariance, probabilities, missing)

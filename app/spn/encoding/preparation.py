@@ -1,0 +1,112 @@
+"""A job's table and spec as its network sees them. Both follow from the dataset and the spec, so all tasks agree."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from app.columns import Column, Table, modelled
+from app.specs import JobSpec, LeafNode, SpnSpec
+from app.spn.encoding.asked import as_asked
+from app.spn.encoding.axes import Axis
+from app.spn.encoding.fitting import fit_axis
+from app.spn.encoding.gaps import MISSING, PRESENT, gapped_columns, with_markers
+from app.spn.encoding.layer import Coded, Encoding, Layer, plain_encoding
+from app.spn.encoding.repeats import without_copies
+from app.spn.encoding.steps import seen_range
+from app.spn.encoding.training_data import Purpose, TrainingData, split_rows
+from app.spn.numerics.jit import Floats, Indices
+
+
+@dataclass(frozen=True)
+class Prepared:
+    layer: Layer
+    table: Table  # the rows to train on, in codes
+    spec: JobSpec  # for those
+    held_out: Coded
+    log_scale: float  # the training rows' mean
+    copies: int  # rows left out as such
+
+    def data(self, index: int) -> TrainingData:
+        data = TrainingData(self.table, self.spec, index)
+        data.scored, data.log_scale = self.held_out, self.log_scale
+        return data
+
+
+def _coded_prior(leaf: LeafNode, column: Column, axis: Axis) -> LeafNode:
+    """A user's prior is in the column's units."""
+    if leaf.prior is None or leaf.prior.rate is None:
+        return leaf
+    size = axis.code_size
+    changes = {"rate": leaf.prior.rate / size ** (2 if leaf.family == "gaussian" else 1)}
+    if leaf.prior.mean is not None:
+        changes["mean"] = (leaf.prior.mean - column.offset - axis.origin) / size
+    return leaf.model_copy(update={"prior": leaf.prior.model_copy(update=changes)})
+
+
+def _coded_spec(spec: JobSpec, layer: Layer) -> JobSpec:
+    spn, by_name = (
+        spec.spn,
+        {column.name: (column, axis) for column, axis in zip(layer.columns, layer.axes, strict=True)},
+    )
+    if spn.nodes:
+        nodes = [
+            _coded_prior(node, *by_name[node.column]) if isinstance(node, LeafNode) else node for node in spn.nodes
+        ]
+        spn = spn.model_copy(update={"nodes": nodes})
+    training = spec.training.model_copy(update={"validation_fraction": 0.0, "max_rows": None})
+    return JobSpec.model_construct(spn=with_markers(spn, layer.columns), training=training, tuning=None)
+
+
+def _fit_layer(table: Table, rows: Indices, spn: SpnSpec) -> Layer:
+    columns, axes, cells = list[Column](), list[Axis](), iter(table.values.T)
+    for column in table.columns:
+        if column.type != "ignored":
+            values, axis = next(cells)[rows], Axis(step=1.0, digits=0)
+            if column.type != "categorical":
+                own = [
+                    node.family for node in spn.nodes or [] if isinstance(node, LeafNode) and node.column == column.name
+                ]
+                families = [family for family in own if family] or spn.families[column.name]
+                # A user's own leaves are taken as they are stated, uncut.
+                axis, step = fit_axis(column, values[~np.isnan(values)], families, sharp=spn.structure != "graph")
+                column = replace(column, step=step, seen=seen_range(values))
+            axes.append(axis)
+        columns.append(column)
+    gapped = gapped_columns(modelled(table.columns), spn)
+    return Layer(tuple(columns), Encoding(axes=axes, models_gaps=spn.missing == "modelled", gapped=gapped))
+
+
+def _codes(layer: Layer, values: Floats, rows: Indices, rng: np.random.Generator) -> tuple[Floats, float]:
+    """One code for each cell, at random if its step has several; and the mean log scale of a row."""
+    codes, log_scale = np.empty((len(rows), len(layer.network_columns)), order="F"), 0.0
+    for place, (column, axis) in enumerate(zip(layer.columns, layer.axes, strict=True)):
+        own = codes[:, place] = axis.position(values[rows, place])
+        present = ~np.isnan(own)
+        if column.type in ("real", "datetime"):
+            log_scale -= math.log(axis.step or 1) * present.mean()
+        if axis.week:
+            first, stop = axis.week.first_code(own), axis.week.first_code(own + 1)
+            codes[:, place] = first + np.floor(rng.random(len(own)) * (stop - first))
+            log_scale += np.log((stop - first)[present]).sum() / len(own)
+        if place in layer.markers:
+            codes[:, layer.markers[place]] = np.where(present, PRESENT, MISSING)
+    return codes, float(log_scale)
+
+
+def prepare_table(table: Table, spec: JobSpec, plain: bool = False) -> Prepared:
+    """`spec` has its defaults filled in. A job that began in format version 1 stays `plain`, with no encoding."""
+    kept = None if plain else without_copies(table.values)
+    used, held = split_rows(len(table.values) if kept is None else len(kept), spec.training)
+    if kept is not None:  # so no row has a copy on the other side
+        used, held = kept[used], kept[held]
+    layer = Layer(table.columns, plain_encoding(table.columns)) if plain else _fit_layer(table, used, spec.spn)
+    codes, log_scale = _codes(layer, table.values, used, np.random.default_rng([spec.training.seed, Purpose.CODES]))
+    return Prepared(
+        layer=layer,
+        table=Table(layer.network_columns, codes),
+        spec=_coded_spec(spec, layer),
+        held_out=layer.encode(as_asked(layer.markers, table.values[held])),
+        log_scale=log_scale,
+        copies=0 if kept is None else len(table.values) - len(kept),
+    )
