@@ -6,6 +6,7 @@ import re
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url
 
@@ -51,6 +52,14 @@ def database_faults() -> Iterator[None]:
         raise Unavailable("database_unavailable", "The database cannot be reached or written. Try again.") from error
 
 
+def _require_writable(path: Path) -> None:
+    """SQLite has one error for this and for passing troubles, such as too many open files."""
+    if not os.access(path.parent, os.W_OK) or path.is_dir() or (path.exists() and not os.access(path, os.W_OK)):
+        detail = f"The database cannot be used: {path} must be a writable file in a writable folder."
+        log.error(detail)
+        raise Misconfigured("database_misconfigured", detail)
+
+
 def _prepare_sqlite(connection: sqlite3.Connection, _: object) -> None:
     connection.execute("PRAGMA journal_mode = WAL")
     connection.execute("PRAGMA foreign_keys = ON")
@@ -76,6 +85,8 @@ def _sqlite_engine(address: URL) -> Engine:
         raise ValueError("SPN_DATABASE_URL must name a file for SQLite, since several processes share the database.")
     arguments = {} if "timeout" in address.query else {"timeout": 10}
     engine = create_engine(address, connect_args=arguments, pool_timeout=10, hide_parameters=True)
+    if "uri" not in address.query:
+        event.listen(engine, "do_connect", lambda *_: _require_writable(Path(str(address.database))))
     event.listen(engine, "connect", _prepare_sqlite)
     event.listen(engine, "begin", _begin_sqlite)
     return engine

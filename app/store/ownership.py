@@ -2,7 +2,6 @@
 
 import logging
 import re
-from collections.abc import Iterable
 
 from sqlalchemy import select, union
 
@@ -37,10 +36,6 @@ def named_blobs(database: Database, among: list[str] | None = None) -> set[str]:
     queries = [select(key).where(key.is_not(None) if among is None else key.in_(among)) for key in columns]
     with database.transaction(read_only=True) as session:
         return set(session.scalars(union(*queries)))
-
-
-def _origins(keys: Iterable[str]) -> set[str]:
-    return {origin for key in keys if (origin := origin_of(key))}
 
 
 class Ownership:
@@ -93,15 +88,19 @@ class Ownership:
         A crash or a backup leaves the right database with a few blobs that it does not know. One that was pointed
         at the store by mistake knows only its own uploads, which are few or came late. Ids begin with the time.
         """
-        named, stored = named_blobs(self._database), self._blobs.written().keys()
-        if named and not named & stored:
+        named = named_blobs(self._database)
+        stored = {key: origin for key in sorted(self._blobs.written()) if (origin := origin_of(key))}
+        if named and named.isdisjoint(stored):
             return "it holds none of the files that the database names"
         columns = (DatasetRow.id, ModelRow.id, JobRow.id, JobRow.dataset_id, JobRow.model_id)
         with self._database.transaction(read_only=True) as session:
             known = set(filter(None, session.scalars(union(*map(select, columns)))))
-        unknown = _origins(key for key in stored if origin_of(key) not in known and is_service_file(self._blobs, key))
-        if unknown and (len(unknown) > len(known & _origins(stored)) or min(unknown) < min(known)):
-            return f"it holds files of datasets, jobs or models that the database does not know ({len(unknown)})"
+        unknown, n_known, oldest_known = set[str](), len(known & set(stored.values())), min(known, default="")
+        for key, origin in stored.items():  # each look is a request, so stop as soon as the answer is plain
+            if origin not in known and is_service_file(self._blobs, key):
+                unknown.add(origin)
+                if len(unknown) > n_known or origin < oldest_known:
+                    return f"it holds files that the database does not know, such as {key}"
         return None
 
     def _complain(self, detail: str) -> None:

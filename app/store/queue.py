@@ -21,7 +21,7 @@ _PASSING_REPLIES = ("OOM", "BUSY", "LOADING", "MISCONF", "NOREPLICAS", "TRYAGAIN
 
 
 def _is_lasting(error: RedisError) -> bool:
-    if isinstance(error, exceptions.AuthenticationError):  # to redis-py, a kind of lost connection
+    if isinstance(error, exceptions.AuthenticationError | exceptions.InvalidResponse):  # the latter: it is no Redis
         return True
     passing = isinstance(error, exceptions.OutOfMemoryError) or any(word in str(error) for word in _PASSING_REPLIES)
     return isinstance(error, exceptions.ResponseError) and not passing
@@ -69,7 +69,8 @@ def _rehearse(redis: Redis, prefix: str) -> None:
 def connect(url: str, name: str, timeout: float = 3) -> Queue:
     try:
         redis = Redis.from_url(url, socket_connect_timeout=2, socket_timeout=timeout, retry=Retry(NoBackoff(), 1))
-    except ValueError as error:
+        redis.connection_pool.connection_class(**redis.connection_pool.connection_kwargs)  # knows the URL's options
+    except (ValueError, TypeError) as error:
         raise ValueError(f"SPN_REDIS_URL is wrong: {error}") from None
     return Queue(name, connection=redis, serializer=JSONSerializer)
 

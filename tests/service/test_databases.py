@@ -143,6 +143,8 @@ def test_sqlite_tells_a_lock_from_a_lasting_error(tmp_path):
     (tmp_path / "text").write_text("not a database\n" * 100)
     with pytest.raises(Misconfigured, match="not a database"):
         Database(f"sqlite:///{tmp_path}/text").migrate()
+    with pytest.raises(Misconfigured, match="writable folder"):
+        Database(f"sqlite:///{tmp_path}/absent/spn.sqlite").migrate()
 
 
 @pytest.mark.parametrize("url", ["mysql://spn:a-password@127.0.0.1/spn", "postgresql://spn:a-password@:x", "sqlite://"])

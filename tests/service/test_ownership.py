@@ -9,17 +9,21 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
+from alembic import command
+from alembic.config import Config
+from sqlalchemy import MetaData, Table
 
 from app.errors import Misconfigured
 from app.example import example_csv
 from app.settings import Settings
-from app.store.database import new_id
+from app.store.database import Database, new_id
 from app.store.datasets import add_dataset, load_table
 from app.store.models import delete_model
 from app.store.orphans import collect_orphans, find_orphans
 from app.store.ownership import MARKER
 from app.store.store import Store
 from tests.harness import QUICK, SPN, Service, fingerprint, problem, until
+from tests.stack import scratch_database
 
 RELEASED = Path(__file__).parents[1] / "released/1/data"
 MODEL, DATASET = (next(RELEASED.glob(f"blobs/{kind}/*")) for kind in ("models", "datasets"))
@@ -120,6 +124,22 @@ def test_version_1_adopts_its_store_from_many_processes_at_once(released):
     assert [((released / "blobs" / MARKER).read_text().strip(),)] == sql(
         released / "spn.sqlite", "SELECT id FROM spn_installation"
     )
+
+
+def test_version_1_on_postgres_is_migrated_and_adopts_its_store(released):
+    with scratch_database() as address:
+        url = address.render_as_string(hide_password=False)
+        with Database(url).transaction() as session, Database(f"sqlite:///{released}/spn.sqlite").transaction() as old:
+            config = Config(attributes={"connection": session.connection()})
+            config.set_main_option("script_location", "migrations:.")
+            command.upgrade(config, "0001")
+            for name in ("datasets", "jobs", "tasks", "checkpoints", "models"):
+                table = Table(name, MetaData(), autoload_with=old.connection())
+                session.execute(table.insert(), old.execute(table.select()).mappings().all())
+        store = migrated(released, database_url=url)
+        store.database.check()
+        assert store.ownership.check()
+        assert store.blobs_in_use() == files(RELEASED / "blobs").keys()
 
 
 @pytest.mark.parametrize("uploads", [0, 1, 9])

@@ -35,6 +35,12 @@ def test_a_redis_that_can_run_no_job_is_named(tmp_path, options, cause):
         queue_on(server).check()
 
 
+@pytest.mark.parametrize("url", ["127.0.0.1:6379", "redis://127.0.0.1/0?no_such_option=1"])
+def test_a_malformed_url_is_named(url):
+    with pytest.raises(ValueError, match="SPN_REDIS_URL is wrong"):
+        TaskQueue(url, "spn")
+
+
 def test_the_probe_leaves_nothing_and_a_full_redis_is_an_outage():
     with redis_server() as server:
         queue_on(server).check()
