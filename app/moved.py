@@ -58,7 +58,7 @@ MOVED: dict[str, tuple[str, ...]] = {
         "app.spn.leaves.dispatch",
         "app.spn.circuit.support",
     ),
-    "app.spn.partition": ("app.spn.structure.learned.partition",),
+    "app.spn.partition": ("app.spn.structure.learned.partition", "app.spn.structure.learned.features"),
     "app.spn.passes": ("app.spn.answering.passes",),
     "app.spn.planning": ("app.spn.training.planning",),
     "app.spn.predictive": ("app.spn.answering.predictive", "app.spn.answering.number_distribution"),

@@ -12,14 +12,15 @@ from app.spn.answering.moments import moments
 from app.spn.circuit.builder import Builder
 from app.spn.circuit.draws import Draws
 from app.spn.circuit.evidence import evidence_from
-from app.spn.encoding.training_data import TrainingData
+from app.spn.encoding.preparation import prepare_table
 from app.spn.leaves.dispatch import GAUSSIAN
 from app.spn.training.chain import METHODS, Chain
 from app.spn.training.diagnostics import family_weights
 from app.spn.training.planning import TableSummary, plan_job
 
-_COLUMNS = (Column("x", "real"), Column("y", "real"))
+_COLUMNS = (Column("x", "real"), Column("y", "real", missing=1))
 _VALUES = np.random.default_rng(0).normal(size=(40, 2)).cumsum(axis=1)
+_VALUES[-1, -1] = np.nan
 
 
 def warm_up_training() -> None:
@@ -27,8 +28,8 @@ def warm_up_training() -> None:
     for sampler in METHODS:
         training = TrainingSpec(sampler=sampler, chains=1, sweeps=1, draws=1, validation_fraction=0.1)
         spec = plan_job(JobSpec(spn=SpnSpec(), training=training), TableSummary(_COLUMNS, len(_VALUES), [1, 1])).spec
-        chain = Chain(TrainingData(Table(_COLUMNS, _VALUES), spec, 0)).run()
-    model = Model(_COLUMNS, [(chain.net, Draws.joined(chain.kept))])
+        chain = Chain(prepare_table(Table(_COLUMNS, _VALUES), spec).data(0)).run()
+    model = Model(chain.data.columns, [(chain.net, Draws.joined(chain.kept))])
     model.log_density(evidence_from(model.support, _VALUES[:1]))
     family_weights(model)
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from app.columns import Column
 from app.spn.numerics.jit import Flags, Floats, Indices, kernel
 from app.spn.numerics.special import log
 
@@ -123,3 +124,16 @@ def spikes_of(cuts: Floats, counts: Indices) -> Flags:
     """The bins that are far denser than both neighbours."""
     density = np.pad((counts + 0.5) / np.diff(cuts), 1)
     return np.asarray((density[1:-1] > _SPIKE_CONTRAST * np.maximum(density[:-2], density[2:])) & (len(counts) > 1))
+
+
+def smoothed_counts(counts: Floats, column: Column, cells: Floats) -> Floats:
+    """A column's counts by bin, with none left at zero: a category that is declared but not seen stays possible.
+
+    Empty bins between recorded values share about as much as the values seen once (Good and Turing).
+    """
+    if column.type != "integer" or counts.all():
+        return counts + 0.5
+    once = np.count_nonzero(np.unique(cells[~np.isnan(cells)], return_counts=True)[1] == 1)
+    return counts + np.where(
+        counts > 0, 0.5, min((once + 1 / (1 + counts.sum() / 10)) / np.count_nonzero(counts == 0), 0.5)
+    )

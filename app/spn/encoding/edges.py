@@ -16,7 +16,7 @@ from app.spn.numerics.jit import Floats
 Piece = tuple[float, float, float]  # an interval, and the share of its probability that counts
 
 _SHAPE = 4.0  # of the Lomax tail: heavy enough for any outlier, and with a variance
-_FEW_STEPS = 8  # a column that spans no more is a set of levels, whatever their counts
+_FEW_STEPS = 12  # a column that spans no more is a set of levels, whatever their counts
 _REPEATED = 5
 _FEWEST_ROWS = 40
 # The outermost values span a third of what the next three times as many do at an even edge, and 1.1 to 2 in a tail.
@@ -79,7 +79,7 @@ def find_tail(ordered: Floats, side: Literal[-1, 1], bound: float, stepped: bool
         width = last - outward[-outer - 1] + half
         if not 0 < width < _SHARP_RATIO * (outward[-outer - 1] - outward[-4 * outer - 1]):
             return None
-        spacing = width / outer
+        spacing = min(width / outer, (last - outward[-_REPEATED - 1] + half) / _REPEATED or math.inf)
         alone = spacing >= 2 or not stepped
     else:
         return None

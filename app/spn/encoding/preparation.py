@@ -26,10 +26,12 @@ class Prepared:
     held_out: Coded
     log_scale: float  # the training rows' mean
     copies: int  # rows left out as such
+    plain: bool
 
     def data(self, index: int) -> TrainingData:
         data = TrainingData(self.table, self.spec, index)
         data.scored, data.log_scale = self.held_out, self.log_scale
+        data.drops_idle_choices = not self.plain and any(column.missing for column in self.layer.columns)
         return data
 
 
@@ -109,4 +111,5 @@ def prepare_table(table: Table, spec: JobSpec, plain: bool = False) -> Prepared:
         held_out=layer.encode(as_asked(layer.markers, table.values[held])),
         log_scale=log_scale,
         copies=0 if kept is None else len(table.values) - len(kept),
+        plain=plain,
     )

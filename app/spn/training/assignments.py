@@ -1,11 +1,12 @@
 """The assignment matrix Z: each row's induced tree."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from app.spn.circuit.network import Choices, Network
-from app.spn.numerics.jit import Ints, kernel
+from app.spn.numerics.jit import Floats, Ints, inline, kernel
 
 
 class Assignments(NamedTuple):
@@ -49,3 +50,35 @@ def choices_of(net: Network, assigned: Assignments) -> Choices:
     for start in range(0, len(choices), 2**14):  # in blocks: indexing widens its index to 64 bits
         choices[start : start + 2**14] = place[assigned.edge[start : start + 2**14]]
     return choices
+
+
+@kernel
+def _find_lone_columns(net: Network, lone: Ints) -> None:
+    for leaf in range(len(net.column)):
+        lone[leaf] = net.column[leaf]
+    for node in range(len(net.column), len(net.is_sum)):
+        lone[node] = lone[net.child[net.first[node]]]
+        if not net.is_sum[node] and net.first[node + 1] - net.first[node] > 1:
+            lone[node] = -1
+
+
+def lone_columns(net: Network) -> Ints:
+    """Of each edge: the column, if its parent covers only one; else -1."""
+    lone = np.empty(len(net.is_sum), np.int32)
+    _find_lone_columns(net, lone)
+    return lone[net.parent]
+
+
+@inline
+def is_idle(lone: Ints, edge: int, values: Floats) -> bool:
+    """Whether the edge only chooses a leaf for a cell that this row lacks."""
+    return bool(lone[edge] >= 0 and math.isnan(values[lone[edge]]))
+
+
+@kernel
+def drop_idle_choices(lone: Ints, values: Floats, assigned: Assignments) -> None:
+    """Such choices touch no data and integrate out. Counted, they would hold the weights wherever they started."""
+    for row in range(len(assigned.edge)):
+        for slot, edge in enumerate(assigned.edge[row]):
+            if edge >= 0 and is_idle(lone, edge, values[row]):
+                assigned.edge[row, slot] = -1

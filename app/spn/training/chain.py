@@ -17,10 +17,10 @@ from app.spn.numerics.jit import Floats
 from app.spn.numerics.randomness import RandomState, random_state
 from app.spn.structure.priors import PriorModel
 from app.spn.structure.start import start_network
-from app.spn.training.assignments import choices_of, follow_choices
+from app.spn.training.assignments import choices_of, follow_choices, lone_columns
 from app.spn.training.methods.bottom_up import BottomUp
 from app.spn.training.methods.interface import Method, Position
-from app.spn.training.methods.recounting import move_hyperparameters, recount
+from app.spn.training.methods.recounting import drop_idle, move_hyperparameters, recount
 from app.spn.training.methods.top_down import TopDown
 from app.spn.training.methods.variational import Variational
 from app.spn.training.methods.walk import depths
@@ -61,7 +61,9 @@ class Chain(Position):
         self.net, self.priors, choices = (state.net, state.priors, state.choices) if state else start_network(data)
         self.cells = binned(data.values, self.net)
         self.assigned = follow_choices(self.net, choices)
+        self.lone = lone_columns(self.net) if data.drops_idle_choices else None
         if state:
+            drop_idle(self)
             self.stats, self.random, self.moves = state.stats, state.random, state.moves
             self.kept, self.progress, self.pending = state.kept, state.progress, state.pending
             self.prior = self.priors.prior(self.net, data.support)

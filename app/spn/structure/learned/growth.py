@@ -9,7 +9,7 @@ from app.spn.encoding.training_data import TrainingData
 from app.spn.numerics.jit import Indices
 from app.spn.structure.learned.assembly import Assembly, Edge
 from app.spn.structure.learned.mixtures import Grown, Mixtures
-from app.spn.structure.learned.partition import Sample, independent_groups
+from app.spn.structure.learned.partition import CHANCE, Sample, independent_groups
 from app.spn.structure.learned.references import Ancestor, Reference, shares_of, summarise
 from app.spn.structure.learned.survey import Survey
 from app.spn.structure.priors import PriorModel, column_moments
@@ -17,7 +17,6 @@ from app.spn.structure.priors import PriorModel, column_moments
 # The figures in this folder were chosen on validation rows.
 _DEEPEST = 60
 _FEWEST_ROWS = 4  # of a cluster, on average
-_CHANCE = 4.0  # nats over all rows
 _WORTHWHILE = 0.4
 _ROWS_PER_COPY = 8  # rows that one copy of a scope's leaves is taken to serve
 
@@ -30,7 +29,8 @@ class Learner:
         table = self._survey.table
         whole = summarise(table, *(np.arange(size) for size in table.value.shape))
         top = Reference(
-            shares_of(table.column, whole.counts + 0.5), *column_moments(data.values, data.steps, data.support)
+            shares_of(table.column, self._survey.smoothed(whole.counts)),
+            *column_moments(data.values, data.steps, data.support),
         )
         self._root = Ancestor(table, len(table.value), whole, top)
         self._mixtures = Mixtures(data, self._survey, self._assembly, top)
@@ -54,11 +54,11 @@ class Learner:
         if count < 2 or len(scope) == 1 or depth > _DEEPEST:
             return self._factorise(list(scope[:, None]), rows, above, slot, budget, depth)
         sample = Sample(self._survey.features, rows, scope, self._rng)
-        dependence = sample.dependence()
+        dependence = sample.dependence(self._survey.present)
         if not uncut:
             # A link is cut if chance could explain it or, below the root, if modelling it is not worth the nodes.
             affordable = min(len(rows), _ROWS_PER_COPY * budget / least)
-            threshold = _CHANCE / sample.n_rows + (_WORTHWHILE / math.sqrt(affordable) if depth else 0)
+            threshold = CHANCE / sample.n_rows + (_WORTHWHILE / math.sqrt(affordable) if depth else 0)
             groups = independent_groups(dependence, self._readiness * threshold, sample.n_rows)
             if len(groups) > 1:
                 return self._factorise([scope[group] for group in groups], rows, above, slot, budget, depth)

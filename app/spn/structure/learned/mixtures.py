@@ -36,15 +36,23 @@ class Mixtures:
         if self._plain[column]:
             return Grown(self._assembly.leaf(column, CATEGORICAL, reference), 0)
         families = self._families[column]
+        absent = self._table.bin[rows, column] < 0
+        rows, lacking = rows[~absent], rows[absent]
         smooth = ~self._table.spike[self._table.bin[rows, column]]
         n_smooth = int(np.count_nonzero(smooth))
-        parametric = [family for family in families if family != CATEGORICAL and n_smooth]
+        parametric = [
+            family for family in families if family != CATEGORICAL and (n_smooth or CATEGORICAL not in families)
+        ]
         parametric += parametric[:1] * min(spare, _MOST_EXTRA_LEAVES, n_smooth // _ROWS_PER_EXTRA_LEAF)
         families = parametric + [CATEGORICAL] * (CATEGORICAL in families)
         labels = np.where(smooth, 0, len(families) - 1)
         if len(parametric) > 1:
-            labels[smooth] = self._table.value[rows[smooth], column].argsort().argsort() * len(parametric) // n_smooth
+            labels[smooth] = (
+                self._table.value[rows[smooth], column].argsort().argsort() * len(parametric) // max(n_smooth, 1)
+            )
         self._assembly.choose(slot, rows, labels)
+        # Where rows without the cell count towards the weights, they start as the others do.
+        self._assembly.choose(slot, lacking, np.resize(labels, len(lacking)))
         children = [*(self._assembly.leaf(column, family, reference) for family in families), self.backgrounds[column]]
         return Grown(
             self._assembly.sum(children, [Edge(EDGE_ROLES * column + role) for role in (*families, BACKGROUND)]), 2

@@ -1,48 +1,16 @@
 """The two decisions of structure learning: which columns can be cut apart, and which rows belong together."""
 
 import math
-from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from app.spn.numerics.jit import Flags, Floats, Indices, kernel
-from app.spn.numerics.ranks import normal_scores
+from app.spn.structure.learned.features import Features, Singles
 
-Singles = NDArray[np.float32]
-
-_MOST_INDICATORS = 16
+CHANCE = 4.0  # nats over all rows: a link that weak may be luck
 _ROWS_FOR_CURVES = 30
 _ITERATIONS = 4  # more would make the chains' clusters alike, and their average worse
 _SAMPLE_CELLS = 200_000
-
-
-class Features(NamedTuple):
-    """Columns made comparable: a number as its normal score, a category as indicators. Missing cells are zero."""
-
-    value: Singles  # rows by features
-    first: Indices  # column d's features are first[d]:first[d + 1]
-    ordered: Flags  # of each column: a number with more than two values
-
-
-def make_features(columns: Iterable[tuple[Floats, bool]], n_rows: int, most: int) -> Features:
-    """From each column's values (NaN where missing) and whether they are category codes; `most` for each column."""
-    parts, widths, ordered = [], [], []
-    for values, is_category in columns:
-        present = ~np.isnan(values)
-        kinds, counts = np.unique(values[present], return_counts=True)
-        if is_category and len(kinds) > 2:
-            common = kinds[np.argsort(-counts, kind="stable")[: min(most, _MOST_INDICATORS)]]
-            part = (values[present, None] == common).astype(np.float32)
-        else:
-            part = normal_scores(values[present])[:, None].astype(np.float32)
-        block = np.zeros((n_rows, part.shape[1]), np.float32)
-        block[present] = part - part.sum(axis=0) / max(len(part), 1)
-        parts.append(block)
-        widths.append(part.shape[1])
-        ordered.append(not is_category and len(kinds) > 2)
-    return Features(np.concatenate(parts, axis=1), np.cumsum([0, *widths]), np.array(ordered))
 
 
 @kernel
@@ -83,6 +51,13 @@ def _spanning_tree(strength: Floats, parent: Indices, link: Floats, order: Indic
                 parent[column], link[column] = order[joined], strength[order[joined], column]
 
 
+def _standardised(value: Singles, seen: Singles) -> Singles:
+    """Over the cells that are seen; zero elsewhere."""
+    counts = np.maximum(seen.sum(axis=1, keepdims=True), 1)
+    centred = (value - (value * seen).sum(axis=1, keepdims=True) / counts) * seen
+    return np.asarray(centred / np.maximum(np.sqrt((centred * centred).sum(axis=1, keepdims=True) / counts), 1e-2))
+
+
 class Sample:
     """A node's rows, or a random part of them if they are many, standardised on its scope."""
 
@@ -97,22 +72,33 @@ class Sample:
         count = _gather(features, self._rows, scope, value, owner, scaling)
         self._value, self._owner, self._scaling = value[:count], owner[:count], scaling[:, :count]
 
-    def dependence(self) -> Floats:
-        """Roughly the mutual information of each pair of columns, less what chance alone would show."""
+    def dependence(self, present: Flags | None = None) -> Floats:
+        """Roughly the mutual information of each pair of columns, less what chance alone would show.
+
+        Where the table has gaps, a pair is judged by the rows in which both cells are `present`.
+        """
         n, size = len(self._rows), len(self._scope)
         curved = self._features.ordered[self._scope][self._owner] & (n >= _ROWS_FOR_CURVES)
         value, owner = self._value, self._owner
+        seen = None if present is None else present[np.ix_(self._rows, self._scope)].T.astype(np.float32)
+        seen = None if seen is None or seen.all() else seen
+        if seen is not None:
+            value = _standardised(value, seen[owner])
         if curved.any():  # the part of a square that the score does not explain reveals bends and funnels
             score = value[curved]
             square = score * score - 1
-            square -= score * (square * score).mean(axis=1, keepdims=True)
-            square /= np.maximum(square.std(axis=1, keepdims=True), 1e-2)
+            square -= (
+                score * (square * score).sum(axis=1, keepdims=True) / (np.count_nonzero(score, axis=1)[:, None] + 1e-9)
+            )
+            square = _standardised(square, np.ones_like(square) if seen is None else seen[owner[curved]])
             value, owner = np.concatenate([value, square]), np.concatenate([owner, owner[curved]])
-        correlation = (value @ value.T).astype(float) / n
-        explained = correlation**2 - (1 - correlation**2) / max(n - 2, 1)
+        both = np.full((size, size), n) if seen is None else np.maximum(seen @ seen.T, 1)
+        counts = both[np.ix_(owner, owner)]
+        correlation = ((value @ value.T).astype(float) / counts).clip(-1, 1)
+        explained = correlation**2 - (1 - correlation**2) / np.maximum(counts - 2, 1)
         information = -0.5 * np.log1p(-np.minimum(explained, 0.999))
         pairs = np.bincount((owner[:, None] * size + owner).ravel(), information.ravel(), size * size)
-        return pairs.reshape(size, size).astype(float)
+        return np.asarray(pairs.reshape(size, size) - CHANCE * (1 / both - 1 / n), float)
 
     def clusters(self, count: int, dependence: Floats, rng: np.random.Generator) -> Indices:
         """k-means from a k-means++ start, as a label for each of the node's rows."""

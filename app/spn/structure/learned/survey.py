@@ -3,16 +3,16 @@
 import numpy as np
 from scipy.special import ndtri
 
-from app.spn.encoding.bins import MOST_BINS, spikes_of
+from app.spn.encoding.bins import MOST_BINS, smoothed_counts, spikes_of
 from app.spn.encoding.cells import bin_of
 from app.spn.encoding.training_data import TrainingData
 from app.spn.leaves.dispatch import CATEGORICAL
 from app.spn.numerics.jit import Floats
 from app.spn.structure.learned.budget import BINS_PER_NODE
-from app.spn.structure.learned.partition import make_features
+from app.spn.structure.learned.features import make_features, with_gaps_drawn
 from app.spn.structure.learned.references import BinnedTable
 
-_PLAIN_VALUES = 8  # an integer column that spans no more is treated as categories
+_PLAIN_VALUES = 12  # an integer column that spans no more is treated as categories
 
 
 class Survey:
@@ -26,6 +26,14 @@ class Survey:
         self.table = self._binned_table()
         described = (self._description(column) for column in range(n_columns))
         self.features = make_features(described, n_rows, max(2, 1000 // n_columns))
+        self.present = None if self.table.bin.min(initial=0) >= 0 else self.table.bin >= 0  # if there are gaps
+        if self.present is not None:
+            self.features = with_gaps_drawn(self.features, self.present, rng)
+
+    def smoothed(self, counts: Floats) -> Floats:
+        """Of all columns' bins."""
+        parts = zip(np.split(counts, self.table.first[1:-1]), self._data.columns, self._data.raw.T, strict=True)
+        return np.concatenate([smoothed_counts(*part) for part in parts])
 
     def _is_plain(self, column: int) -> bool:
         cuts, data = self.cuts[column], self._data

@@ -8,7 +8,7 @@ from app.spn.circuit.network import Network
 from app.spn.encoding.cells import Cells
 from app.spn.encoding.training_data import Purpose, TrainingData
 from app.spn.leaves.records import Prior, Statistics
-from app.spn.numerics.jit import Floats
+from app.spn.numerics.jit import Floats, Ints
 from app.spn.numerics.randomness import RandomState
 from app.spn.numerics.threads import BLOCK_ROWS
 from app.spn.structure.priors import PriorModel
@@ -33,6 +33,7 @@ class Position:
     stats: Statistics
     random: RandomState
     moves: Floats  # proposed and accepted, by depth
+    lone: Ints | None = None  # `lone_columns`, if idle choices are dropped
     pending: Statistics | None = None  # what the sweep under way has gathered, if the method keeps that apart
 
     def draw(self, purpose: Purpose, number: int) -> Draws:

@@ -1,6 +1,7 @@
 """The samplers' upkeep: statistics counted anew, so that rounding cannot drift, and hyperparameters moved."""
 
 from app.spn.encoding.training_data import Purpose
+from app.spn.training.assignments import drop_idle_choices
 from app.spn.training.hyperpriors import resample_hyperparameters
 from app.spn.training.methods.interface import Position
 from app.spn.training.statistics import count_statistics
@@ -13,7 +14,13 @@ def is_rebuild_due(sweep: int) -> bool:
     return sweep % (_EARLY_REBUILD_EVERY if sweep <= _EARLY_SWEEPS else REBUILD_EVERY) == 0
 
 
+def drop_idle(at: Position) -> None:
+    if at.lone is not None:
+        drop_idle_choices(at.lone, at.cells.value, at.assigned)
+
+
 def recount(at: Position) -> None:
+    drop_idle(at)
     at.stats = count_statistics(at.net, at.cells, at.assigned)
 
 

@@ -12,7 +12,7 @@ from app.spn.leaves.records import Prior, Statistics
 from app.spn.numerics.jit import Floats, index, inline, kernel, prefetch, wide
 from app.spn.numerics.randomness import RandomState, uniform
 from app.spn.numerics.special import exp
-from app.spn.training.assignments import Assignments
+from app.spn.training.assignments import Assignments, is_idle
 from app.spn.training.methods.interface import Position, rows_of_walks
 from app.spn.training.methods.recounting import is_rebuild_due, move_hyperparameters, recount
 from app.spn.training.methods.walk import LEAVES, SUMS, Unsigned, Walk, walk_for
@@ -191,7 +191,8 @@ def sweep_rows(
                 if every_node:
                     tree[slot] = edge
                 for place in range(n_sums):
-                    tree[work.slot[place]] = work.edge[place]
+                    if not (len(walk.lone) and is_idle(walk.lone, work.edge[place], values)):
+                        tree[work.slot[place]] = work.edge[place]
                 for place in range(n_leaves):
                     leaf, column = walk.leaf[work.proposed_leaf[place]], walk.column[work.proposed_leaf[place]]
                     work.leaf[column], work.log[column] = leaf, work.proposed_log[place]
@@ -218,7 +219,7 @@ class TopDown:
     is_sampler = True
 
     def __init__(self, position: Position, sweep: int) -> None:
-        self._at, self._walk, self._scratch = position, walk_for(position.net), scratch_for(position.net)
+        self._at, self._walk, self._scratch = position, walk_for(position.net, position.lone), scratch_for(position.net)
         self._terms = predictive_terms(position.net, position.prior, position.stats)
 
     def advance(self, start: int, log_likelihood: float) -> tuple[int, float]:

@@ -24,6 +24,7 @@ class Walk(NamedTuple):
     column: Unsigned  # of each such leaf
     depth: Unsigned  # of each node
     is_large: bool  # so that fetching memory ahead pays
+    lone: Ints  # `lone_columns`, or empty if idle choices are kept
 
 
 @kernel
@@ -66,11 +67,12 @@ def depths(net: Network) -> Unsigned:
     return depth
 
 
-def walk_for(net: Network) -> Walk:
+def walk_for(net: Network, lone: Ints | None = None) -> Walk:
+    lone = np.empty(0, np.int32) if lone is None else lone
     start, depth = np.zeros((2, len(net.child) + 2), np.uint32), depths(net)
     for write in (False, True):  # the first pass only counts
         first_edge, last_edge, slot = np.zeros((3, start[SUMS, -1]), np.uint32)
         leaf, column = np.zeros((2, start[LEAVES, -1]), np.uint32)
-        walk = Walk(start, first_edge, last_edge, slot, leaf, column, depth, len(net.column) > _CACHED_LEAVES)
+        walk = Walk(start, first_edge, last_edge, slot, leaf, column, depth, len(net.column) > _CACHED_LEAVES, lone)
         _expand(net, walk, np.empty(net.n_columns + 1, np.int32), write)
     return walk
