@@ -87,6 +87,8 @@ def _is_heading(row: Row, below: list[Row], header: Row) -> bool:
         return True
     if not words or any(row[position] in columns[position] for position in words):
         return False
+    if sum(row[position].endswith("?") for position in words) > max(1, len(words) / 2):
+        return not any(cell.endswith("?") for position in words for cell in columns[position][2:])
     is_wordy = bool(of_few) and all(len(row[p]) > 2 * max(map(len, columns[p]), default=0) for p in of_few)
     if over or lacks_values:
         return (

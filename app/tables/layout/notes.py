@@ -21,7 +21,7 @@ _NOTE = re.compile(
     r"|(?:generated|exported|downloaded|printed|extracted|retrieved|last updated) (?:on|at|by|from)\b"
     r"|\W*end of (?:report|file|data|table)|n ?= ?\d+$"
 )
-_FOOTNOTE = re.compile(r"(?i)(?:[*†‡¹²³]+|[\[(]\w\w?[\])]|\d\d?[)/]) ?\w+ \w|page \d")
+_FOOTNOTE = re.compile(r"(?i)[*†‡¹²³]+ ?\w\w|(?:[\[(]\w\w?[\])]|\d\d?[)/]) ?\w+ \w|page \d")
 _HEADING_OF_NOTES = re.compile(rf"(?i)(?:{_KEYWORD})(?:$|, )")
 
 
@@ -60,12 +60,14 @@ def is_note(rows: Rows, row: int) -> bool | None:
     if position in rows.valued:
         return rows.width > 1 and (words >= filled(cells) + 2 or (is_alone and (words > 1 or rows.is_ragged(row))))
     labels = [other[position] for other in rows.sample if other[position] and other != cells]
-    are_few = len(set(labels)) <= 0.7 * len(labels)
+    are_few = rows.has_few_labels(position)
     is_longer = words >= filled(cells) + 2 and words > max((len(label.split()) for label in labels), default=0)
     is_sentence = text.endswith((".", ":")) or ": " in text or words > 8
     if (is_longer and (is_sentence or (are_few and is_alone))) or (is_alone and text.endswith(":")):
         return True
-    return None if is_alone and rows.valued and (is_longer or (are_few and rows.width > 2)) else False
+    if is_alone and words > 2 and rows.is_ragged(row) and (are_few or is_longer):
+        return True
+    return None if is_alone and (is_longer or (are_few and rows.width > 2 and rows.valued)) else False
 
 
 def footnotes(rows: Rows, is_query: bool) -> Mask:

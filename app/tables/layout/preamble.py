@@ -55,12 +55,21 @@ def _below_titles(rows: list[Row], gaps: list[bool]) -> int:
             continue
         has_data_above = any(sum(map(looks_numeric, other)) > 1 for other in above if len(other) == len(row))
         is_header = filled(row) >= min(2, width) and heads_values(row, below) and not has_data_above
+        is_header = is_header or (is_set_apart and not start and _heads_labels(row, above, below))
         if is_header and _holds_table(above, rows[index:]):
             break
         is_continued = any(len(other) == len(row) for other in below[:3]) or width > len(row)
         if is_header or (is_wider and not start and is_continued and _are_titles(above, row, gaps[index])):
             start = index
     return start
+
+
+def _heads_labels(row: Row, above: list[Row], below: list[Row]) -> bool:
+    """Whether columns of few labels begin below this row, and have nothing in common with it or the rows above."""
+    columns = [column(below, position) for position in range(len(row))]
+    is_foreign = not any(cell in cells for other in (*above, row) for cell, cells in zip(other, columns, strict=False))
+    are_few = len(below) > 3 and all(len(set(cells)) <= len(cells) / 2 for cells in columns)
+    return len(row) > 1 and is_foreign and are_few and all(map(is_word, row))
 
 
 def _are_titles(above: list[Row], row: Row, after_gap: bool) -> bool:
@@ -180,4 +189,9 @@ def _holds_table(above: list[Row], rest: list[Row]) -> bool:
             needed = 0.75 if is_list else 0.3 if width < filled(rest[0]) else 0
             if len(run) >= min(50, needed * (len(rest) - 1)):
                 return True
-    return False
+    runs = _runs(above, lambda row: filled(row) >= max(2, filled(rest[0])) and _are_labels(row) and len(row))
+    return any(len(run) > 3 and len({above[index][1] for index in run}) < len(run) - 1 for run in runs)
+
+
+def _are_labels(row: Row) -> bool:
+    return not row[0].startswith("#") and all(len(cell.split()) < 4 for cell in row)

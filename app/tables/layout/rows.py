@@ -1,13 +1,14 @@
 """Questions about the rows of a gathered table. For an ordinary table, none of them costs a pass over its text."""
 
 from functools import cached_property
+from itertools import count
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from app.tables.gather import Grid
-from app.tables.layout.looks import Row, filled, is_rule, value_positions
+from app.tables.layout.looks import Row, column, filled, is_rule, value_positions
 from app.tables.spelling import number_text
 
 Mask = NDArray[np.bool_]
@@ -90,7 +91,7 @@ class Rows:
 
     @cached_property
     def is_odd(self) -> Mask:
-        """The rows that lack values and have one cell only, too many, or a word in place of a value."""
+        """The rows that lack values and have one cell only, too many, a word for a value, or no known label."""
         if not self.lacks_values.any():
             return self.none()
         odd = self.none()
@@ -100,7 +101,22 @@ class Rows:
             odd |= matching(self.grid.columns[position], r"\pL")
         if self.grid.widths is not None:
             odd |= self.grid.widths > self.width
+        if self.width > 1:
+            suspects = self.gaps if self.grid.widths is None else self.gaps | (self.grid.widths < self.width)
+            suspects = (suspects | matching(self.grid.columns[0], "^#")) & self.lacks_values & ~odd
+            for row in np.flatnonzero(suspects)[-_SAMPLE_ROWS:]:
+                is_apart = self.has_few_labels(0) or (self.gaps[row] and self.is_ragged(row))
+                odd[row] = is_apart and not any(map(self.recurs, count(), self.cells(row)))
         return odd & self.lacks_values
+
+    def recurs(self, position: int, text: str) -> bool:
+        return (
+            bool(text) and matching(self.grid.columns[position], rf"^\s*{pl.escape_regex(text[:1_000])}\s*$").sum() > 1
+        )
+
+    def has_few_labels(self, position: int) -> bool:
+        labels = column(self.sample, position)
+        return len(set(labels)) <= 0.7 * len(labels)
 
     @cached_property
     def are_often_odd(self) -> bool:

@@ -50,7 +50,7 @@ def _heads_another(rows: Rows, index: int, headings: Headings, is_apart: bool, r
     over = over_values(cells, below)
     if not all(map(is_word, over)) or any(cell and cell in column(below, p) for p, cell in enumerate(cells)):
         return False
-    if any(cells[p] in rows.labels(p) for p in rows.texts if p not in rows.valued) and not shares_name:
+    if not shares_name and any(rows.recurs(p, cells[p]) for p in rows.texts if p not in rows.valued):
         return False
     if over:
         return is_apart or is_reshaped or shares_name or len(over) > 2

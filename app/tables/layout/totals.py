@@ -155,7 +155,8 @@ class Totals:
             return
         count = int(others.sum())
         is_sure = evidence >= (1 if has_blank_label else _SURE_DIGITS if labelled else 2 * _SURE_DIGITS) or count >= 8
-        self.sure[row] = is_sure and (has_blank_label or count > 2)
+        is_backed = has_blank_label or (count > 2 and (bool(labelled) or agreeing > len(positions) / 2))
+        self.sure[row] = is_sure and is_backed
         self.possible[row] |= evidence >= 1.5 and (count > 2 or evidence >= _SURE_DIGITS)
 
     def _agreeing_digits(self, position: int, row: int, others: Mask, is_suspect: bool) -> float:

@@ -54,6 +54,8 @@ def unwrap(document: Any, context: Context) -> Unwrapped:
     if not kinds & {list, dict} and not document.keys() <= {"rows", "data", *_Envelope.model_fields}:
         return Unwrapped([document], None, 1)  # JSON Lines with one line
     if not any(_holds_rows(document.get(key)) for key in ("rows", "data")):
+        if len(document) == 1 and kinds == {list} and _holds_rows(rows := next(iter(document.values()))):
+            return Unwrapped(rows, None, 3)  # as in {"results": [...]}
         if kinds == {list}:
             return _from_lists(document, context)
         if kinds == {dict}:

@@ -30,7 +30,8 @@ def _filled_down(cells: pl.DataFrame, merges: list[Merge], context: Context) -> 
     """A merged cell holds its value once, and means it for each of its rows."""
     merges = [merge for merge in merges if merge.top < cells.height and 0 <= merge.left < cells.width]
     merges = [merge for merge in merges if cells[merge.top, merge.left] is not None]
-    if not merges:
+    # A note that is merely centred across an empty row loses nothing.
+    if not any(merge.bottom > merge.top or sum(map(bool, cells.row(merge.top))) > 1 for merge in merges):
         return cells
     context.warn(
         "merged_cells",

@@ -10,6 +10,9 @@ from app.tables.spelling import number_text, shown
 from app.tables.typing.numeric import Subject, extremes
 
 _MISSING_CODE = re.compile(r"-?9{2,}(\.9+)?|-?9{2,}[78]|-(8{3,}|7{3,}|9|9\.9+|32768|32767|2147483648)|32767|65535")
+_DATE_NAME = re.compile(r"(?i)(?<![a-z])(date|datum|fecha|day|datetime|timestamp)(?![a-z])|_at$|(?-i:[a-z]Date)")
+# From about 1980 to 2060: Excel's days, 20210305, and seconds and milliseconds since 1970.
+_COUNTED_DATES = ((29_000, 59_000), (19_800_000, 20_600_000), (3e8, 3e9), (3e11, 3e12))
 
 
 def warn_of_ambiguous_points(grid: Grid, names: list[str], context: Context) -> None:
@@ -49,3 +52,11 @@ def warn_of_missing_codes(numbers: pl.Series, subject: Subject) -> None:
                 "possible_missing_code",
                 f"has {shown(code)} ({where}), which may mark missing cells. If so, list it in options.missing",
             )
+
+
+def warn_of_counted_dates(numbers: pl.Series, subject: Subject) -> None:
+    """Spreadsheets and pandas write dates as plain numbers, which only the column's name gives away."""
+    if subject.spec.type is None and _DATE_NAME.search(subject.name):
+        low, high = extremes(numbers)
+        if any(least <= low and high <= greatest for least, greatest in _COUNTED_DATES):
+            subject.warn("possible_dates", f"is numeric. If {shown(high)} is a date, declare the column datetime")

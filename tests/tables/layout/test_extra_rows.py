@@ -43,6 +43,7 @@ def test_rows_that_are_not_data_are_left_out_with_a_warning(read, name):
         "colour,x\n#ff0000,1.5\n#00ff00,\n#0000ff,2.5\n",
         "measure,x\n# of visits,15\nrevenue,2.5\ncost,3\n",
         "k,x\na,1\nb,2\nc,3\nd,6\n",
+        "k,x\n" + "".join(f"{k},{x}\n" for k, x in enumerate([2, 3, 5, 8, 13, 21, 34, 55, 141], 3)),
         "k,x,y\na,1.5,2\n-,-,-\nb,2.5,3\n",
         "film,x\nAlien,10.5\nUp,7.25\nHeat,3.5\nTotal Recall,26.5\n",
         "land,x,y\nAlbania,1.5,2\nChad,2.5,3\nSaint Vincent and the Grenadines,NA,NA\n",
@@ -81,3 +82,20 @@ def test_short_rows_lack_their_last_cells(read):
     result = read("site,value,note\nA,1.5,wet\nB,2.5\nA,3.5\nB,4.5,dry\n")
     assert result.values["note"] == ["wet", None, None, "dry"]
     assert "lines 3, 4" in result.warnings["short_rows"]
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        "Station,Hill\nKeeper,nobody\n\nsize,kind\n%s",
+        "size,kind\nHow big?,Which kind?\n%s",
+        "size,kind\n#restart, 2 of 3\n%s",
+        "size,kind\n%s* estimate\n",
+        "size,kind\n%s\nFrom a survey, revised in May\n",
+        "size,kind\n%s\nSecond\nitem,cost\npens,1.5\nink,2.5\n",
+    ],
+)
+def test_a_table_of_labels_has_no_numbers_to_go_by(read, frame):
+    result = read(frame % ("very big,red\nsmall,blue\n" * 30))
+    assert result.values == {"size": ["very big", "small"] * 30, "kind": ["red", "blue"] * 30}
+    assert "rows_skipped" in result.warnings

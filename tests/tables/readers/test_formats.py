@@ -75,6 +75,7 @@ TWINS = {
     "json envelope": json.dumps({"rows": FRAME.to_dicts()}),
     "json columns and data": json.dumps({"columns": FRAME.columns, "data": FRAME.rows()}),
     "json lists": json.dumps([FRAME.columns, *FRAME.rows()]),
+    "json under any one key": json.dumps({"results": FRAME.to_dicts()}),
     "json columns": json.dumps(TABLE),
     **{
         f"pandas {orient}": pd.DataFrame(TABLE).to_json(orient=orient)

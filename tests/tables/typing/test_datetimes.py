@@ -135,3 +135,8 @@ def test_histograms_have_dates_for_edges():
     counts, edges = histogram(Column("when", "datetime", unit="day"), np.array([0, 1, 3, np.nan]), 2)
     assert (counts, edges) == ([2, 1], ["1970-01-01", "1970-01-03", "1970-01-05"])
     assert sum(histogram(Column("when", "datetime", unit="second"), np.array([0.5, 7.75]), 3)[0]) == 2
+
+
+def test_numbers_named_like_dates_get_a_hint(read):
+    assert "datetime" in read("order_date,x\n44280,0.5\n").warnings["possible_dates"]
+    assert not read("day,salary\n25,44280\n").warnings
