@@ -53,8 +53,8 @@ class Learner:
         count = min(self._spn.sum_children or 0, (budget - 1) // least, len(rows) // _FEWEST_ROWS)
         if count < 2 or len(scope) == 1 or depth > _DEEPEST:
             return self._factorise(list(scope[:, None]), rows, above, slot, budget, depth)
-        sample = Sample(self._survey.features, rows, scope, self._rng)
-        dependence = sample.dependence(self._survey.present)
+        sample = Sample(self._survey.features, rows, scope, self._rng, self._survey.present)
+        dependence = sample.dependence()
         if not uncut:
             # A link is cut if chance could explain it or, below the root, if modelling it is not worth the nodes.
             affordable = min(len(rows), _ROWS_PER_COPY * budget / least)

@@ -61,7 +61,10 @@ def _standardised(value: Singles, seen: Singles) -> Singles:
 class Sample:
     """A node's rows, or a random part of them if they are many, standardised on its scope."""
 
-    def __init__(self, features: Features, rows: Indices, scope: Indices, rng: np.random.Generator) -> None:
+    def __init__(
+        self, features: Features, rows: Indices, scope: Indices, rng: np.random.Generator, present: Flags | None = None
+    ) -> None:
+        """`present` marks the table's cells that are there, if any is not."""
         self._features, self._all_rows, self._scope = features, rows, scope
         width = int((features.first[scope + 1] - features.first[scope]).sum())
         most = max(1000, min(4000, _SAMPLE_CELLS // width))
@@ -71,17 +74,17 @@ class Sample:
         owner, scaling = np.empty(width, np.intp), np.empty((3, width))
         count = _gather(features, self._rows, scope, value, owner, scaling)
         self._value, self._owner, self._scaling = value[:count], owner[:count], scaling[:, :count]
+        seen = None if present is None else present[np.ix_(self._rows, scope)].T.astype(np.float32)
+        self._seen = None if seen is None or seen.all() else seen
 
-    def dependence(self, present: Flags | None = None) -> Floats:
+    def dependence(self) -> Floats:
         """Roughly the mutual information of each pair of columns, less what chance alone would show.
 
-        Where the table has gaps, a pair is judged by the rows in which both cells are `present`.
+        Where the table has gaps, a pair is judged by the rows in which both cells are present.
         """
         n, size = len(self._rows), len(self._scope)
         curved = self._features.ordered[self._scope][self._owner] & (n >= _ROWS_FOR_CURVES)
-        value, owner = self._value, self._owner
-        seen = None if present is None else present[np.ix_(self._rows, self._scope)].T.astype(np.float32)
-        seen = None if seen is None or seen.all() else seen
+        value, owner, seen = self._value, self._owner, self._seen
         if seen is not None:
             value = _standardised(value, seen[owner])
         if curved.any():  # the part of a square that the score does not explain reveals bends and funnels
@@ -105,6 +108,8 @@ class Sample:
         # Columns count by their strongest link, and by chance, so that chains cluster differently.
         pull = (dependence - np.diag(np.diag(dependence))).max(axis=1).clip(1e-3, 1) ** 0.15
         pull *= np.exp(0.6 * rng.standard_normal(len(pull)))
+        if self._seen is not None:  # the sampler cannot undo clusters made from cells that are not there
+            pull *= self._seen.mean(axis=1) + 1e-3
         weight = (pull[self._owner] / np.bincount(self._owner)[self._owner] ** 0.25).astype(np.float32)
         points = self._value * weight[:, None]
         centres = points[:, [rng.integers(points.shape[1])]]
