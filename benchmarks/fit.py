@@ -1,4 +1,4 @@
-"""The default job's fit. Parts: reference, smooth, binary, paper, samples."""
+"""The default job's fit. Parts: reference, smooth, binary, paper, tuning."""
 
 from pathlib import Path
 
@@ -9,7 +9,6 @@ from benchmarks.harness import Api, arguments, chosen, heading, line, running, s
 from benchmarks.protocol import paper_results, paper_split
 
 BINARY_TARGETS = {"nltcs": -6.03, "plants": -13.3, "jester": -52.7}
-SAMPLES = 100_000
 
 
 def scored(api: Api, model: str, test: Path) -> tuple[float, str]:
@@ -64,24 +63,20 @@ def paper(api: Api, folder: Path, data: Path, only: list[str]) -> None:
     print(f"\nAbove the paper on {sum(wins)} of {len(wins)} tables")
 
 
-def samples(api: Api, _: Path, data: Path, only: list[str]) -> None:
-    names = sorted({*paper_results(data)["table"], *pd.read_csv(data / "reference.csv")["table"]})
-    heading("table", "worst shift of a mean, in sd", "worst ratio of sd", "the same by `moments`", "out of bounds")
-    for name in chosen(names, only):
-        dataset, table = api.upload(data / f"{name}.csv"), pd.read_csv(data / f"{name}.csv")
-        numeric = {c["name"]: c for c in dataset["columns"] if c["type"] in ("real", "integer")}
-        model = api.train(dataset)[0]
-        drawn = pd.DataFrame(api.ask(model, "sample", n=SAMPLES, seed=0, columns=list(numeric))["rows"])
-        variances = pd.DataFrame(api.ask(model, "moments", columns=list(numeric))["columns"]).loc["variance"]
-        shift = ((drawn.mean() - table[list(numeric)].mean()) / table[list(numeric)].std()).abs()
-        ratios = [spread / table[list(numeric)].std() for spread in (drawn.std(), variances**0.5)]
-        outside = sum((drawn[column] < about["min"]).sum() for column, about in numeric.items() if about["min"] == 0)
-        worst = [f"{ratio[column]:.2f} ({column})" for ratio in ratios for column in [(ratio - 1).abs().idxmax()]]
-        line(name, f"{shift.max():.3f} ({shift.idxmax()})", *worst, outside)
+def tuning(api: Api, folder: Path, data: Path, only: list[str]) -> None:
+    heading("table", "untuned", "20 trials", "what they chose")
+    for name in chosen(("housing", "crx", "wine"), only):
+        train, test = split_table(data, name, folder)
+        dataset = api.upload(train)
+        plain, tuned = (api.train(dataset, **spec)[0] for spec in ({}, {"tuning": {"trials": 20}}))
+        job = api.call("GET", f"/v1/models/{tuned}")["job_id"]
+        best = api.call("GET", f"/v1/jobs/{job}/trials")["best"]["params"]
+        choice = ", ".join(f"`{key}` {value}" for key, value in best.items()) or "no change"
+        line(name, scored(api, plain, test)[1], scored(api, tuned, test)[1], choice)
 
 
 if __name__ == "__main__":
-    asked, parts = arguments(__doc__), {part.__name__: part for part in (reference, smooth, binary, paper, samples)}
+    asked, parts = arguments(__doc__), {part.__name__: part for part in (reference, smooth, binary, paper, tuning)}
     with running() as (service, scratch):
         for part in chosen(parts, asked.only):
             parts[part](service, scratch, asked.data, asked.only)

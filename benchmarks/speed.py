@@ -20,13 +20,13 @@ import psutil
 from app.columns import Table
 from app.limits import Limits
 from app.specs import JobSpec
-from app.spn.answering.model import Model
-from app.spn.circuit.evidence import evidence_from
+from app.spn.answering.table.model import TableModel
+from app.spn.encoding.asked import Asked
 from app.spn.encoding.training_data import TrainingData
 from app.spn.training.chain import Chain
 from app.spn.training.methods.recounting import REBUILD_EVERY
 from app.spn.training.planning import TableSummary, plan_job
-from app.store.formats import unpack_model
+from app.store.formats import read_model
 from app.tables.options import ReadOptions
 from app.tables.read import read_table
 from benchmarks.harness import arguments, best_seconds, chosen, heading, line, running, split_table, timed
@@ -87,15 +87,13 @@ def _median_milliseconds(*requests: Callable[[], object]) -> list[float]:
 def queries(data: Path, _: str) -> None:
     with running() as (api, _folder):
         model_id = api.train(api.upload(data / "abalone.csv"))[0]
-        stored = unpack_model(np.frombuffer(bytearray(api.http.get(f"/v1/models/{model_id}/export").content), np.uint8))
-        model = Model(stored.columns, stored.chains)
-        rows = evidence_from(
-            model.support, read_table(data / "abalone.csv", {}, ReadOptions(), Limits()).table.values[:2048]
-        )
-        values = np.random.default_rng(0).normal(size=model.work_per_row)
+        stored = read_model(np.frombuffer(bytearray(api.http.get(f"/v1/models/{model_id}/export").content), np.uint8))
+        model = TableModel.of(stored.columns, stored.chains, stored.encoding)
+        rows = Asked(read_table(data / "abalone.csv", {}, ReadOptions(), Limits()).table.values[:2048])
+        values = np.random.default_rng(0).normal(size=model.network.work_per_row)
         out = np.empty_like(values)
         ours, exp = best_seconds(
-            lambda: model.log_density(rows), lambda: [np.exp(values, out) for _ in rows.point], repeats=3
+            lambda: model.log_density(rows), lambda: [np.exp(values, out) for _ in rows.values], repeats=3
         )
         line("2,048 densities / `numpy.exp` of nodes x draws x rows", f"{ours:.2f} / {exp:.2f} s", ours / exp, "3")
 

@@ -103,8 +103,9 @@ def _record(lease: Lease, report: Json) -> None:
             session.execute(waiting.values(state="done", fraction=1.0))
         first_open = session.scalar(select(func.min(TaskRow.number)).where(*trials, TaskRow.state != "done"))
         if first_open is not None:
-            due = waiting.where(TaskRow.number < first_open + TRIAL_WINDOW)
-            ready = list(session.scalars(due.values(state="pending").returning(TaskRow.id)))
+            due = TaskRow.state == "waiting", TaskRow.number < first_open + TRIAL_WINDOW
+            ready = list(session.scalars(select(TaskRow.id).where(*trials, *due)))  # old SQLite has no RETURNING
+            session.execute(waiting.where(*due).values(state="pending"))
         else:
             if best := best_trial(reports_of(session, job.id, "trial")):
                 job.spec = with_params(lease.spec, best["params"]).model_dump(mode="json")

@@ -43,5 +43,6 @@ def complete_openapi(app: FastAPI) -> None:
     for operation in (operation for path in document["paths"].values() for operation in path.values()):
         operation["responses"].pop("422", None)
         operation["responses"]["4XX"] = {"description": "The request is at fault; see `detail`.", "content": content}
+        operation["responses"]["500"] = {"description": "A store is set up wrongly; see `detail`.", "content": content}
         operation["responses"]["503"] = {"description": "A store is away; see `Retry-After`.", "content": content}
     app.openapi = lambda: document  # type: ignore[method-assign]

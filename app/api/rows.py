@@ -15,6 +15,7 @@ from app.spn.circuit.evidence import Evidence
 from app.spn.encoding.asked import Asked, Choice
 from app.spn.encoding.layer import Layer, plain_encoding
 from app.tables.cells import CellCodec
+from app.tables.dates import DAY
 from app.tables.options import ReadOptions
 from app.tables.read import read_query_rows
 
@@ -127,6 +128,13 @@ class RowReader:
         if codec.column.type == "categorical":
             raise Invalid("invalid_value", f'{name} is categorical and has no order: use {{"in": [...]}}, not a range.')
         low, high = codec.encode(value.get("min")), codec.encode(value.get("max"))
+        if (
+            codec.column.unit == "second"
+            and isinstance(end := value.get("max"), str)
+            and ":" not in end
+            and not high % DAY
+        ):
+            high += DAY - 1e-4  # a date without a time is all of that day
         if low > high:
             raise Invalid("invalid_value", f"{name}: the range's min is above its max.")
         return Choice("range", (-math.inf if math.isnan(low) else low, math.inf if math.isnan(high) else high))

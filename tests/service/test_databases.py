@@ -160,7 +160,7 @@ def test_sqlite_from_before_returning(tmp_path):
     subprocess.run([sys.executable, "-c", is_old], env=os.environ | old, check=True)
     with Service(tmp_path, environment=old) as service:
         dataset = service.upload(example_csv(100))["id"]
-        job = service.submit(dataset, training=QUICK)
+        job = service.submit(dataset, training=QUICK, tuning={"trials": 2})
         service.model_of(job)
         service.model_of(service.post(f"/v1/jobs/{job}/resume", {"sweeps": 2})["id"])
         assert service.http.delete(f"/v1/datasets/{dataset}").status_code == 204

@@ -33,6 +33,12 @@ def tampered(export, change):
         (lambda _, a: a.pop("1.draws.table"), "arrays"),
         (lambda m, _: m["columns"][0]["categories"].pop(), "'variety'"),
         (lambda m, _: m.pop("provenance"), "provenance"),
+        (lambda m, _: m["encoding"]["axes"].pop(), "encoding"),
+        (lambda m, _: m["encoding"].update(gapped=[9]), "gaps"),
+        (lambda m, _: m["encoding"].update(gapped=[1]), "'first_cut'"),
+        (lambda m, _: m["encoding"]["axes"][1].update(step=0), "step"),
+        (lambda m, _: m["encoding"]["axes"][1].update(values=[2, 1], counts=[1, 1]), "axes.1"),
+        (lambda m, _: m["encoding"]["axes"][0].update(origin=7), "'variety'"),
     ],
 )
 def test_a_tampered_model_is_refused(service, export, change, named):

@@ -39,8 +39,8 @@ def test_the_first_trial_is_the_spec_as_it_would_be_untuned(service, fruit):
 
 def test_impossible_validation_rows_are_counted(service):
     held = split_rows(60, TrainingSpec(validation_fraction=0.2))[1]
-    values = np.random.default_rng(0).uniform(1, 2, 60)
-    values[held] = [1e6, 2e6, *np.linspace(1.4, 1.6, 10) + 1e-7 * np.pi]
+    values = np.random.default_rng(0).standard_t(2, 60)
+    values[held] = [1e6, 2e6, *np.linspace(-0.3, 0.3, 10) + 1e-7 * np.pi]
     dataset = service.post("/v1/datasets", {"rows": [{"x": x} for x in values]})["id"]
     spec = {"spn": {"families": {"x": ["categorical"]}}, "training": QUICK | {"validation_fraction": 0.2}}
     job = service.finished(service.submit(dataset, **spec, tuning={"trials": 2}))

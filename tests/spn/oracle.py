@@ -1,12 +1,18 @@
 """Slow, plain versions of the mathematics, built on SciPy, and shorthand for training in this process."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import stats
 
 from app.columns import Column, Table
 from app.specs import JobSpec
 from app.spn.answering.model import Model
+from app.spn.answering.table.model import TableModel
 from app.spn.circuit.draws import Draws
+from app.spn.encoding.asked import Asked, Choice
+from app.spn.encoding.preparation import prepare_table
+from app.spn.encoding.steps import described
 from app.spn.encoding.training_data import TrainingData
 from app.spn.leaves.dispatch import CATEGORICAL, EXPONENTIAL, GAUSSIAN
 from app.spn.training.chain import Chain
@@ -70,3 +76,36 @@ def densities_by_draw(model, cells):
 
 def reals(count):
     return tuple(Column(f"x{d}", "real") for d in range(count))
+
+
+def fit_table(columns, values, spn=None, **training):
+    """As a job does: through the encoding layer."""
+    values, training = np.array(values, dtype=float), {"chains": 2, "sweeps": 10, "draws": 4, **training}
+    columns = tuple(
+        replace(c, missing=int(gaps)) for c, gaps in zip(columns, np.isnan(values).sum(axis=0), strict=True)
+    )
+    table = described(Table(columns, values))
+    prepared = prepare_table(table, plan(table.columns, values, spn=spn or {}, training=training).spec)
+    chains = [Chain(prepared.data(index)).run() for index in range(training["chains"])]
+    trained = [(chain.net, Draws.joined(chain.kept)) for chain in chains]
+    return TableModel.of(prepared.layer.all_columns, trained, prepared.layer.encoding)
+
+
+def asked(model, *rows):
+    """A row maps a column's index to a value, a (low, high) range or a `Choice`."""
+    values, choices = np.full((len(rows), len(model.columns)), np.nan), {}
+    for number, row in enumerate(rows):
+        for column, cell in row.items():
+            if isinstance(cell, tuple):
+                choices[number, column] = cell if isinstance(cell, Choice) else Choice("range", cell)
+            else:
+                values[number, column] = cell
+    return Asked(values, choices)
+
+
+def chances(model, *rows):
+    return np.exp(model.log_density(asked(model, *rows)))
+
+
+def samples(model, n, given=None, seed=0):
+    return model.sample(model.condition(asked(model, given or {})), n, np.random.default_rng(seed))

@@ -49,14 +49,15 @@ async def upload_dataset(request: Request, response: Response, services: Using) 
     return dataset
 
 
-@router.get("")
+# Unset fields are left out, so that a dataset of format version 1 is described exactly as it was.
+@router.get("", response_model_exclude_unset=True)
 def list_datasets(services: Using, limit: Limit = 100, after: After = None) -> Page[Dataset]:
     with services.store.transaction(read_only=True) as session:
         rows, cursor = page(session, DatasetRow, limit, after)
     return Page(items=[_shown(row) for row in rows], next=cursor)
 
 
-@router.get("/{dataset_id}")
+@router.get("/{dataset_id}", response_model_exclude_unset=True)
 def get_dataset(dataset_id: str, services: Using) -> Dataset:
     with services.store.transaction(read_only=True) as session:
         return _shown(fetch(session, DatasetRow, dataset_id))

@@ -11,13 +11,15 @@ from app.spn.circuit.support import Support
 from app.spn.leaves.categorical import find_bin
 from app.spn.leaves.dispatch import (
     CATEGORICAL,
+    FINE_BELOW,
     PARAMETRIC_CODES,
+    fine_value,
     for_each_parametric,
     leaf_log_mass,
     point_term,
     point_value,
 )
-from app.spn.leaves.records import Parameters
+from app.spn.leaves.records import LOCATION, LOG_SCALE, SHARPNESS, Parameters
 from app.spn.numerics.jit import Floats, Ints, index, inline, kernel
 from app.spn.numerics.special import exp, log, log_add
 
@@ -73,8 +75,13 @@ def _combine(factor: Floats, exponent: Floats, ceiling: Floats, linear: bool) ->
 def _fill_run(family: int, discrete: bool, own: Floats, run: tuple[int, int], block: Block, linear: bool) -> None:
     for leaf in range(run[0], run[1]):
         out = block.value[leaf]
-        for row in range(len(out)):
-            out[row], block.exponent[row] = point_value(family, discrete, own, leaf, block.x[row], block.lane[row])
+        location, sharpness, scale = own[LOCATION, leaf], own[SHARPNESS, leaf], own[LOG_SCALE, leaf]
+        if discrete and linear and sharpness < FINE_BELOW[family] and scale < 5.0:  # its far tails will be dropped
+            for row in range(len(out)):
+                out[row], block.exponent[row] = fine_value(family, location, sharpness, scale, block.x[row])
+        else:
+            for row in range(len(out)):
+                out[row], block.exponent[row] = point_value(family, discrete, own, leaf, block.x[row], block.lane[row])
         _combine(out, block.exponent, block.ceiling, linear)
 
 

@@ -81,8 +81,9 @@ class Axis(Stored):
         return (values if self.digits is None else values.round(self.digits)) + 0.0
 
     def slack(self, value: Any) -> Any:
-        """How far rounding may have moved a recorded value."""
-        return np.minimum(NOISE * 4 * (np.abs(value) + abs(self.origin)), 0.01 * (self.step or 0))
+        """How far rounding may have moved a recorded value. Decimals are worked out exactly, whatever the origin."""
+        size = np.abs(value) + abs(self.origin) * (self.digits is None)
+        return np.minimum(4 * NOISE * size, 0.01 * (self.step or 0))
 
     def code_edge(self, edges: Floats) -> Floats:
         """From the positions at which steps meet to the codes at which they do."""
@@ -92,8 +93,11 @@ class Axis(Stored):
         """The positions that the grid's values from `low` to `high` occupy."""
         if self.step is None:
             return low, high
-        first = np.ceil((low - self.slack(low) - self.origin) / self.step - 1e-9)
-        return float(first - 0.5), float(np.floor((high + self.slack(high) - self.origin) / self.step + 1e-9) + 0.5)
+        first, last = nearest = self.position(np.array([low, high]))
+        at_first, at_last = self.value_at(nearest)
+        return float(first - 0.5 + (at_first < low - self.slack(low))), float(
+            last + 0.5 - (at_last > high + self.slack(high))
+        )
 
     def lent(self, steps: Any) -> Any:
         """The share of these steps that goes to tails."""

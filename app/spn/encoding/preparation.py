@@ -91,6 +91,8 @@ def _codes(layer: Layer, values: Floats, rows: Indices, rng: np.random.Generator
             first, stop = axis.week.first_code(own), axis.week.first_code(own + 1)
             codes[:, place] = first + np.floor(rng.random(len(own)) * (stop - first))
             log_scale += np.log((stop - first)[present]).sum() / len(own)
+        if axis.step:  # a value at a bound may be nearest to a step beyond it
+            codes[:, place] = codes[:, place].clip(layer.support.lower[place] + 0.5, layer.support.upper[place] - 0.5)
         if place in layer.markers:
             codes[:, layer.markers[place]] = np.where(present, PRESENT, MISSING)
     return codes, float(log_scale)

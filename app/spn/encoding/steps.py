@@ -62,7 +62,8 @@ def _common_measure(gaps: Floats) -> float:
 def _candidates(gaps: Floats, base: float | None) -> Floats:
     """Steps that most of these gaps are multiples of, the coarsest first."""
     gaps = np.sort(gaps)
-    steps = [*gaps[0] / _DIVISIONS, *gaps[[len(gaps) // 4, len(gaps) // 2]], _common_measure(gaps)]
+    later = gaps[np.minimum([1, 2, 4, 8, len(gaps) // 4, len(gaps) // 2], len(gaps) - 1)]  # the least may be a slip's
+    steps = [*gaps[0] / _DIVISIONS, *later, _common_measure(gaps)]
     if base:
         steps += [base * np.gcd.reduce(np.rint(gaps / base).astype(np.int64)), *base * 10.0 ** np.arange(1, 8)]
     found = np.unique(steps)[::-1]
@@ -81,8 +82,13 @@ def _refined(offsets: Floats, step: float) -> float:
         places[np.abs(near / step - places) > 2 * _TOLERANCE] = 0
         step = float(places @ near / (places @ places)) if places.any() else step
         if len(near) == len(offsets):
-            return step
+            break
         reach *= 8
+    # A slip close to the grid would pull an exact step aside.
+    if len(own := near[places != 0] / places[places != 0]):
+        exact = np.abs(own / np.sort(own)[len(own) // 2] - 1) < 1e-9
+        step = float(np.average(own[exact], weights=places[places != 0][exact] ** 2)) if exact.mean() >= 0.5 else step
+    return step
 
 
 def _holds(grid: Grid, distinct: Floats, votes: Floats, counts: Indices, base: float | None, strays: float) -> bool:
@@ -117,13 +123,16 @@ def find_grid(values: Floats, whole: bool) -> Grid | None:
         if np.abs(distinct).max() > step * 10**_MOST_DIGITS:
             break
         multiples = (probes - probes[:8, None]) / step
-        origin = float(probes[(np.abs(multiples - np.rint(multiples)) < _TOLERANCE).sum(axis=1).argmax()])
+        origin = float(
+            probes[np.minimum(np.abs(multiples - np.rint(multiples)), _TOLERANCE).round(6).sum(axis=1).argmin()]
+        )
         step = _refined(distinct[:: len(distinct) // 5000 + 1] - origin, step)
-        plain = [round(step, digits)] if digits is not None else []
+        if digits is not None and (plain := round(step, digits)):
+            misses = np.abs((probes - origin) / plain - np.rint((probes - origin) / plain))
+            step = plain if whole or np.mean(misses < _EXACT) > 0.6 else step
         strays = _FINE_STRAY_SHARE if step < _FINE * spread and not whole else _STRAY_SHARE
-        for grid in (Grid(origin, size, digits) for size in plain + [step] * (not whole) if size):
-            if _holds(grid, distinct, votes, counts, base, strays):
-                return grid._replace(step=_shortest(grid.step))
+        if _holds(Grid(origin, step, digits), distinct, votes, counts, base, strays):
+            return Grid(origin, _shortest(step), digits)
     return None if base is None or digits is None else Grid(0.0, round(base, digits), digits)
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from app.columns import Column
 from app.specs import FamilyName
 from app.spn.leaves import categorical, exponential, gaussian, poisson
@@ -45,7 +47,7 @@ CATEGORICAL = categorical.FAMILY.code
 
 
 def _by_family(name: str) -> Callable[..., Any]:
-    return switch({family.code: getattr(family, name) for family in BY_CODE if hasattr(family, name)})
+    return switch({family.code: getattr(family, name) for family in BY_CODE if getattr(family, name, None)})
 
 
 def for_each_parametric(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -55,6 +57,7 @@ def for_each_parametric(function: Callable[..., Any]) -> Callable[..., Any]:
 
 prior_rate, log_kept, log_peak = map(_by_family, ("prior_rate", "log_kept", "log_peak"))
 interval_value, point_term, observed = map(_by_family, ("interval_value", "point_term", "observed"))
+fine_value, FINE_BELOW = _by_family("fine_value"), np.array([getattr(f, "fine_below", 0.0) for f in BY_CODE])
 _tally, _posterior, _refresh, _log_predictive = map(_by_family, ("tally", "posterior", "refresh", "log_predictive"))
 _log_mass, _point_value, _quantile, _moments = map(_by_family, ("log_mass", "point_value", "quantile", "moments"))
 

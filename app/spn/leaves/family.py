@@ -55,6 +55,10 @@ class Parametric(Family):
     # As (factor, exponent), and free of branches where that is possible, so that loops vectorise.
     interval_value: Callable[[float, float, float, float], tuple[float, float]]
     point_value: Callable[[float, float, float, bool, float, float], tuple[float, float]]  # scale, discrete, x, term
+    # A cheaper `point_value` of (scale, x) for discrete columns, right for a sharpness under `fine_below` wherever the
+    # value is not negligible.
+    fine_value: Callable[[float, float, float, float], tuple[float, float]] | None = None
+    fine_below: float = 0.0
     point_term: Callable[[float], float]  # the part of `point_value` that all leaves share; takes x alone
     quantile: Callable[[float, float, float, float, float], float]  # within [low, high], of the share u
     moments: Callable[[float, float, float, float, bool], tuple[float, float]]  # within [low, high]; discrete

@@ -33,6 +33,7 @@ from app.spn.leaves.records import (
 from app.spn.numerics.jit import Floats, inline
 from app.spn.numerics.special import LOG_ROOT_2PI, gamma_half_step, log, normal_mass, normal_quantile
 
+_INVERSE_FACTORIALS = np.array([1 / math.factorial(power) for power in range(17)])
 _WIDEST_MEAN = 3.0  # a leaf's prior mean has at most this many times its reference's variance
 
 
@@ -120,6 +121,23 @@ def point_value(
 
 
 @inline
+def _even_moment(power: int, h2: float) -> float:
+    """The mean of (t / h)^power exp(-t^2 / 2) over |t| < h, over power factorial."""
+    series = 1 / (power + 1) - h2 * (1 / (2 * power + 6) - h2 * (1 / (8 * power + 40) - h2 * (1 / (48 * power + 336))))
+    return series * _INVERSE_FACTORIALS[power]
+
+
+@inline
+def fine_value(location: float, sharpness: float, scale: float, x: float) -> tuple[float, float]:
+    """The density at the step's middle, times a series for its mean over the step. Within 1e-9 up to 25 sd."""
+    z, h2 = (x - location) * sharpness, 0.25 * sharpness * sharpness
+    u2, series = min(z * z, 1e4) * h2, 0.0
+    for power in range(16, -1, -2):
+        series = series * u2 + _even_moment(power, h2)
+    return sharpness * series, scale - LOG_ROOT_2PI - 0.5 * z * z
+
+
+@inline
 def quantile(location: float, sharpness: float, low: float, high: float, u: float) -> float:
     z_low, z_high = (low - location) * sharpness, (high - location) * sharpness
     if (high - low) * sharpness * (1.0 + abs(z_low)) < 1e-7:  # too narrow for the tails to tell apart
@@ -172,6 +190,8 @@ FAMILY = Parametric(
     log_peak=log_peak,
     interval_value=interval_value,
     point_value=point_value,
+    fine_value=fine_value,
+    fine_below=0.2,
     point_term=no_point_term,
     quantile=quantile,
     moments=moments,

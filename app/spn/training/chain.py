@@ -32,6 +32,8 @@ METHODS: dict[SamplerName, type[Method]] = {
     "collapsed_variational": Variational,
 }
 
+# Moves of the hyperparameters before the first sweep. Under loose ones, rows with gaps drift into wrong clusters.
+_FIRST_STEPS, _FIRST_STEPS_WITH_GAPS = 6, 30
 _TRACE_POINTS = 1000
 _HELD_OUT_POINTS = 20
 _HELD_OUT_ROWS = 2000
@@ -72,7 +74,8 @@ class Chain(Position):
             self.moves = np.zeros((depths(self.net)[self.net.is_sum].max(initial=0) + 1, 2))
             self.kept, self.progress = [], planned_progress(self.training, data.index)
             recount(self)
-            move_hyperparameters(self, 0, steps=6 if data.spec.spn.structure == "learned" else 0)
+            steps = _FIRST_STEPS if self.lone is None else _FIRST_STEPS_WITH_GAPS
+            move_hyperparameters(self, 0, steps if data.spec.spn.structure == "learned" else 0)
             self.progress.seconds = time.perf_counter() - began
         # Through a proxy, so that a finished chain's memory is freed at once and not by the cycle collector.
         self.method = METHODS[self.training.sampler](weakref.proxy(self), self.progress.sweep)

@@ -11,6 +11,7 @@ from app.columns import Column
 from app.specs import FamilyName
 from app.spn.circuit.evidence import evidence_from
 from app.spn.leaves.dispatch import BY_CODE, FAMILIES, PARAMETRIC
+from app.spn.leaves.gaussian import fine_value
 from app.spn.leaves.poisson import poisson_log_mass
 from app.spn.training.chain import Chain
 from app.spn.training.statistics import left_out_log_likelihood, predictive_terms
@@ -102,3 +103,12 @@ def test_a_column_may_have_more_categories_than_sixteen_bits_count():
     assert np.exp(model.log_density(evidence_from(model.support, labels[[0, -1]]))) == pytest.approx(
         [0.75, 0.25], abs=0.05
     )
+
+
+@pytest.mark.parametrize("sharpness", [1e-7, 0.01, 0.1999])
+def test_the_series_for_a_fine_step_matches_scipy(sharpness):
+    nodes, weights = np.polynomial.legendre.leggauss(30)
+    for z in (0, -0.7, 3, 12, -25):
+        factor, exponent = fine_value(0.0, sharpness, 0.0, z / sharpness)
+        expected = weights @ stats.norm.pdf(z + nodes * sharpness / 2) * sharpness / 2
+        assert factor * np.exp(exponent) == pytest.approx(expected, rel=1e-9, abs=0)

@@ -3,30 +3,34 @@
 import numpy as np
 import pytest
 
-from app.columns import Column
+from app.columns import Column, Table
 from app.spn.circuit.draws import Draws
+from app.spn.encoding.preparation import prepare_table
 from app.spn.training.chain import Chain
 from app.spn.training.methods import interface
 from app.store.formats import pack_checkpoint, unpack_checkpoint
-from tests.spn.oracle import data_of
+from tests.spn.oracle import plan
 
-COLUMNS = (Column("x", "real", min=0), Column("k", "integer", min=0))
+COLUMNS = (Column("x", "real", missing=15, min=0), Column("k", "integer", min=0))
 
 
+@pytest.mark.parametrize("plain", [False, True])
 @pytest.mark.parametrize("structure", ["learned", "balanced"])
 @pytest.mark.parametrize(
     "training",
     [{"moves": "root"}, {"moves": "all"}, {"sampler": "bottom_up"}, {"sampler": "collapsed_variational"}],
     ids=str,
 )
-def test_a_chain_restored_after_every_step_matches_an_unbroken_one(structure, training, monkeypatch):
+def test_a_chain_restored_after_every_step_matches_an_unbroken_one(structure, training, plain, monkeypatch):
     monkeypatch.setattr(interface, "_STEP_CELLS", 90)  # so that steps end in the middle of sweeps
     monkeypatch.setattr(interface, "_STEP_NODE_ROWS", 1)
     rates = np.random.default_rng(0).gamma(2, 2, 100).round(1)
     values = np.column_stack([rates, np.random.default_rng(1).poisson(3 * rates)])
-    data = data_of(
+    values[::7, 0] = np.nan
+    spec = plan(
         COLUMNS, values, spn={"structure": structure}, training={"sweeps": 7, "chains": 1, "draws": 3, **training}
-    )
+    ).spec
+    data = prepare_table(Table(COLUMNS, values), spec, plain).data(0)
     broken = Chain(data)
     while not broken.done:
         broken.step()

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from app.spn.leaves.records import Prior, Statistics
+from app.spn.training.chain import Chain
 from app.spn.training.methods.top_down import _choose_edge
 from tests.spn.training.tiny import GRAPHS, ROWS, chain_on, joint_by_leaves, leaf_names, nodes_of
 
@@ -37,3 +38,19 @@ def test_the_proposal_takes_each_edge_by_its_count_and_concentration(children):
     taken = [_choose_edge(prior, counted, 2, 1 + children, u) for u in (np.arange(2000) + 0.5) / 2000]
     weights = (counts + alpha) * np.isin(np.arange(10), 2 + np.arange(children))
     assert np.bincount(taken, minlength=10) / 2000 == pytest.approx(weights / weights.sum(), abs=1e-3)
+
+
+@pytest.mark.parametrize("training", [{"moves": "root"}, {"moves": "all"}, {"sampler": "bottom_up"}], ids=str)
+def test_dropping_the_choices_for_missing_cells_keeps_the_posterior(training):
+    data, sweeps, seen = chain_on("dag", **training).data, 7000, Counter()
+    data.drops_idle_choices = True
+    chain = Chain(data)
+    there, names = ~np.isnan(chain.cells.value), leaf_names(chain)
+    for _ in range(sweeps):
+        chain.step()
+        seen.update((row, names[chain.assigned.leaf[row, column]]) for row, column in np.argwhere(there).tolist())
+    assert chain.stats.edge[chain.lone == 0].sum() == 2  # the third row has no x
+    joint = joint_by_leaves(nodes_of(chain), chain.cells.value)
+    for (row, name), count in seen.items():
+        exact = sum(weight for state, weight in joint.items() if name in state[row]) / sum(joint.values())
+        assert count / sweeps == pytest.approx(exact, abs=0.04)

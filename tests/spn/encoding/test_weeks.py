@@ -1,0 +1,49 @@
+"""Dates keep their weekly pattern."""
+
+import numpy as np
+import pytest
+
+from app.columns import Column
+from app.spn.answering.table.anomalies import table_anomalies
+from app.spn.answering.table.moments import table_moments
+from app.spn.encoding.weeks import find_week
+from tests.spn.oracle import asked, chances, fit_table, samples
+
+MONDAY, DAY = 19_723, 86_400  # 2024-01-01
+
+
+def test_weekdays_come_as_often_as_in_the_table_and_ranges_agree():
+    rng = np.random.default_rng(0)
+    weekday = rng.choice(7, 900, p=[0.2, 0.2, 0.2, 0.15, 0.2, 0.05, 0])
+    days = MONDAY + 7 * rng.integers(40, size=900) + weekday
+    model = fit_table(
+        (Column("on", "datetime", unit="day"), Column("y", "real")), np.column_stack([days, rng.normal(size=900)])
+    )
+    drawn = samples(model, 20_000)[:, 0]
+    assert np.bincount((drawn - MONDAY).astype(int) % 7, minlength=7) / 20_000 == pytest.approx(
+        np.bincount(weekday, minlength=7) / 900, abs=0.015
+    )
+    week = MONDAY + 70 + np.arange(7.0)
+    each = chances(model, *({0: day} for day in week))
+    assert each.sum() == pytest.approx(chances(model, {0: (week[0], week[-1])})[0])
+    assert 0 < each[6] < each[0] / 1000
+    friday_to_monday = model.condition(asked(model, {0: (week[4], week[0] + 7)}))
+    near = np.append(each[4:], chances(model, {0: week[0] + 7}))
+    assert table_moments(model, friday_to_monday, [0]).mean[0] == pytest.approx(
+        week[4] + np.average(range(4), weights=near), abs=0.05
+    )
+    assert table_anomalies(model, asked(model, {0: week[6]})).surprise[0, 0] > 7
+
+
+@pytest.mark.parametrize("step", [60, 1, 1e-6])
+def test_times_keep_office_hours(step):
+    rng = np.random.default_rng(0)
+    days = MONDAY + 7 * rng.integers(20, size=700) + rng.integers(5, size=700)
+    seconds = days * DAY + np.floor(rng.uniform(9 * 3600, 17 * 3600, 700) / step) * step
+    drawn = samples(fit_table((Column("at", "datetime", unit="second"),), seconds[:, None]), 4000)[:, 0]
+    assert (((drawn // DAY - MONDAY) % 7 < 5) & (np.abs(drawn % DAY - 13 * 3600) <= 4 * 3600)).mean() > 0.995
+    assert step < 1 or not (drawn % step).any()
+
+
+def test_no_pattern_is_found_where_there_is_none():
+    assert find_week(np.random.default_rng(0).integers(400, size=2000).astype(float), MONDAY, 1.0, 1.0) is None
