@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -36,3 +37,12 @@ def test_examples_run_as_written(service, fruit_model, tmp_path, page, language)
 def test_every_setting_is_documented():
     page = (ROOT / "docs/operations.md").read_text()
     assert [name for name in Settings.model_fields if f"SPN_{name.upper()}" not in page] == []
+
+
+def test_the_functions_named_for_the_papers_equations_exist():
+    table = (ROOT / "docs/model.md").read_text().partition("## From the paper to the code")[2].partition("\n## ")[0]
+    places = re.findall(r"`([\w/]+\.py)`: ((?:`\w+`(?:, )?)+)", table)
+    assert len(places) > 10
+    for file, names in places:
+        module = import_module("app.spn." + file.removesuffix(".py").replace("/", "."))
+        assert [name for name in re.findall(r"\w+", names) if not hasattr(module, name)] == []

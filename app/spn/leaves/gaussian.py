@@ -124,7 +124,7 @@ def point_value(
 def _even_moment(power: int, h2: float) -> float:
     """The mean of (t / h)^power exp(-t^2 / 2) over |t| < h, over power factorial."""
     series = 1 / (power + 1) - h2 * (1 / (2 * power + 6) - h2 * (1 / (8 * power + 40) - h2 * (1 / (48 * power + 336))))
-    return series * _INVERSE_FACTORIALS[power]
+    return float(series * _INVERSE_FACTORIALS[power])
 
 
 @inline

@@ -56,7 +56,7 @@ def with_gaps_drawn(features: Features, present: Flags, rng: np.random.Generator
     spread = np.sqrt(np.maximum(np.diag(covariance), 1e-12))
     correlation = (covariance / np.outer(spread, spread)).clip(-1, 1)
     evidence = correlation**2 * pairs * (owner[:, None] != owner)
-    for feature in np.flatnonzero(~present.all(axis=0)[owner]).tolist():
+    for feature in np.flatnonzero(np.asarray(~present.all(axis=0))[owner]).tolist():
         rows, best = np.flatnonzero(~present[:, owner[feature]]), np.argsort(-evidence[feature])[:_PREDICTORS]
         best = best[evidence[feature, best] > _CONVINCING]
         roots, axes = np.linalg.eigh(correlation[np.ix_(best, best)])  # from different rows, so perhaps indefinite
