@@ -130,7 +130,8 @@ def _count_further(header: Row, body: list[Record], unit: Unit, is_grouped: bool
         return options.header_rows - 1
     if options.units_row is not None:
         return int(options.units_row)
-    count = is_grouped + count_further_headings(header, [record.cells for record in body[is_grouped:]])
+    lowest = body[0].cells if is_grouped and body else header
+    count = is_grouped + count_further_headings(lowest, [record.cells for record in body[is_grouped:]])
     if count:
         context.warn(
             "rows_skipped",

@@ -12,6 +12,7 @@ from app.tables.layout.looks import (
     are_numbered_headings,
     column,
     filled,
+    is_reason,
     is_value,
     is_word,
     labels_recur,
@@ -76,6 +77,11 @@ def _is_heading(row: Row, below: list[Row], header: Row) -> bool:
     columns = {position: column(below, position) for position in words}
     foreign = [position for position in words if row[position] not in columns[position][2:]]
     over = len(set(foreign) & set(positions))
+    # A row of data may have words for its numbers, but then they say why, or its labels are like the others.
+    has_reasons = over and all(is_reason(row[p]) for p in words if p in positions)
+    labels = [p for p in words if p not in positions]
+    if has_reasons or (not lacks_names and labels and all(_is_like(row[p], columns[p][2:]) for p in labels)):
+        return False
     if over >= 2 or (over == 1 and len(words) == 1):
         return True
     # Among labels, a heading is a word that a column of few categories never has again.
@@ -97,6 +103,11 @@ def _is_heading(row: Row, below: list[Row], header: Row) -> bool:
             or (over == 1 and all(re.fullmatch(r"[(\[].*[)\]]", row[p]) for p in words))
         )
     return not positions and len(of_few) >= (2 if is_wordy else 3) and len(below) >= 6
+
+
+def _is_like(label: str, others: list[str]) -> bool:
+    """The same as one of them, but for its digits."""
+    return re.sub(r"\d+", "0", label) in {re.sub(r"\d+", "0", other) for other in others}
 
 
 def groups_columns(above: Row, header: Row) -> bool:

@@ -16,6 +16,10 @@ _NUMERIC = re.compile(
 _DATE_OR_TIME = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}(?:[ T]\d.*)?|\d\d?:\d\d(?::\d\d)?|[12]\d{3}-[01]\d")
 _FLAGGED = re.compile(r"-?\d+[.,]\d+(?: [bcdefnprsuz]{1,3}| ?\*+| ?[(\[][a-z][)\]])")
 YEAR = re.compile(r"(?:18|19|20|21)\d\d(?:\.0)?")
+_NO_VALUE = re.compile(
+    r"(?i)[<>≤≥]=? ?[\d.,]+|<? ?(?:n\.?d\.?|bdl|lo[dq])|unknown|missing|absent|refused|pending|tb[acd]|error|trace"
+    r"|no data|not \w+|did not \w+"
+)
 _SPACED_GROUP = re.compile(r"\d \d")
 
 
@@ -30,6 +34,11 @@ def is_value(cell: str) -> bool:
 
 def is_word(cell: str) -> bool:
     return not is_missing_number(cell) and not is_value(cell)
+
+
+def is_reason(cell: str) -> bool:
+    """Words that say why there is no number."""
+    return _NO_VALUE.fullmatch(cell) is not None
 
 
 def is_rule(row: Row) -> bool:
@@ -104,7 +113,7 @@ def _are_years(years: list[int], columns: list[list[str]], is_labelled: bool) ->
     like_years = sum(YEAR.fullmatch(cell) is not None for cell in cells)
     steps = {later - earlier for earlier, later in pairwise(years)}
     if steps and (min(steps) > 0 or max(steps) < 0):
-        if len(years) > 2 and like_years < len(cells) / 2:
+        if len(years) > 2 and like_years < len(cells) / (1 if is_labelled and len(steps) == 1 else 2):
             return True
         return not any(YEAR.fullmatch(cell) for part in columns for cell in part[:3])
     # One year, or years in no order, must be unlike every number below.

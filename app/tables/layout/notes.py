@@ -9,6 +9,7 @@ from app.tables.layout.rows import Mask, Rows
 from app.tables.source import SPARE_ROWS, Headings
 
 MOST_ODD_ROWS = 2_000  # more than these are the table's ordinary rows
+_LONGEST_PHRASE = 8  # words
 _KEYWORD = (
     r"(?:data )?sources?|(?:foot)?notes?|n\.?b\.?|key|legend|remarks?|quellen?|anmerkung(?:en)?|hinweise?|stand"
     r"|fuentes?|fontes?|notas?|bron|källa|kilde|źródło|zdroj|источник|примечание|出典|注|(?:last )?updated?"
@@ -21,26 +22,34 @@ _NOTE = re.compile(
     r"|(?:generated|exported|downloaded|printed|extracted|retrieved|last updated) (?:on|at|by|from)\b"
     r"|\W*end of (?:report|file|data|table)|n ?= ?\d+$"
 )
+_ROW_COUNT = re.compile(r"\(\d+ (?:rows?|row\(s\))(?: \w+)?\)|\d+ rows? (?:selected|affected|returned)\.?")
 _FOOTNOTE = re.compile(r"(?i)[*†‡¹²³]+ ?\w\w|(?:[\[(]\w\w?[\])]|\d\d?[)/]) ?\w+ \w|page \d")
 _HEADING_OF_NOTES = re.compile(rf"(?i)(?:{_KEYWORD})(?:$|, )")
 
 
 def opens_note(rows: Rows, row: int) -> bool:
     """Whether it begins like "Source:", in a column where rows of data do not."""
-    position, cell = next(((position, cell) for position, cell in enumerate(rows.cells(row)) if cell), (0, ""))
+    cells = rows.cells(row)
+    if _ROW_COUNT.fullmatch(" ".join(filter(None, cells))):  # split at spaces, it may have a word for each column
+        return True
+    position, cell = next(((position, cell) for position, cell in enumerate(cells) if cell), (0, ""))
     if not _NOTE.match(cell):
         return False
-    is_whole = not rows.is_ragged(row) and filled(rows.cells(row)) == rows.width and not rows.is_odd[row]
-    if is_whole and not rows.gaps[row] and not re.match(r"(?i)(sources?|notes?) ?:", cell):
-        return False
-    return not any(map(_NOTE.match, column([other for other in rows.sample[:2] if other != rows.cells(row)], position)))
+    is_whole = not rows.is_ragged(row) and filled(cells) == rows.width and not rows.is_odd[row]
+    if is_whole and not rows.gaps[row]:
+        has_known_label = any(rows.recurs(other, cells[other]) for other in rows.labelled)
+        if has_known_label or not re.match(r"(?i)(sources?|notes?) ?:", cell):
+            return False
+    return not any(map(_NOTE.match, column([other for other in rows.sample[:2] if other != cells], position)))
 
 
 def is_note(rows: Rows, row: int) -> bool | None:
     """Of an odd row. None if it may be a note, and may as well be a row with gaps."""
     cells = rows.cells(row)
     position = next((position for position, cell in enumerate(cells) if cell), None)
-    if position is None or (position not in rows.valued and cells[position] in rows.labels(position)):
+    if position is None:
+        return False
+    if (position not in rows.valued or is_word(cells[position])) and cells[position] in rows.labels(position):
         return False
     if opens_note(rows, row):
         return True
@@ -57,12 +66,18 @@ def is_note(rows: Rows, row: int) -> bool | None:
     is_alone = filled(cells) == 1 and rows.width > 1
     if (rows.gaps[row] and (is_alone or words > filled(cells) + 1)) or (_FOOTNOTE.match(text) and rows.width > 1):
         return True
+    is_indented = position > 0 and rows.grid.columns[0].count() > 0
+    if is_indented and (words < 4 or not (position in rows.valued or rows.has_few_labels(position))):
+        return False  # more likely a row that lacks its first cell
     if position in rows.valued:
+        if not is_alone and not rows.is_ragged(row) and len(cells[position].split()) < 3:
+            return False  # "don't know" beside the row's other cells
         return rows.width > 1 and (words >= filled(cells) + 2 or (is_alone and (words > 1 or rows.is_ragged(row))))
-    labels = [other[position] for other in rows.sample if other[position] and other != cells]
     are_few = rows.has_few_labels(position)
-    is_longer = words >= filled(cells) + 2 and words > max((len(label.split()) for label in labels), default=0)
-    is_sentence = text.endswith((".", ":")) or ": " in text or words > 8
+    is_longer = words >= filled(cells) + 2 and words > rows.most_words(position)
+    if not are_few and rows.most_words(position) > _LONGEST_PHRASE:  # in a column of prose, a sentence is a cell
+        return None if is_alone and is_longer else False
+    is_sentence = text.endswith((".", ":")) or ": " in text or words > _LONGEST_PHRASE
     if (is_longer and (is_sentence or (are_few and is_alone))) or (is_alone and text.endswith(":")):
         return True
     if is_alone and words > 2 and rows.is_ragged(row) and (are_few or is_longer):

@@ -1,7 +1,7 @@
 """Where the table starts, below titles, comments and a logger's facts about itself."""
 
 from collections.abc import Callable
-from itertools import groupby
+from itertools import groupby, pairwise
 
 from app.tables.layout.looks import (
     Row,
@@ -49,7 +49,7 @@ def _below_titles(rows: list[Row], gaps: list[bool]) -> int:
             continue
         above, below = rows[:index], rows[index + 1 : index + _ROWS_BELOW]
         width = usual_width(below)
-        is_too_long = any(row[width:]) and any(len(other) == width > 1 for other in above)
+        is_too_long = any(row[width + (row[0] == "#") :]) and any(len(other) == width > 1 for other in above)
         is_late_comment = row[0].startswith("#") and widest > 1 and not are_comments
         if len(row) < width - 1 or is_too_long or is_late_comment or is_rule(row):
             continue
@@ -115,6 +115,10 @@ def _above_values(rows: list[Row], gaps: list[bool]) -> int:
         is_as_wide = width / 2 < len(row) <= width + 1 and not row[0].startswith("#")
         return is_as_wide and values > len(positions) / 2 and sum(map(is_word, over)) <= values / 4
 
+    def heads_wider(header: Row, row: Row) -> bool:
+        """Most rows may lack the last cells, which the header and the first row have."""
+        return len(header) == len(row) > width and all(map(is_word, header)) and fits(row[:width])
+
     first = next(
         index for index in range(longest.start + 1) if index == longest.start or all(map(fits, rows[index : index + 2]))
     )
@@ -122,6 +126,8 @@ def _above_values(rows: list[Row], gaps: list[bool]) -> int:
         return first if all(len(row) != width or filled(row) < width for row in rows[:first]) else 0
     top = _top_heading(rows[:first], gaps, body, positions)
     if top is None:
+        if any(heads_wider(*pair) for pair in pairwise(rows[:first])):
+            return 0
         return first if width > 2 and all(_is_no_part(row, width) for row in rows[:first]) else 0
     # Two words in a row of data are not yet a header, if the row before it is data too.
     is_among_data = top > 0 and fits(rows[top - 1]) and not gaps[top] and len(positions) < 3
@@ -134,7 +140,9 @@ def _top_heading(above: list[Row], gaps: list[bool], body: list[Row], positions:
     width, top = len(body[0]), None
     for index in reversed(range(len(above))):
         row = above[index]
-        if is_rule(row):
+        # Between runs of spaces, a row of units has no cell for a column without one.
+        is_short_units = index == len(above) - 1 and 1 < len(row) < width - 1 and all(map(is_word, row))
+        if is_rule(row) or (is_short_units and index and len(above[index - 1]) == width and not gaps[index]):
             continue
         over = [row[position] for position in positions if position < len(row)]
         is_as_wide = len(row) in (width - 1, width) or (len(row) > width and not any(row[width:]))
@@ -175,6 +183,8 @@ def _above_labels(rows: list[Row], gaps: list[bool]) -> int:
     if len(longest) < 3 or not longest.start:
         return 0
     widths = [len(row) for row in rows[: longest.start]]
+    if len(widths) > 1 and is_rule(rows[longest.start - 1]) and widths[-2] == len(rows[longest.start]):
+        return longest.start - 2  # an underlined header
     is_apart = widths[-1] == 1 or gaps[longest.start]
     return longest.start if is_apart and widths[0] != len(rows[longest.start]) and 1 in widths else 0
 

@@ -36,6 +36,7 @@ class Rows:
         self.keep: Mask = ~grid.is_empty
         self._frame = pl.DataFrame({str(position): cells for position, cells in enumerate(grid.columns)})
         self._labels: dict[int, set[str]] = {}
+        self._most_words: dict[int, int] = {}
 
     def none(self) -> Mask:
         return np.zeros(len(self.keep), dtype=np.bool_)
@@ -74,6 +75,10 @@ class Rows:
             for position, cells in enumerate(self.grid.columns)
             if position in in_text or (cells.dtype.is_numeric() and cells.count())
         ]
+
+    @cached_property
+    def labelled(self) -> list[int]:
+        return [position for position in self.texts if position not in self.valued]
 
     @cached_property
     def lacks_values(self) -> Mask:
@@ -130,6 +135,11 @@ class Rows:
             cells = self.grid.columns[position].filter(~self.is_odd).drop_nulls().unique()
             self._labels[position] = set(cells.cast(pl.String).str.strip_chars())
         return self._labels[position]
+
+    def most_words(self, position: int) -> int:
+        if position not in self._most_words:
+            self._most_words[position] = max((len(label.split()) for label in self.labels(position)), default=0)
+        return self._most_words[position]
 
     @cached_property
     def gaps(self) -> Mask:

@@ -2,10 +2,21 @@
 
 import numpy as np
 
-from app.tables.layout.looks import are_numbered_headings, column, filled, is_value, is_word, over_values
-from app.tables.layout.notes import MOST_ODD_ROWS, gist, is_title, opens_note
+from app.tables.layout.looks import (
+    are_numbered_headings,
+    column,
+    filled,
+    is_reason,
+    is_value,
+    is_word,
+    over_values,
+    value_positions,
+)
+from app.tables.layout.notes import MOST_ODD_ROWS, gist, is_note, is_title, opens_note
 from app.tables.layout.rows import Mask, Rows
 from app.tables.source import Headings
+
+_SHORT_TABLE = 100  # rows
 
 
 def next_table(rows: Rows, headings: Headings, repeats: Mask) -> int | None:
@@ -26,11 +37,18 @@ def next_table(rows: Rows, headings: Headings, repeats: Mask) -> int | None:
             texts = [rows.text(title) for title in titles if not opens_note(rows, title)]
             starts = any(gist(text) not in known | {"page"} for text in texts)
         else:
-            is_apart = bool(titles) or bool(rows.gaps[row])
+            is_apart = bool(rows.gaps[rows.filled[top] : row + 1].any()) or any(
+                _trusts_words(rows, row) or rows.is_ragged(title) or is_note(rows, title) for title in titles
+            )
             starts = bool(rows.keep[row]) and _heads_another(rows, index, headings, is_apart, repeats)
         if starts:
             return int(rows.filled[top])
     return None
+
+
+def _trusts_words(rows: Rows, row: int) -> bool:
+    """Whether words in place of numbers make a header. A long table is bound to have such a row, and much to lose."""
+    return len(rows.filled) <= _SHORT_TABLE and not any(map(is_reason, rows.cells(row)))
 
 
 def _heads_another(rows: Rows, index: int, headings: Headings, is_apart: bool, repeats: Mask) -> bool:
@@ -50,10 +68,11 @@ def _heads_another(rows: Rows, index: int, headings: Headings, is_apart: bool, r
     over = over_values(cells, below)
     if not all(map(is_word, over)) or any(cell and cell in column(below, p) for p, cell in enumerate(cells)):
         return False
-    if not shares_name and any(rows.recurs(p, cells[p]) for p in rows.texts if p not in rows.valued):
+    if not shares_name and any(rows.recurs(position, cells[position]) for position in rows.labelled):
         return False
     if over:
-        return is_apart or is_reshaped or shares_name or len(over) > 2
+        is_telling = _trusts_words(rows, row) or value_positions(below, rows.width) != rows.valued
+        return is_apart or is_reshaped or shares_name or (len(over) > 2 and is_telling)
     # A table of labels alone shows by its width, or by words where the first table has values.
     has_other_kinds = bool(rows.valued) and all(rows.is_odd[rows.filled[index : index + 3]])
     return is_apart and len(below) > 1 and (is_reshaped or (has_other_kinds and filled(below[0]) == len(names)))

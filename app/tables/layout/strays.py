@@ -65,10 +65,10 @@ def comments(rows: Rows) -> Mask:
         return marked
     if rows.width == 1:
         return marked & matching(first, r"^\s*#+ ") if marked.sum() < rows.keep.sum() / 2 else rows.none()
-    texts = first.cast(pl.String).str.strip_chars()
-    switched_off: Mask = (
-        marked & texts.str.strip_chars_start("#/ ").is_in(list(rows.labels(0))).fill_null(False).to_numpy()
-    )
+    switched_off = rows.none()
+    if rows.has_few_labels(0):  # among labels that all differ, "#rust" is one more beside "rust"
+        unmarked = first.cast(pl.String).str.strip_chars().str.strip_chars_start("#/ ")
+        switched_off = marked & unmarked.is_in(list(rows.labels(0))).fill_null(False).to_numpy()
     if (marked & ~is_broken & ~switched_off).any():
         return switched_off | (marked & is_broken & matching(first, r"^\s*#+ "))
     return marked

@@ -46,6 +46,8 @@ class Totals:
         if self._data.sum() > 2:
             self._find_labelled()
             if not context.is_query and not self.sure.any():
+                self._find_blank_subtotals()
+            if not context.is_query and not self.sure.any():
                 kept = np.flatnonzero(self._data)
                 for row in kept[[-1, 0]] if len(kept) > 2 else ():
                     self._judge_unlabelled(int(row))
@@ -80,6 +82,20 @@ class Totals:
             self._judge_labelled(np.flatnonzero(marked), (kept[0], kept[-1]))
         self._data |= marked & ~self.sure
 
+    def _find_blank_subtotals(self) -> None:
+        """Rows without labels below each group, the last group included."""
+        rows, kept = self._rows, np.flatnonzero(self._data)
+        if not rows.labelled or len(kept) > _SMALL_TABLE:
+            return
+        lacks_label = rows.grid.columns[rows.labelled[0]].is_null().to_numpy() & ~rows.lacks_values
+        blank = self._data & lacks_label
+        # options.skip_footer may have taken the last one already.
+        at_end = (lacks_label & ~rows.grid.is_empty)[kept[-1] : kept[-1] + 2].any()
+        if at_end and blank[: kept[-1]].any() and blank.sum() <= len(kept) / 3:
+            self._data &= ~blank
+            self._judge_labelled(np.flatnonzero(blank), (kept[0], kept[-1]))
+            self._data |= blank & ~self.sure
+
     def _find_statistics(self, marked: Mask) -> None:
         """Rows such as "Mean" and "Max" at the end."""
         named: dict[int, Callable[[Numbers], list[float]]] = {}
@@ -92,15 +108,20 @@ class Totals:
         others = self._data & ~marked
         others[list(named)] = False
         for row, compute in named.items():
-            agreeing = []
+            agreeing, is_telling = [], len(named) > 1 or bool(marked.any())
             for numbers in map(self._numbers, self._rows.valued):
                 values = numbers[others & ~np.isnan(numbers)]
                 if len(values) > 2 and np.ptp(values) and not np.isnan(numbers[row]):
                     margin = _step(numbers[[row]]) / 2 + 1e-9 * abs(numbers[row])
                     agreeing.append(any(abs(numbers[row] - value) <= margin for value in compute(values)))
+                    # Max may well be the tallest, and a small whole number agrees by chance.
+                    is_telling |= bool(
+                        agreeing[-1] and numbers[row] not in values and (margin < 0.5 or numbers[row] > 30)
+                    )
             label = next(filter(None, self._rows.cells(row)))
             is_unique = not any(label in cells for cells in map(self._rows.cells, np.flatnonzero(others)[-50:]))
-            self.sure[row] = is_unique and sum(agreeing) >= len(agreeing) / 2 > 0
+            self.possible[row] = is_unique and sum(agreeing) >= len(agreeing) / 2 > 0
+            self.sure[row] = self.possible[row] and (is_telling or sum(agreeing) > 2)
         self._data &= ~self.sure
 
     def _judge_labelled(self, marked: NDArray[np.intp], ends: tuple[int, int]) -> None:
@@ -140,7 +161,7 @@ class Totals:
         """Without a word for it, a total is larger than the rest, has no label of theirs, and adds up closely."""
         rows, cells = self._rows, self._rows.cells(row)
         sample = [other for other in rows.sample if other != cells]
-        labelled = [position for position in rows.texts if position not in rows.valued]
+        labelled = rows.labelled
         if not sample or any(cells[position] in column(sample, position) for position in labelled[:1]):
             return
         has_blank_label = not cells[0] and all(other[0] for other in sample) and any(cells)
@@ -154,10 +175,10 @@ class Totals:
         if not agreeing or (agreeing < len(positions) / 2 and evidence < 2 * _SURE_DIGITS):
             return
         count = int(others.sum())
-        is_sure = evidence >= (1 if has_blank_label else _SURE_DIGITS if labelled else 2 * _SURE_DIGITS) or count >= 8
+        needed = 1 if has_blank_label else 2 if count >= 8 else _SURE_DIGITS if labelled else 2 * _SURE_DIGITS
         is_backed = has_blank_label or (count > 2 and (bool(labelled) or agreeing > len(positions) / 2))
-        self.sure[row] = is_sure and is_backed
-        self.possible[row] |= evidence >= 1.5 and (count > 2 or evidence >= _SURE_DIGITS)
+        self.sure[row] = evidence >= needed and is_backed
+        self.possible[row] |= count >= 8 or (evidence >= 1.5 and (count > 2 or evidence >= _SURE_DIGITS))
 
     def _agreeing_digits(self, position: int, row: int, others: Mask, is_suspect: bool) -> float:
         cells = self._rows.grid.columns[position]

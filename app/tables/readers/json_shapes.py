@@ -52,6 +52,9 @@ def unwrap(document: Any, context: Context) -> Unwrapped:
         raise Invalid("invalid_json", f"The JSON is {shown(document)}, not a table. {_SHAPES}")
     kinds = set(map(type, document.values()))
     if not kinds & {list, dict} and not document.keys() <= {"rows", "data", *_Envelope.model_fields}:
+        if len(document) > 1 and not context.is_query and _are_row_keys(list(document)):  # a Series of pandas
+            column = Unwrapped([[value] for value in document.values()], ["value"], 1)
+            return _with_index(column, list(document), context)
         return Unwrapped([document], None, 1)  # JSON Lines with one line
     if not any(_holds_rows(document.get(key)) for key in ("rows", "data")):
         if len(document) == 1 and kinds == {list} and _holds_rows(rows := next(iter(document.values()))):

@@ -7,7 +7,7 @@ import polars as pl
 
 from app.errors import Invalid
 from app.tables.source import DRAWN_BY_HAND, Context
-from app.tables.spelling import shown
+from app.tables.spelling import MISSING_AMONG_LABELS, shown
 
 EXACT_INTEGERS = 2**53
 ZERO_PADDED = r"^0[0-9]+$"
@@ -50,6 +50,7 @@ def guess_decimal(columns: list[pl.Series], context: Context) -> str | None:
     point, comma = _rewrite(words, ".", context).is_not_null(), _rewrite(words, ",", context).is_not_null()
     owner = np.repeat(np.arange(len(texts)), [len(text) for text in texts])
     cells = pl.DataFrame({"owner": owner, "point": point, "comma": comma})
+    cells = cells.filter(~words.is_in(list(MISSING_AMONG_LABELS)))
     numeric = cells.filter((pl.col("point") | pl.col("comma")).mean().over("owner") > 0.7)
     points, commas = (numeric["point"] & ~numeric["comma"]).any(), (numeric["comma"] & ~numeric["point"]).any()
     if points:
@@ -159,7 +160,10 @@ def _without_flags(words: pl.Series, is_numeric: bool) -> tuple[pl.Series, str |
         return words, None
     figures = words.str.replace(_FLAGGED, "${number}${glued}")
     has_plain = words.str.contains(r"^[-+]?[0-9][0-9.,' ]*$").any()
-    if is_numeric or (has_plain and (_are_measures(figures) or figures.str.contains(r"^[0-9 ]{4}").any())):
+    if is_numeric or (
+        has_plain
+        and (_are_measures(figures) or words.str.contains(r"^[0-9][0-9 ]{2}[0-9]|^[0-9]{3} [0-9]|\[[a-z]\]$").any())
+    ):
         return figures, words.filter(is_flagged)[0]
     return words, None
 

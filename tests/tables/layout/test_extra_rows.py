@@ -23,6 +23,9 @@ DRESSED = {
     "total under a name": TABLE + "Whole country,,47.75\n",
     "total and mean": TABLE + "Total value,,47.75\nAverage,,11.94\n\nSource: an office\n",
     "subtotals": HEADER + TOP + "Total,2019,22\n" + BOTTOM + "Total,2020,25.75\nGrand total,,47.75\n",
+    "subtotals unlabelled": HEADER + TOP + ",,22\n" + BOTTOM + ",,25.75\n",
+    "indented note": TABLE + ",Figures are in thousands of tonnes,\n",
+    "second table without a gap": TABLE + "Shops,,\nshop,month,cost\nx,1,1.5\ny,2,2.5\n",
     "second table": TABLE + "\nshop,month,cost\nx,1,1.5\ny,2,2.5\n",
     "narrower table": TABLE + "\nitem,cost\npens,1.5\nink,2.5\n",
     "table with the same header": TABLE + "\nForecast\n" + TABLE + TOP,
@@ -51,10 +54,30 @@ def test_rows_that_are_not_data_are_left_out_with_a_warning(read, name):
         "event,x\nOpened,1.5\nClosed,2.5\nUpdated by hand,3.5\n",
         "kind,x\nSource,1.5\nSink,2.5\nSource,\n",
         "k,x\n" + "a long label with no value,\nother,\n" * 3,
+        "name,x,y,z\nal,5,6,1\nbo,6,7,2\ncy,absent,sick,exempt\ndi,8,9,4\ned,1,2,3\nfy,3,3,3\n",
+        "name,x,y\nal,5,6\nbo,6,7\nlost,,\ncy,refused,unknown\ndi,8,9\ned,1,2\nfy,3,3\n",
+        "site,x,y\nA,<0.5,<0.1\nB,1.5,6\nC,1.25,8\nD,2.5,5\nE,3,7\n",
+        "id,x,y\np1,away,ill\np2,170,60\np3,180,82\np4,165,55\np5,172,70\n",
+        "name,age,height\nAnn,31,165\nBob,25,170\nCy,28,181\nDi,22,160\nMax,31,177\n",
+        "rating,stars\nAwful,1\nPoor,2\nGood,4\nGreat,5\nAverage,3\n",
+        "town,shops\nCapital,12\n" + "".join(f"{k},{x}\n" for k, x in zip("abcdefgh", "32211111", strict=True)),
+        "x,name\n1,Al Li\n2,Bo\nrefused,Cy de la Cruz\n4,Di\n9,Ed\n",
+        "tag,n\npython,3\n#python,4\nrust,9\n#rust,1\ngo,2\n",
+        "text,kind\nhello,a\ngood day,b\nfine,a\nNote: call back,b\n",
+        "x,y\n1,5\n2,7\n,don't know\n4,1\n9,2\n",
+        "x,text\n1,Good\n2,Bad\nNA,It broke in a week.\n4,Fine\n9,Fair\n",
+        "text,x\nBad,1\nIt is just what I had hoped it would be.,5\nGood,4\n"
+        "It broke in a week and then nobody would answer me.,\nFine,3\n",
     ],
 )
 def test_rows_that_only_resemble_them_are_kept(read, text):
     assert len(read(text).reading.table.values) == text.count("\n") - 1
+
+
+def test_one_row_of_words_does_not_end_a_long_table(read):
+    rows = "".join(f"p{n},{n % 7},{n % 5},{n % 3}\n" for n in range(60))
+    result = read("name,x,y,z\n" + rows + "al,away,ill,exempt\n" + rows)
+    assert (len(result.values["x"]), "line 62" in result.warnings["not_a_number"]) == (121, True)
 
 
 def test_doubtful_rows_are_kept_with_a_warning(read):
@@ -99,3 +122,15 @@ def test_a_table_of_labels_has_no_numbers_to_go_by(read, frame):
     result = read(frame % ("very big,red\nsmall,blue\n" * 30))
     assert result.values == {"size": ["very big", "small"] * 30, "kind": ["red", "blue"] * 30}
     assert "rows_skipped" in result.warnings
+
+
+@pytest.mark.parametrize("count", ["(3 rows affected)", "3 rows selected."])
+def test_a_row_count_with_a_word_for_each_column(read, count):
+    result = read(f"n  name  x\n--- --- ---\n4  al  1.5\n9  bo  NULL\n2  al  7.25\n\n{count}\n")
+    assert result.values == {"n": [4, 9, 2], "name": ["al", "bo", "al"], "x": [1.5, None, 7.25]}
+    assert list(result.warnings) == ["rows_skipped"]
+
+
+def test_only_the_first_rows_have_their_last_cells(read):
+    result = read("Plot 7\nn,t,x,start,stop\n4,2,1.5,yes,\n5,7,2.5\n6,1,3.5\n8,3,4.5\n")
+    assert (result.values["x"], result.values["start"]) == ([1.5, 2.5, 3.5, 4.5], ["yes", None, None, None])

@@ -98,6 +98,10 @@ def test_further_headings_are_not_data(read, name):
         ("id,Which?,\n,Car,Bike\n" + "7,Car,\n9,,Bike\n" * 2, ["id", "Which? Car", "Which? Bike"]),
         ("# x y\n1 2.5\n# a break\n3 4.5\n", ["x", "y"]),
         ("Hilltop\n41.5 3.25 m\n" + "1 2 3 4 5.5 6\n" * 3, [f"column_{n}" for n in range(1, 7)]),
+        ("land,2019,2020,2021\na,1900,2000,1500\nb,1970,2031,1501\n", ["land", "2019", "2020", "2021"]),
+        ("+---+---+\n| k | c |\n+---+---+\n| a | x |\n| b | y |\n| a | y |\n+---+---+\n", ["k", "c"]),
+        ("# ---\n# free data\n#\n# t x y\n1 2.5 3\n2 4.5 1\n3 1.5 7\n", ["t", "x", "y"]),
+        ("Hill\nAt 63 m, by the old mill\nyear m x y\n  degC mm\n" + "1853 1 8.5 2.5\n" * 4, ["year", "m", "x", "y"]),
         ("a,b,a,a_2\n1,2,3,4\n", ["a", "b", "a_3", "a_2"]),
     ],
 )
@@ -114,3 +118,16 @@ def test_a_repeated_name_warns_in_a_file_and_is_refused_in_the_options(read, ref
 def test_r_writes_no_heading_above_its_row_names(read, text):
     result = read(text)
     assert (result.values, list(result.warnings)) == ({"x": [1.5, 2.5], "k": ["f", "m"]}, ["column_ignored"])
+
+
+def test_pandas_names_its_index_below_grouped_headings(read):
+    result = read(",x,,y,\n,min,max,min,max\nkind,,,,\na,1.5,3,2,7\nb,2.5,4,5,9\n")
+    assert result.values["x min"] == [1.5, 2.5]
+
+
+def test_a_series_of_pandas_is_one_column(read):
+    assert read('{"0": 1.5, "1": null, "2": 4}').values == {"value": [1.5, None, 4]}
+
+
+def test_a_flag_in_brackets_follows_small_whole_numbers_too(read):
+    assert read("k,x\na,12 [p]\nb,13\nc,15\n").values["x"] == [12, 13, 15]
