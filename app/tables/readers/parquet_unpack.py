@@ -1,6 +1,7 @@
 """Rewriting a Parquet file as batches. Polars may abort on a damaged one, so this is for `isolated` to run."""
 
 import math
+from functools import partial
 from pathlib import Path
 
 import polars as pl
@@ -13,7 +14,17 @@ DISK_FULL = 4
 
 
 def decode_parquet(path: Path, folder: Path, quota: Quota) -> Written:
-    table = pl.scan_parquet(path, glob=False, hive_partitioning=False)
+    scan = partial(pl.scan_parquet, path, glob=False, hive_partitioning=False)
+    table = scan()
+    schema = table.collect_schema()
+    # In nanoseconds, Polars would turn every INT96 date before 1677 or after 2262 into the last that fits.
+    coarser = {
+        name: pl.Datetime("us", dtype.time_zone)
+        for name, dtype in schema.items()
+        if isinstance(dtype, pl.Datetime) and dtype.time_unit == "ns"
+    }
+    if coarser:
+        table = scan(schema={**schema, **coarser}, cast_options=pl.ScanCastOptions(datetime_cast="nanosecond-downcast"))
     return write_batches(in_batches(table, quota), folder, quota, count_numbers=False)  # the footer told their size
 
 

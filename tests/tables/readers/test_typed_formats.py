@@ -1,3 +1,4 @@
+import base64
 import datetime
 import io
 import os
@@ -87,3 +88,12 @@ def test_a_decoder_cannot_take_the_service_with_it(tmp_path, monkeypatch, decode
     context = Context(ReadOptions(), Limits(max_decompressed_bytes=1_000), {})
     with pytest.raises(error, match=cause):
         isolation.isolated(decode, tmp_path, tmp_path, None, "Parquet", context)
+
+
+def test_int96_dates_beyond_the_reach_of_nanoseconds(read):
+    written_by_pyarrow = base64.b64decode(  # Polars cannot write INT96
+        "UEFSMRUAFVQVVCwVBhUAFQYVBhwAAAACAAAABgEAAAAAAAAAAPyeIgAAAAAAAAAAAKOGJQAAAAAAAAAAACz+UQAVBBksNQAYBnNjaGVtYRUC"
+        "ABUGJQIYA2RheQAWBhkcGRwmABwVBhklBgAZGANkYXkVABYGFnoWeiYISRwVABUAFQIAPCkGGSYABgAAABZ6FgYmCBZ6ACggcGFycXVldC1j"
+        "cHAtYXJyb3cgdmVyc2lvbiAyNi4wLjEZHBwAAAB+AAAAUEFSMQ=="
+    )
+    assert read(written_by_pyarrow, dates="model").values == {"day": ["1500-01-01", "2021-03-25", "9999-12-31"]}
