@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from app.columns import Column, Table, modelled, unknown_column
+from app.columns import Column, Table, ignored_evidence, modelled, unknown_column
 from app.errors import Caveat, Invalid, Unavailable
 from app.limits import Limits
 from app.tables.cells import in_unit
@@ -79,6 +79,9 @@ def read_query_rows(path: Path, columns: tuple[Column, ...], options: ReadOption
         rows = len(grid.is_empty)
         context.check_size(rows, len(wanted))
         values = np.full((rows, len(wanted)), np.nan, order="F")
+        for column in columns:
+            if column.type == "ignored" and column.name in positions and grid.columns[positions[column.name]].count():
+                context.warnings.append(ignored_evidence(column.name))
         for index, column in enumerate(wanted):
             if column.name in positions:
                 subject = Subject(column.name, specs[column.name], grid.places, grid.decimal, context)

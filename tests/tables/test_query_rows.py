@@ -73,3 +73,10 @@ def test_a_stray_word_is_missing_as_in_an_upload(query):
 def test_refusals(query, text, cause):
     with pytest.raises(Invalid, match=cause):
         query(text, max_query_rows=2)
+
+
+@pytest.mark.parametrize(("ids", "codes"), [(["a", None], ["column_ignored"]), ([None, None], [])])
+def test_values_in_an_ignored_column_are_a_warning(query, parquet, ids, codes):
+    frame = pl.DataFrame({"id": pl.Series(ids, dtype=pl.String), "price": [1.5, 2.5]})
+    for content in (frame.write_csv(), frame.write_ndjson(), parquet(frame)):
+        assert [warning.code for warning in query(content).warnings] == codes

@@ -40,6 +40,8 @@ def batch_source(written: Written, kind: str, context: Context) -> Source:
 
 def _plain(column: pl.Expr, dtype: pl.DataType, name: str, context: Context) -> pl.Expr:
     """The column as Int64, Float64 or String."""
+    if context.ignores(name) and context.is_query:  # a query only asks whether it has values; nested ones are unread
+        return pl.when(column.is_not_null() | dtype.is_nested()).then(pl.lit(0, pl.Int64))
     if context.ignores(name) or dtype == pl.Null:
         return pl.when(column.is_null()).then(pl.lit(None, pl.Int64))
     if dtype.is_nested():

@@ -163,6 +163,8 @@ def _series(values: list[Any], name: str, numbers: list[int], place: _Place, con
     if kinds & {list, dict}:
         check_depth(place.depth + nesting_depth(values) - 1, context)
     if context.ignores(clean(name)):
+        if context.is_query:  # which only asks whether it has values
+            return pl.Series([None if value is None else 0 for value in values], dtype=pl.Int64)
         return pl.repeat(None, len(values), dtype=pl.Int64, eager=True)
     if kinds <= {int}:
         with suppress(OverflowError, TypeError):
