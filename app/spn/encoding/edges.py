@@ -19,8 +19,8 @@ _SHAPE = 4.0  # of the Lomax tail: heavy enough for any outlier, and with a vari
 _FEW_STEPS = 12  # a column that spans no more is a set of levels, whatever their counts
 _REPEATED = 5
 _FEWEST_ROWS = 40
-# At an even edge the outermost values span a third of what the next three times as many do, and in a tail 1.2 to 2 times
-# that. The more values there are to judge by, the closer to a tail a sharp edge may come.
+# At an even edge the outermost values span a third of what the next three times as many do, and in a tail 1.2 to 2
+# times that. The more values there are to judge by, the closer to a tail a sharp edge may come.
 _OUTER_VALUES, _SHARP_RATIOS = (5, 20), (0.7, 1.1)
 
 
@@ -77,12 +77,8 @@ def find_tail(ordered: Floats, side: Literal[-1, 1], bound: float, stepped: bool
     if stepped and (count >= _REPEATED or span < _FEW_STEPS):
         spacing, alone = np.clip(last - outward[max(-count - 1, -len(outward))], 1, max(span / 10, 1)), False
     elif len(outward) >= _FEWEST_ROWS:
-        width = last - outward[-outer - 1] + half
-        if (
-            not 0
-            < width
-            < np.interp(outer, _OUTER_VALUES, _SHARP_RATIOS) * (outward[-outer - 1] - outward[-4 * outer - 1])
-        ):
+        width, further_in = last - outward[-outer - 1] + half, outward[-outer - 1] - outward[-4 * outer - 1]
+        if not 0 < width < np.interp(outer, _OUTER_VALUES, _SHARP_RATIOS) * further_in:
             return None
         spacing = min(width / outer, (last - outward[-_REPEATED - 1] + half) / _REPEATED or math.inf)
         alone = spacing >= 2 or not stepped

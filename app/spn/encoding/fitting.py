@@ -10,6 +10,7 @@ from app.spn.encoding.axes import Axis
 from app.spn.encoding.edges import find_tail
 from app.spn.encoding.steps import MOST_STRAYS, Grid, find_grid, is_whole
 from app.spn.encoding.weeks import find_week
+from app.spn.leaves.dispatch import BY_NAME
 from app.spn.numerics.jit import Flags, Floats, Indices
 
 _PILE = 3  # rows with one value, in a column without a grid
@@ -38,8 +39,8 @@ def _listed(axis: Axis, distinct: Floats, counts: Indices, repeated_only: bool) 
 def fit_axis(column: Column, values: Floats, families: list[FamilyName], sharp: bool) -> tuple[Axis, float | None]:
     """With the column's recording step. `values` has none missing; `sharp` says whether to look for edges."""
     distinct, counts = np.unique(values, return_counts=True)
-    # A Poisson leaf counts the column's own units.
-    grid = Grid(0.0, 1.0, 0) if "poisson" in families else find_grid(values, is_whole(column))
+    leaves = [BY_NAME[name] for name in families]
+    grid = Grid(0.0, 1.0, 0) if any(leaf.counts_units for leaf in leaves) else find_grid(values, is_whole(column))
     recorded = grid.step if grid else None
     if grid is None and column.type == "datetime":
         grid = Grid(0.0, _MILLISECOND, 3)
@@ -51,8 +52,8 @@ def fit_axis(column: Column, values: Floats, families: list[FamilyName], sharp: 
     if grid:
         axis = Axis(origin=grid.origin, step=grid.step, digits=grid.digits)
         if (column.type, grid.step) != ("integer", 1):  # whose codes are its values
-            # An exponential leaf starts at code zero, which is the lowest that the bound allows.
-            start = axis.steps_within(low, high)[0] + 0.5 if "exponential" in families else math.inf
+            # A leaf with an origin starts at code zero, which is then the lowest that the bound allows.
+            start = axis.steps_within(low, high)[0] + 0.5 if any(leaf.origin for leaf in leaves) else math.inf
             shift = min(start, axis.position(distinct[:1])[0])
             axis = Axis(origin=axis.value_at(np.array([shift]))[0], step=grid.step, digits=grid.digits)
         listed = _listed(axis, distinct, counts, repeated_only=recorded is None)

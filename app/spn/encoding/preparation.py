@@ -15,6 +15,7 @@ from app.spn.encoding.layer import Coded, Encoding, Layer, plain_encoding
 from app.spn.encoding.repeats import without_copies
 from app.spn.encoding.steps import seen_range
 from app.spn.encoding.training_data import Purpose, TrainingData, split_rows
+from app.spn.leaves.dispatch import BY_NAME
 from app.spn.numerics.jit import Floats, Indices
 
 
@@ -37,20 +38,18 @@ class Prepared:
 
 def _coded_prior(leaf: LeafNode, column: Column, axis: Axis) -> LeafNode:
     """A user's prior is in the column's units."""
-    if leaf.prior is None or leaf.prior.rate is None:
+    if leaf.prior is None or leaf.prior.rate is None or leaf.family is None:
         return leaf
     size = axis.code_size
-    changes = {"rate": leaf.prior.rate / size ** (2 if leaf.family == "gaussian" else 1)}
+    changes = {"rate": leaf.prior.rate / size ** BY_NAME[leaf.family].rate_power}
     if leaf.prior.mean is not None:
         changes["mean"] = (leaf.prior.mean - column.offset - axis.origin) / size
     return leaf.model_copy(update={"prior": leaf.prior.model_copy(update=changes)})
 
 
 def _coded_spec(spec: JobSpec, layer: Layer) -> JobSpec:
-    spn, by_name = (
-        spec.spn,
-        {column.name: (column, axis) for column, axis in zip(layer.columns, layer.axes, strict=True)},
-    )
+    spn = spec.spn
+    by_name = {column.name: (column, axis) for column, axis in zip(layer.columns, layer.axes, strict=True)}
     if spn.nodes:
         nodes = [
             _coded_prior(node, *by_name[node.column]) if isinstance(node, LeafNode) else node for node in spn.nodes

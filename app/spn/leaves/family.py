@@ -27,6 +27,8 @@ class Family:
     draw: Callable[[Floats, Floats, Floats], tuple[Floats, Floats]]
     sharpest: float = SHARPNESS_RANGE[1]
     origin: Callable[[Flags], Floats] | None = None  # its fixed LOCATION, by whether the column is discrete
+    counts_units: bool = False  # so that its column cannot be put on a coarser grid
+    rate_power: int = 1  # a prior's RATE is in the column's unit to this power
 
     # The closed-form RATE from (shape, scale, mean, variance, resolution, discrete).
     prior_rate: Callable[[float, float, float, float, float, bool], float]

@@ -175,6 +175,7 @@ FAMILY = Parametric(
     highest=(3.0, 100.0, 30.0),
     allows=lambda hyper: hyper[:, SCALE] <= _WIDEST_MEAN * hyper[:, STRENGTH],
     draw=draw,
+    rate_power=2,
     prior_rate=prior_rate,
     tally=tally_moments,
     posterior=posterior,

@@ -191,6 +191,7 @@ FAMILY = Parametric(
     highest=(3.0, 1.0, 100.0),
     draw=draw_rate,
     sharpest=LARGEST_POISSON_RATE,
+    counts_units=True,
     prior_rate=prior_rate,
     tally=tally,
     posterior=posterior,

@@ -3,7 +3,7 @@
 from app.columns import Column
 from app.errors import Invalid
 from app.specs import FamilyName
-from app.spn.leaves.dispatch import misfit
+from app.spn.leaves.dispatch import BY_NAME, misfit
 
 
 def default_families(column: Column, learned: bool, largest: float) -> list[FamilyName]:
@@ -11,8 +11,9 @@ def default_families(column: Column, learned: bool, largest: float) -> list[Fami
         return ["categorical"]
     if learned:
         return ["gaussian", "categorical"]
-    counts = column.step in (None, 1)  # thousands are no counts
-    wanted: list[FamilyName] = ["gaussian", "poisson", "exponential"] if counts else ["gaussian", "exponential"]
+    wanted: list[FamilyName] = ["gaussian", "poisson", "exponential"]
+    if column.step not in (None, 1):  # thousands are no counts
+        wanted = [family for family in wanted if not BY_NAME[family].counts_units]
     return [family for family in wanted if misfit(column, family, largest) is None]
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from app.errors import Damaged
 from app.specs import SamplerName
 from app.spn.answering.model import Member, log_mean_exp
 from app.spn.circuit.draws import Draws, prepare
@@ -61,6 +62,11 @@ class Chain(Position):
         began = time.perf_counter()
         self.data, self.training = data, data.spec.training
         self.net, self.priors, choices = (state.net, state.priors, state.choices) if state else start_network(data)
+        if self.net.n_columns != len(data.columns) or len(choices) not in (
+            0,
+            len(data.values),
+        ):  # kernels would not notice
+            raise Damaged("checkpoint_damaged", "The checkpoint is of other rows or columns than the job trains on.")
         self.cells = binned(data.values, self.net)
         self.assigned = follow_choices(self.net, choices)
         self.lone = lone_columns(self.net) if data.drops_idle_choices else None

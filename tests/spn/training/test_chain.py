@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 
 from app.columns import Column, Table
+from app.errors import Damaged
 from app.spn.circuit.draws import Draws
 from app.spn.encoding.preparation import prepare_table
 from app.spn.training.chain import Chain
 from app.spn.training.methods import interface
 from app.store.formats import pack_checkpoint, unpack_checkpoint
-from tests.spn.oracle import plan
+from tests.spn.oracle import data_of, plan
 
 COLUMNS = (Column("x", "real", missing=15, min=0), Column("k", "integer", min=0))
 
@@ -38,3 +39,9 @@ def test_a_chain_restored_after_every_step_matches_an_unbroken_one(structure, tr
         broken = Chain(data, unpack_checkpoint(stored))
     assert len(broken.kept) == 3
     np.testing.assert_equal(vars(Draws.joined(broken.kept)), vars(Draws.joined(Chain(data).run().kept)))
+
+
+def test_a_checkpoint_of_other_rows_is_refused():
+    values = np.random.default_rng(0).poisson(5, (30, 2))
+    with pytest.raises(Damaged, match="other rows"):
+        Chain(data_of(COLUMNS, values[:20]), Chain(data_of(COLUMNS, values)).state())
