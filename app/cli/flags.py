@@ -1,5 +1,6 @@
 """Flags that several commands share, and the NAME=VALUE notation."""
 
+import functools
 import json
 import re
 from collections.abc import Callable
@@ -87,7 +88,7 @@ def _repeated(*names: str, parse: Callable[[tuple[str, ...]], dict[str, Any]], *
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
 table = click.argument("table", type=click.Path(exists=True, dir_okay=False, path_type=Path))
-given: Decorator = _repeated(
+_given_values: Decorator = _repeated(
     "--given",
     "-g",
     parse=_evidence,
@@ -112,3 +113,21 @@ output = click.option("--output", "-o", type=click.Path(dir_okay=False, path_typ
 form = click.option(
     "--format", "form", type=click.Choice(["csv", "json"]), help="[default: json if --output ends in .json, else csv]"
 )
+
+
+def given(command: Callable[..., None]) -> Callable[..., None]:
+    """The flags of evidence, which reach the command as the one argument `given`."""
+
+    @_given_values
+    @click.option("--given-missing", multiple=True, metavar="COLUMN", help="Evidence of a gap, if gaps are modelled.")
+    @click.option("--given-present", multiple=True, metavar="COLUMN", help="Evidence that there is no gap.")
+    @functools.wraps(command)
+    def merged(
+        given: dict[str, Any], given_missing: tuple[str, ...] = (), given_present: tuple[str, ...] = (), **others: Any
+    ) -> None:
+        if both := [name for name in given_missing if name in given or name in given_present]:
+            raise click.UsageError(f"{both[0]!r} is given both as missing and as having a value.")
+        gaps = {name: {"missing": name in given_missing} for name in given_missing + given_present}
+        command(given=gaps | given, **others)
+
+    return merged

@@ -6,6 +6,7 @@ import math
 import re
 import sys
 from collections.abc import Iterable, Sequence
+from datetime import date
 from pathlib import Path
 from typing import TextIO
 
@@ -18,7 +19,13 @@ def printable(text: str, kept: str = "") -> str:
     return _CONTROLS.sub(lambda found: found[0] if found[0] in kept else f"\\u{ord(found[0]):04x}", text)
 
 
+def _iso(value: date) -> str:
+    return value.isoformat().replace("+00:00", "Z")
+
+
 def _csv_cell(value: object, kept: str) -> object:
+    if isinstance(value, date):
+        return _iso(value)
     if isinstance(value, str):
         return ("'" if value.startswith(_FORMULA_STARTS) else "") + printable(value, kept)
     if isinstance(value, bool):
@@ -44,7 +51,7 @@ def _write_json(file: TextIO, names: Sequence[str], rows: Iterable[Sequence[obje
     file.write("[")
     for number, row in enumerate(rows):
         cells = (None if isinstance(value, float) and not math.isfinite(value) else value for value in row)
-        record = json.dumps(dict(zip(names, cells, strict=True)), ensure_ascii=False)
+        record = json.dumps(dict(zip(names, cells, strict=True)), ensure_ascii=False, default=_iso)
         file.write(f"{',' if number else ''}\n{printable(record)}")
     file.write("\n]\n")
 

@@ -1,7 +1,7 @@
 """`spn score`, `spn sample` and `spn predict`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import click
 
@@ -84,6 +84,11 @@ def sample(
 @flags.table
 @click.option("--column", "-c", "columns", multiple=True, help="A column to hide and predict. Repeatable.")
 @click.option("--probabilities", is_flag=True, help="Add the probability of every category.")
+@click.option(
+    "--impossible",
+    type=click.Choice(["null", "skip"]),
+    help="An unseen label or a cell out of bounds empties its row, or is left out of the evidence.  [default: null]",
+)
 @flags.read_options
 @flags.form
 @flags.output
@@ -97,12 +102,14 @@ def predict(
     options: dict[str, Any],
     form: str | None,
     output: Path | None,
+    impossible: Literal["null", "skip"] | None = None,
 ) -> None:
     """Predict the missing cells of TABLE, or whole columns.
 
     There is one row out for each row in. A number comes with its 90% interval, a category with its probability.
     """
-    frame = client.model(model_id).predict(table, columns or None, probabilities=probabilities, options=options)
+    model = client.model(model_id)
+    frame = model.predict(table, columns or None, probabilities=probabilities, impossible=impossible, options=options)
     if not columns and all(column.null_count() == len(frame) for column in frame):
         note("Nothing was predicted. To predict a column that is filled in, name it with --column.")
     write_table(frame.columns, frame.iter_rows(), form, output)

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from app.client import Client, Job, Model
     from app.client.records import JobStatus
 
-_SPN_FIELDS = ("structure", "sum_children", "node_budget")
+_READ_FIELDS = ("dates", "day_first")
+_SPN_FIELDS = ("structure", "sum_children", "node_budget", "missing")
 _JOB_FIELDS = ("id", "status", "phase", "fraction", "created_at", "dataset_id", "model_id")
 
 
@@ -44,10 +45,17 @@ def _fit_in_words(on_training_rows: float | None, held_out: float | None) -> str
 @click.option("--name", help="The dataset's name.  [default: the file's]")
 @flags.column_overrides
 @flags.read_options
+@click.option("--dates", type=click.Choice(["ignore", "model"]), help="Columns of dates and times.  [default: ignore]")
+@click.option("--day-first/--month-first", default=None, help="How to read 03/04/2021, if its column leaves it open.")
+@click.option(
+    "--missing", type=click.Choice(["ignored", "modelled"]), help="Whether a gap is a value.  [default: ignored]"
+)
 @click.option("--structure", type=click.Choice(["learned", "balanced", "skewed"]), help="[default: learned]")
 @click.option("--sum-children", type=int, help="Children of each sum node.")
 @click.option("--node-budget", type=int, help="The most nodes of one learned network.")
-@click.option("--sampler", type=click.Choice(["top_down", "bottom_up"]), help="[default: top_down]")
+@click.option(
+    "--sampler", type=click.Choice(["top_down", "bottom_up", "collapsed_variational"]), help="[default: top_down]"
+)
 @click.option("--chains", type=int, help="Independent chains.")
 @click.option("--sweeps", type=int, help="For each chain, burn-in included.")
 @click.option("--burn-in", type=int, help="Sweeps before the first draw.")
@@ -72,6 +80,7 @@ def fit(
 
     Progress and the fit go to standard error, so MODEL=$(spn fit table.csv) works.
     """
+    options = options | {option: value for option in _READ_FIELDS if (value := fields.pop(option, None)) is not None}
     dataset = client.upload(table, name=name, columns=columns, options=options)
     types = Counter(column.type for column in dataset.columns)
     note(f"Read {dataset.n_rows:,} rows. Columns: {', '.join(f'{count} {kind}' for kind, count in types.items())}.")

@@ -1,6 +1,6 @@
 """A Python client of the service. It speaks only HTTP, and loads none of the mathematics."""
 
-from app.client.cells import between, one_of
+from app.client.cells import between, missing, not_missing, one_of
 from app.client.client import Client
 from app.client.errors import ServiceError, ServiceWarning
 from app.client.model import Model
@@ -17,5 +17,7 @@ __all__ = [
     "ServiceError",
     "ServiceWarning",
     "between",
+    "missing",
+    "not_missing",
     "one_of",
 ]

@@ -11,7 +11,7 @@ from typing import Any
 import polars as pl
 
 from app.client.cells import Row, plain
-from app.client.errors import ServiceError, warn
+from app.client.errors import BatchWarnings, ServiceError
 from app.client.frames import Frame, columns_of
 from app.client.transport import Json
 
@@ -80,7 +80,7 @@ def _renumbered(detail: str, start: int) -> str:
 
 def in_batches(n_rows: int, size: int, ask: Callable[[int, int], Json]) -> Iterator[Json]:
     """Halves the batches until they are within the service's limits. Messages count rows in the whole input."""
-    start = 0
+    start, warnings = 0, BatchWarnings()
     while True:
         stop = min(start + size, n_rows)
         try:
@@ -90,8 +90,8 @@ def in_batches(n_rows: int, size: int, ask: Callable[[int, int], Json]) -> Itera
                 raise ServiceError(error.code, _renumbered(error.detail, start), error.status) from None
             size = (stop - start) // 2
             continue
-        for caveat in answer["warnings"]:
-            warn(caveat["code"], _renumbered(caveat["detail"], start))
+        warnings.add([(caveat["code"], _renumbered(caveat["detail"], start)) for caveat in answer["warnings"]])
         yield answer
         if (start := stop) >= n_rows:
+            warnings.sum_up()
             return

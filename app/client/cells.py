@@ -1,24 +1,36 @@
-"""Values, ranges and sets, from Python to JSON."""
+"""Values, ranges, sets and gaps, from Python to JSON."""
 
 import math
 import numbers
 from collections.abc import Mapping
+from datetime import date
 from typing import Any
 
 import numpy as np
 
 Row = Mapping[str, Any]
+End = float | date | np.datetime64 | str | None
 
 
-def between(low: float | None = None, high: float | None = None) -> dict[str, Any]:
-    """A closed range. An end that is None or infinite is left open."""
+def between(low: End = None, high: End = None) -> dict[str, Any]:
+    """A closed range of numbers or dates, with all of each recorded value in it. An end that is None is left open."""
     ends = (("min", low, -math.inf), ("max", high, math.inf))
-    return {name: end for name, end, unbounded in ends if end is not None and end != unbounded}
+    return {name: end for name, end, infinity in ends if end is not None and plain(end) != plain(infinity)}
 
 
-def one_of(*values: str | float | bool) -> dict[str, Any]:
+def one_of(*values: str | float | bool | date) -> dict[str, Any]:
     """A set of values. A Python `set` means the same."""
     return {"in": list(values)}
+
+
+def missing() -> dict[str, Any]:
+    """The cell is known to be empty, where None only leaves it unknown. For a model whose gaps are modelled."""
+    return {"missing": True}
+
+
+def not_missing() -> dict[str, Any]:
+    """The cell has some value. For a model whose gaps are modelled."""
+    return {"missing": False}
 
 
 def plain(value: object) -> Any:
@@ -29,6 +41,8 @@ def plain(value: object) -> Any:
         return float(value) if math.isfinite(value) else None if math.isnan(value) else str(value)
     if isinstance(value, np.bool_):
         return bool(value)
+    if isinstance(value, np.datetime64):
+        return None if np.isnat(value) else str(value)
     if isinstance(value, numbers.Integral):
         return int(value) if abs(int(value)) < 2**63 else str(value)
     if isinstance(value, Mapping):

@@ -2,6 +2,9 @@
 
 import inspect
 import warnings
+from collections import Counter
+
+_MOST_OF_A_KIND = 3
 
 
 class ServiceError(Exception):
@@ -32,3 +35,25 @@ def warn(code: str, detail: str) -> None:
     while frame and frame.f_globals.get("__package__") == __package__:
         frame, level = frame.f_back, level + 1
     warnings.warn(ServiceWarning(code, detail), stacklevel=level)
+
+
+class BatchWarnings:
+    """One query's warnings over its batches: each is given once, and those about rows only for the first few."""
+
+    def __init__(self) -> None:
+        self._given: set[tuple[str, str]] = set()
+        self._batches: Counter[str] = Counter()
+
+    def add(self, caveats: list[tuple[str, str]]) -> None:
+        """One batch's codes and details."""
+        fresh = [caveat for caveat in caveats if caveat not in self._given]
+        self._given.update(fresh)
+        self._batches.update({code for code, _ in fresh})
+        for code, detail in fresh:
+            if self._batches[code] <= _MOST_OF_A_KIND:
+                warn(code, detail)
+
+    def sum_up(self) -> None:
+        for code, batches in self._batches.items():
+            if batches > _MOST_OF_A_KIND:
+                warn(code, f"The same goes for {batches - _MOST_OF_A_KIND} more of the batches.")

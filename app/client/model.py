@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import polars as pl
@@ -28,6 +28,15 @@ _CELLS_PER_BATCH = 500_000
 
 def _names(columns: Names) -> list[str] | None:
     return [columns] if isinstance(columns, str) else None if columns is None else list(dict.fromkeys(columns))
+
+
+def _why_a_density(column: Column) -> str | None:
+    """None if a value of the column has a probability."""
+    if column.type == "real":
+        return "is real"
+    if column.unit == "second":
+        return "has times"
+    return "steps by several days" if column.unit == "day" and column.step != 1 else None
 
 
 def _batch_seed(seed: int | None, start: int) -> int | None:
@@ -90,8 +99,10 @@ class Model:
         """The probability that all of `event` holds."""
         for name, value in plain(event).items():
             is_point = value is not None and (not isinstance(value, dict) or "in" in value)
-            if is_point and name in self.columns and self.columns[name].type == "real":
-                raise ValueError(f"Column {name!r} is real, so only a range has a probability. Use between(low, high).")
+            column = self.columns.get(name)
+            if is_point and column and (kind := _why_a_density(column)):
+                advice = "Use between(low, high), with equal ends for one recorded value."
+                raise ValueError(f"Column {name!r} {kind}, so only a range has a probability. {advice}")
         return math.exp((self.conditional(event, given) if given else self.marginal(event))[0])
 
     def sample(self, n: int, given: Row | None = None, columns: Names = None, seed: int | None = None) -> pl.DataFrame:
@@ -108,18 +119,25 @@ class Model:
         return pl.concat(frames, how="vertical_relaxed")
 
     def moments(self, columns: Names = None, given: Row | None = None) -> Moments:
-        return results.moments(self._ask("moments", columns=_names(columns), given=plain(given)))
+        return results.moments(self._ask("moments", columns=_names(columns), given=plain(given)), self.columns.values())
 
     def predict(
-        self, rows: Rows, columns: Names = None, *, probabilities: bool = False, options: Options = None
+        self,
+        rows: Rows,
+        columns: Names = None,
+        *,
+        probabilities: bool = False,
+        impossible: Literal["null", "skip"] | None = None,
+        options: Options = None,
     ) -> pl.DataFrame:
         """`columns`, or else each row's missing cells; a cell that was not predicted is null.
 
         A number `x` comes with its 90% interval, `x.low` and `x.high`. A category `c` comes with `c.probability`, and
-        with `probabilities` also `c=LABEL` for every label.
+        with `probabilities` also `c=LABEL` for every label. Where gaps are modelled, `x.missing` is the probability of
+        one. An unseen label or a cell out of bounds makes its row null, unless `impossible` is "skip".
         """
         names = _names(columns)
-        answers = self._ask_about("predict", rows, present(columns=names), None, options)
+        answers = self._ask_about("predict", rows, present(columns=names, impossible=impossible), None, options)
         found = [row for answer in answers for row in answer["rows"]]
         predicted = {name for row in found for name in row or ()}
         shown = names or [name for name in self.columns if name in predicted]

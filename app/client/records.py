@@ -1,6 +1,7 @@
 """What the service says about datasets and jobs, and the answers that are more than one array."""
 
 from dataclasses import dataclass, field
+from datetime import date, datetime
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -17,19 +18,35 @@ def caveats(document: Json) -> list[Caveat]:
     return [Caveat(entry["code"], entry["detail"]) for entry in document["warnings"]]
 
 
+def native(value: Any, unit: str | None) -> Any:
+    """A datetime column's ISO 8601 text as a date, or as a datetime in UTC. Any other value stays as it is."""
+    if unit is None or value is None:
+        return value
+    moment = datetime.fromisoformat(value)
+    return moment.date() if unit == "day" else moment
+
+
 @dataclass(frozen=True)
 class Column:
+    """`step` is the spacing of its recorded values, and `seen` their range. A datetime's step is in its `unit`."""
+
     name: str
-    type: Literal["real", "integer", "categorical", "ignored"]
+    type: Literal["real", "integer", "categorical", "datetime", "ignored"]
     missing: int
     categories: list[str | bool]
-    min: float | None
-    max: float | None
+    min: float | date | None
+    max: float | date | None
+    step: float | None = None
+    seen: tuple[Any, Any] | None = None
+    unit: Literal["day", "second"] | None = None
 
     @classmethod
     def of(cls, about: Json) -> Self:
-        bounds = about.get("min"), about.get("max")
-        return cls(about["name"], about["type"], about["missing"], about.get("categories", []), *bounds)
+        unit, ends = about.get("unit"), about.get("seen")
+        low, high = (native(about.get(bound), unit) for bound in ("min", "max"))
+        seen = (native(ends[0], unit), native(ends[1], unit)) if ends else None
+        categories = about.get("categories", [])
+        return cls(about["name"], about["type"], about["missing"], categories, low, high, about.get("step"), seen, unit)
 
 
 @dataclass(frozen=True)
@@ -77,12 +94,17 @@ class Job:
 
 @dataclass(frozen=True)
 class Moments:
-    """`covariance` has the numeric columns in the order of `mean`."""
+    """`covariance` has the numeric columns in the order of `mean`. A datetime column's mean is a date or datetime.
 
-    mean: dict[str, float]
+    Where gaps are modelled, `missing` has their probabilities, and the rest is about cells that are there: NaN for a
+    column that is given as missing.
+    """
+
+    mean: dict[str, Any]
     variance: dict[str, float]
     covariance: Floats
     probabilities: dict[str, dict[str, float]]
+    missing: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

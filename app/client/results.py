@@ -1,12 +1,12 @@
 """Answers as arrays and frames."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from app.client.records import Column, Floats, Moments
+from app.client.records import Column, Floats, Moments, native
 from app.client.transport import Json
 
 
@@ -19,6 +19,9 @@ def floats(values: Any, null: float) -> Floats:
 def _values(column: Column, values: list[Any]) -> pl.Series:
     if column.type == "categorical":
         return pl.Series(column.name, values, pl.Boolean if isinstance(column.categories[0], bool) else pl.String)
+    if column.type == "datetime":
+        kind = pl.Date() if column.unit == "day" else pl.Datetime("us", "UTC")
+        return pl.Series(column.name, [native(value, column.unit) for value in values], kind)
     whole = column.type == "integer" and not any(isinstance(value, float) for value in values)
     return pl.Series(column.name, values, pl.Int64 if whole else pl.Float64, strict=False)
 
@@ -39,22 +42,28 @@ def samples(rows: list[Json], columns: Iterable[Column]) -> pl.DataFrame:
     return pl.DataFrame([_values(column, [row[column.name] for row in rows]) for column in columns])
 
 
+def _details(column: Column, cells: list[Any], probabilities: bool) -> Iterator[pl.Series]:
+    """What stands beside a column's predicted values."""
+    if column.type == "categorical":
+        best = [cell and max(cell["probabilities"].values()) for cell in cells]
+        yield _numbers(f"{column.name}.probability", best)
+        for label in column.categories if probabilities else ():
+            key = label if isinstance(label, str) else str(label).lower()
+            yield _numbers(f"{column.name}={key}", [cell and cell["probabilities"][key] for cell in cells])
+    else:
+        for end, suffix in enumerate(("low", "high")):
+            yield _values(column, [cell and cell["interval"][end] for cell in cells]).alias(f"{column.name}.{suffix}")
+    gaps = [cell and cell.get("missing") for cell in cells]
+    if any(chance is not None for chance in gaps):
+        yield _numbers(f"{column.name}.missing", gaps)
+
+
 def predictions(rows: list[Json | None], columns: Sequence[Column], probabilities: bool) -> pl.DataFrame:
     series, taken = [], {column.name for column in columns}
     for column in columns:
         cells = [(row or {}).get(column.name) for row in rows]
         series.append(_values(column, [cell and cell["value"] for cell in cells]))
-        if column.type != "categorical":
-            for end, suffix in enumerate(("low", "high")):
-                ends = _values(column, [cell and cell["interval"][end] for cell in cells])
-                series.append(ends.alias(_unused(f"{column.name}.{suffix}", taken)))
-            continue
-        best = [cell and max(cell["probabilities"].values()) for cell in cells]
-        series.append(_numbers(_unused(f"{column.name}.probability", taken), best))
-        for label in column.categories if probabilities else ():
-            key = label if isinstance(label, str) else str(label).lower()
-            chances = [cell and cell["probabilities"][key] for cell in cells]
-            series.append(_numbers(_unused(f"{column.name}={key}", taken), chances))
+        series += [detail.alias(_unused(detail.name, taken)) for detail in _details(column, cells, probabilities)]
     return pl.DataFrame(series)
 
 
@@ -70,11 +79,21 @@ def anomalies(rows: list[Json], columns: Iterable[Column]) -> pl.DataFrame:
     )
 
 
-def moments(answer: Json) -> Moments:
+def _or_nan(value: Any) -> Any:
+    return np.nan if value is None else value
+
+
+def moments(answer: Json, described: Iterable[Column] = ()) -> Moments:
     columns, numeric = answer["columns"], answer["covariance"]["columns"]
+    units = {column.name: column.unit for column in described}
     return Moments(
-        mean={name: columns[name]["mean"] for name in numeric},
-        variance={name: columns[name]["variance"] for name in numeric},
+        mean={name: _or_nan(native(columns[name]["mean"], units.get(name))) for name in numeric},
+        variance={name: _or_nan(columns[name]["variance"]) for name in numeric},
         covariance=floats(answer["covariance"]["matrix"], np.nan).reshape(len(numeric), len(numeric)),
-        probabilities={name: found["probabilities"] for name, found in columns.items() if "probabilities" in found},
+        probabilities={
+            name: {label: _or_nan(chance) for label, chance in found["probabilities"].items()}
+            for name, found in columns.items()
+            if "probabilities" in found
+        },
+        missing={name: found["missing"] for name, found in columns.items() if found.get("missing") is not None},
     )

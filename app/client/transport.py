@@ -8,6 +8,7 @@ import tempfile
 import time
 import uuid
 from collections.abc import Iterator, Mapping
+from datetime import date
 from pathlib import Path
 from typing import IO, Any
 
@@ -88,13 +89,13 @@ class Transport:
         return self._json("POST", path, repeatable=True, content=_dumps(body), headers=headers)
 
     def post_file(self, path: str, file: IO[bytes], fields: Mapping[str, Any], repeatable: bool) -> Json:
-        """Streams the file, from its start at every attempt. Fields that are not text go as JSON."""
+        """Streams the file, from its start at every attempt. Fields go as JSON, but for a dataset's name."""
         if not file.seekable():  # a pipe has no length, and can be read only once
             with tempfile.TemporaryFile() as copy:
                 shutil.copyfileobj(file, copy)
                 copy.flush()
                 return self.post_file(path, copy, fields, repeatable)
-        data = {name: value if isinstance(value, str) else _dumps(value).decode() for name, value in fields.items()}
+        data = {name: value if name == "name" else _dumps(value).decode() for name, value in fields.items()}
         return self._json("POST", path, repeatable, files={"file": ("file", file)}, data=data)
 
     def download(self, path: str, target: Path) -> None:
@@ -135,8 +136,15 @@ class Transport:
             time.sleep(pause)
 
 
+def _iso_text(value: object) -> str:
+    """orjson knows dates, but not pandas' subclass of them."""
+    if not isinstance(value, date):
+        raise TypeError
+    return value.isoformat()
+
+
 def _dumps(value: object) -> bytes:
-    return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY)
+    return orjson.dumps(value, default=_iso_text, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
 def present(**fields: Any) -> Json:

@@ -1,12 +1,14 @@
 import json
 import threading
+import warnings
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import httpx
 import pytest
 
-from app.client import Client
+from app.client import Client, ServiceWarning
 from app.example import example_csv
+from tests.client.orders import TRAINING, orders
 
 
 @pytest.fixture
@@ -25,6 +27,17 @@ def fruit_csv(tmp_path):
     path = tmp_path / "fruit.csv"
     path.write_text(example_csv(60, seed=1))
     return path
+
+
+@pytest.fixture(scope="session")
+def orders_model(service):
+    """With its dates and gaps modelled."""
+    with Client(service.url, batch_rows=50) as client:
+        with warnings.catch_warnings(action="ignore", category=ServiceWarning):
+            model = client.fit(
+                orders(), options={"dates": "model"}, spn={"missing": "modelled"}, training=TRAINING, progress=False
+            )
+        yield model
 
 
 class Relay(BaseHTTPRequestHandler):

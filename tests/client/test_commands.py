@@ -14,6 +14,7 @@ from app.cli import main
 from app.cli.output import write_table
 from app.client import Client
 from app.demo import run_demo
+from tests.client.orders import orders
 
 QUICK = ["--chains", 1, "--sweeps", 6, "--draws", 2]
 
@@ -75,6 +76,31 @@ def test_sample_takes_values_ranges_and_sets(spn, fruit_model):
     rows = rows_of(spn("sample", fruit_model, "-n", 100, "--seed", 1, *evidence))
     assert {(row["variety"], row["blemishes"]) for row in rows} == {("cox", "2"), ("gala", "2")}
     assert [120 <= float(row["weight_g"]) <= 140 for row in rows] == [True] * 100
+
+
+def test_fit_models_dates_and_gaps(spn, client, tmp_path):
+    (table := tmp_path / "table.csv").write_text(
+        "day,x\n" + "".join(f"0{n % 9 + 1}/04/2021,{n % 5 or ''}\n" for n in range(40))
+    )
+    flags = ["--dates", "model", "--day-first", "--missing", "modelled", "--sampler", "collapsed_variational"]
+    model = client.model(spn("fit", table, *flags, *QUICK).stdout.strip())
+    assert [day.isoformat() for day in model.columns["day"].seen] == ["2021-04-01", "2021-04-09"]
+    spec = client.job(model.job_id).spec
+    assert (spec["spn"]["missing"], spec["training"]["sampler"]) == ("modelled", "collapsed_variational")
+
+
+def test_dates_and_gaps_go_in_and_come_out(spn, orders_model, tmp_path):
+    evidence = ["-g", "day=2024-03-01..2024-03-31", "--given-missing", "points", "--given-present", "tier"]
+    drawn = ["sample", orders_model.id, "--seed", 1, *evidence]
+    for rows in (rows_of(spn(*drawn)), json.loads(spn(*drawn, "--format", "json").stdout)):
+        assert {(row["day"][:8], bool(row["points"]), bool(row["tier"])) for row in rows} == {("2024-03-", False, True)}
+        assert re.fullmatch(r"[\d-]{10}T[\d:]{8}Z", rows[0]["paid"])
+    assert "both as missing" in spn(*drawn, "-g", "points=200", status=2).stderr
+
+    orders(3).assign(member="perhaps").to_csv(table := tmp_path / "new.csv", index=False)
+    predict = ["predict", orders_model.id, table, "-c", "day"]
+    assert [row["day"] for row in rows_of(spn(*predict))] == [""] * 3
+    assert [row["day"][:3] for row in rows_of(spn(*predict, "--impossible", "skip"))] == ["202"] * 3
 
 
 def test_errors_are_words(spn, fruit_model, tmp_path):

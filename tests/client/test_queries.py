@@ -56,7 +56,9 @@ def test_rows_may_come_through_a_pipe(model, fruit_csv):
 
 def test_ranges_and_sets(model):
     heavy, light = ({"weight_g": side} for side in (between(200, math.inf), between(high=np.float32(200))))
-    assert model.probability(heavy) + model.probability(light) == pytest.approx(1, abs=1e-5)
+    shared = model.probability({"weight_g": between(200, 200)})
+    assert shared > 0
+    assert model.probability(heavy) + model.probability(light) - shared == pytest.approx(1, abs=1e-5)
     assert model.probability(heavy, {"variety": "bramley"}) > 0.8 > model.probability(heavy)
     either = model.probability({"variety": "cox"}) + model.probability({"variety": "gala"})
     for members in ({"cox", "gala"}, one_of("cox", "gala")):
