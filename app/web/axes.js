@@ -1,6 +1,8 @@
 // Scales and axes.
 
+import { dateTicks } from "./date-ticks.js";
 import { svg } from "./dom.js";
+import { isDate, isWhole } from "./values.js";
 
 /** Maps [low, high] onto the pixels [from, to]. */
 export function linear(low, high, from, to) {
@@ -20,6 +22,9 @@ export function ticks(scale, wanted, whole = false) {
   const values = Array.from({ length }, (_, index) => Number(((first + index) * step).toPrecision(14)));
   return values.map((value) => ({ at: scale(value), label: tickLabel(value, step) }));
 }
+
+export const columnTicks = (column, scale) =>
+  isDate(column) ? dateTicks(scale, 5, column.unit) : ticks(scale, 5, isWhole(column));
 
 function tickLabel(value, step) {
   if (value && (step >= 1e12 || step < 1e-5)) return value.toExponential();

@@ -1,19 +1,24 @@
 // The bins of each column: the dataset's if it can be read, or else ones that span a sample of the model.
-// Bin i is [edges[i], edges[i + 1]), as in the service's histograms.
+// A bin runs from its `low` up to the next bin's, and the last to its `high`. On a grid, it holds whole steps.
 
 import { get, nullIfUnavailable, post, resource } from "./api.js";
+import { stepOf, stepped, toNumber } from "./values.js";
 
-const BINS = 30;
+const BINS = 31;
+const FINE_BINS = 199; // joined here along the column's grid. A prime, so that hardly an edge falls on a value
 const SAMPLED_CELLS = 100_000;
 
 export const isNumeric = (column) => column.type !== "categorical";
 
+/** Edges as they are drawn: a recorded value sits in the middle of its step. */
 export function equalEdges(column, low, high, bins) {
-  if (column.type === "integer") {
-    const width = Math.ceil((high - low + 1) / bins);
-    return Array.from({ length: Math.floor((high - low) / width) + 2 }, (_, index) => low + index * width);
+  const step = stepOf(column);
+  if (step) {
+    const steps = Math.round((high - low) / step) + 1;
+    const each = Math.ceil(steps / bins);
+    return Array.from({ length: Math.ceil(steps / each) + 1 }, (_, index) => low + (index * each - 0.5) * step);
   }
-  const margin = high > low ? 0 : Math.abs(low) / 100 || 0.5;
+  const margin = high > low ? 0 : (column.type === "real" && Math.abs(low) / 100) || 0.5;
   return Array.from({ length: bins + 1 }, (_, index) => low - margin + (index * (high - low + 2 * margin)) / bins);
 }
 
@@ -24,33 +29,57 @@ export function bulkOf(values) {
   return [sorted[left], sorted.at(-1 - left)];
 }
 
+export const numbersOf = (column, rows) =>
+  rows.flatMap((row) => (row[column.name] === null ? [] : toNumber(column, row[column.name])));
+
+/** Joins fine bins, of values from `least` to `greatest`, into `bins`, their drawn `edges` and the data's `shares`. */
+function joined(column, fineEdges, [least, greatest], fineShares) {
+  const step = stepOf(column);
+  const last = step && Math.round((greatest - least) / step);
+  const each = Math.ceil((last + 1) / BINS);
+  const lastKey = Math.round((last + 1) / each) - 1; // a sliver joins the bin before it, or a pile there would tower
+  const groups = new Map();
+  for (const [index, edge] of fineEdges.slice(0, -1).entries()) {
+    const steps = step && Math.min(Math.max(Math.ceil((edge - least) / step - 1e-6), 0), last);
+    const key = Math.floor(step ? Math.min(steps / each, lastKey) : (index * BINS) / (fineEdges.length - 1));
+    if (!groups.has(key)) groups.set(key, { low: step ? stepped(column, least, steps) : edge, share: 0 });
+    groups.get(key).share += fineShares?.[index] ?? 0;
+  }
+  const lows = [...groups.values()].map(({ low }) => low);
+  const top = step ? greatest : fineEdges.at(-1);
+  const highs = [...lows.slice(1).map((next) => (step ? stepped(column, next, -1) : next)), top];
+  return {
+    bins: lows.map((low, index) => ({ low, high: highs[index] })),
+    edges: [...lows.map((low) => low - step / 2), top + step / 2],
+    shares: fineShares && [...groups.values()].map(({ share }) => share),
+  };
+}
+
 async function sampledBins(model, columns, signal) {
   const n = Math.max(100, Math.min(2000, Math.floor(SAMPLED_CELLS / columns.length)));
   const { rows } = await post(`${resource("models", model.id)}/sample`, { n, seed: 0 }, { signal });
-  const edgesOf = (column) => equalEdges(column, ...bulkOf(rows.map((row) => row[column.name])), BINS);
-  return columns.map((column) => ({ ...column, edges: isNumeric(column) ? edgesOf(column) : null, shares: null }));
+  return columns.map((column) => {
+    if (!isNumeric(column)) return { ...column, shares: null };
+    const values = numbersOf(column, rows);
+    const ends = values.length ? bulkOf(values) : (column.seen?.map((end) => toNumber(column, end)) ?? [0, 0]);
+    return { ...column, ...joined(column, equalEdges(column, ...ends, BINS), ends, null) };
+  });
 }
 
-/** The modelled columns, each with `edges` if it is numeric, and the data's `shares` if they are to be had. */
+/** The modelled columns: numeric ones with `bins` and `edges`, and all with the data's `shares` if those can be had. */
 export async function binnedColumns(model, dataset, signal) {
   const columns = model.columns.filter((column) => column.type !== "ignored");
-  const path = dataset && `${resource("datasets", dataset.id)}/histograms?bins=${BINS}`;
+  const path = dataset && `${resource("datasets", dataset.id)}/histograms?bins=${FINE_BINS}`;
   const histograms = path && (await get(path, signal).catch(nullIfUnavailable));
   if (!histograms) return sampledBins(model, columns, signal);
+  const seen = new Map(dataset.columns.map((column) => [column.name, column.seen]));
   return columns.map((column) => {
     const { edges, counts } = histograms.columns[column.name];
     const total = counts.reduce((sum, n) => sum + n, 0) || 1;
-    return { ...column, edges, shares: counts.map((n) => n / total) };
+    const shares = counts.map((n) => n / total);
+    if (!isNumeric(column)) return { ...column, shares };
+    const numbers = (values) => values.map((value) => toNumber(column, value));
+    const ends = seen.get(column.name) ?? column.seen ?? [edges[0], edges.at(-1) - (column.type === "integer")];
+    return { ...column, ...joined(column, numbers(edges), numbers(ends), shares) };
   });
 }
-
-/** Each bin as a closed range of a query. */
-export function rangesOf({ type, edges }) {
-  return edges.slice(1).map((next, index) => {
-    const min = edges[index];
-    return { min, max: type === "integer" ? Math.max(min, next - 1) : next };
-  });
-}
-
-/** Where bins are drawn: a whole number sits in the middle of its bar. */
-export const drawnEdges = (type, edges) => (type === "integer" ? edges.map((edge) => edge - 0.5) : edges);

@@ -1,6 +1,6 @@
 // The bar that lists the evidence, and says how likely it is.
 
-import { byId, html } from "./dom.js";
+import { byId, html, showWarnings } from "./dom.js";
 import { condition, percent } from "./words.js";
 
 const HINT = "nothing yet. Choose a category, drag across a chart, or type a range.";
@@ -17,13 +17,18 @@ export function showEvidence(evidence, clear) {
   byId("evidence").replaceChildren(...chips);
   byId("evidence-chance").textContent = evidence.size ? "" : HINT;
   byId("evidence-problem").textContent = "";
+  byId("evidence-warnings").replaceChildren();
 }
 
-/** Says nothing if a real column is given one value, since that has a density and no probability. */
+/** With the evidence's warnings. One value of a real column, or one instant, has a density and no probability. */
 export async function showChance(ask, columns, given) {
-  if (columns.some(({ name, type }) => type === "real" && typeof given[name] === "number")) return;
-  const [log] = (await ask("marginal", { rows: [given] }, { title: "Chance of the evidence" })).log_density;
+  const answer = await ask("marginal", { rows: [given] }, { title: "Chance of the evidence" });
+  const [log] = answer.log_density;
   if (log === null) return;
+  const withoutRow = ({ detail }) => ({ detail: detail.replaceAll("rows[0]: column", "Column") });
+  showWarnings(byId("evidence-warnings"), answer.warnings.map(withoutRow));
+  const isPoint = ({ name }) => Object.hasOwn(given, name) && typeof given[name] !== "object";
+  if (columns.some((column) => (column.type === "real" || column.unit === "second") && isPoint(column))) return;
   const chance = Math.exp(log);
   const rare = chance > 0 ? chance.toExponential(1) : "below 1e-300";
   byId("evidence-chance").textContent = `which has probability ${chance < 0.001 ? rare : percent(chance)}`;

@@ -7,6 +7,7 @@ import { dependenceMap } from "./dependence.js";
 import { distributions } from "./distributions.js";
 import { byId, html, showWarnings } from "./dom.js";
 import { showChance, showEvidence } from "./evidence.js";
+import { withGapLine } from "./gap-line.js";
 import { numberCard } from "./number-card.js";
 import { pairPlot } from "./pair.js";
 import { count, fit } from "./words.js";
@@ -23,6 +24,7 @@ class Explorer {
 
   constructor(model, columns, visit) {
     Object.assign(this, { path: resource("models", model.id), columns, visit });
+    this.modelsGaps = model.spec.spn.missing === "modelled";
     const numeric = columns.filter((column) => column.type === "real").concat(columns.filter(isNumeric), columns);
     const [across, up = across] = new Set(numeric);
     for (const [id, column] of [["pair-x", across], ["pair-y", up]]) {
@@ -51,7 +53,9 @@ class Explorer {
   cardOf(column) {
     if (!this.cards.has(column.name)) {
       const build = isNumeric(column) ? numberCard : categoryCard;
-      this.cards.set(column.name, build(column, (cell) => this.setEvidence(column.name, cell)));
+      const setEvidence = (cell) => this.setEvidence(column.name, cell);
+      const card = build(column, setEvidence);
+      this.cards.set(column.name, this.modelsGaps && column.missing ? withGapLine(card, setEvidence) : card);
     }
     return this.cards.get(column.name);
   }

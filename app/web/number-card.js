@@ -1,8 +1,8 @@
-// A numeric column's card: its histogram and fitted bins, and the range that is its evidence.
+// The card of a column of numbers or dates: its histogram and fitted bins, and the range that is its evidence.
 
-import { bottomAxis, chart, linear, ticks } from "./axes.js";
-import { drawnEdges, rangesOf } from "./bins.js";
+import { bottomAxis, chart, columnTicks, linear } from "./axes.js";
 import { html, svg } from "./dom.js";
+import { inWords, isDate, isWhole, lengthInWords, MILLISECONDS, stepOf, stepped, toNumber, toValue } from "./values.js";
 import { number, percent } from "./words.js";
 
 const [WIDTH, HEIGHT, BOTTOM] = [280, 156, 136];
@@ -10,9 +10,28 @@ const MOST_FIGURES = 6;
 
 const endsOf = (cell) => (typeof cell === "object" ? [cell.min, cell.max] : [cell, cell]);
 
-function cellOf(min, max) {
-  if (min > max) return { min: max, max: min };
-  return min === max ? min : { min, max };
+/** Equal ends stay a range on a grid, where that has a probability, and a value might have only a density. */
+function cellOf(column, ends) {
+  const [min, max] = ends.map((end) => (end === undefined ? end : toValue(column, end)));
+  return min === max && (min === undefined || !stepOf(column) || column.type === "integer") ? min : { min, max };
+}
+
+function fieldOf(column) {
+  if (!isDate(column)) return { type: "number", step: isWhole(column) ? 1 : "any" };
+  if (column.unit === "day") return { type: "date", max: "9999-12-31" };
+  return { type: "datetime-local", max: "9999-12-31T23:59", step: "any", title: "UTC" };
+}
+
+/** What a dragged end is rounded to. */
+function roundLength(column, longest) {
+  if (!isDate(column)) return 10 ** Math.floor(Math.log10(longest));
+  return (column.unit === "second" && [86_400, 3600, 60].find((seconds) => seconds < longest)) || 1;
+}
+
+function summaryOf(column, { mean, variance }) {
+  if (mean === null) return "";
+  const middle = isDate(column) ? mean.slice(0, variance < 86_400 ** 2 ? 16 : 10).replace("T", " ") : number(mean);
+  return `${middle} ± ${lengthInWords(column, Math.sqrt(variance))}`;
 }
 
 /** Each bar's probability if there is room, and whatever lies beyond the bars. */
@@ -24,29 +43,30 @@ function figures(chances, middleOf) {
 }
 
 export function numberCard(column, setEvidence) {
-  const isWhole = column.type === "integer";
-  const edges = drawnEdges(column.type, column.edges);
+  const { bins, edges } = column;
+  const step = stepOf(column);
   const x = linear(edges[0], edges.at(-1), 12, WIDTH - 12);
   const pixelOf = (value) => Math.min(Math.max(x(value), x.from), x.to);
   const band = svg("rect", { class: "chosen", y: 0, height: BOTTOM, width: 0 });
   const layers = svg("g");
   const plot = chart(WIDTH, HEIGHT, `Distribution of ${column.name}`, layers, band);
-  plot.append(bottomAxis(x, BOTTOM, ticks(x, 5, isWhole)));
+  plot.append(bottomAxis(x, BOTTOM, columnTicks(column, x)));
   const summary = html("span", { class: "quiet", title: "Mean and standard deviation" });
-  const field = { type: "number", step: isWhole ? 1 : "any", onchange: typed };
+  const field = { ...fieldOf(column), onchange: typed };
   const inputs = ["from", "to"].map((end) => html("input", { ...field, "aria-label": `${column.name} ${end}` }));
   let shownCell;
 
   function typed() {
     if (!inputs.every((input) => input.reportValidity())) return;
-    const [min, max] = inputs.map((input) => (input.value === "" ? undefined : input.valueAsNumber));
-    shownCell = min > max ? { min, max } : cellOf(min, max); // half-typed ends must not be swapped under the cursor
+    const unit = MILLISECONDS[column.unit] ?? 1;
+    const ends = inputs.map((input) => (input.value === "" ? undefined : input.valueAsNumber / unit));
+    shownCell = cellOf(column, ends); // unsorted: half-typed ends must not be swapped under the cursor
     setEvidence(shownCell);
   }
 
   function showBand(cell) {
-    const [min, max] = endsOf(cell);
-    const reach = isWhole ? 0.5 : 0;
+    const [min, max] = endsOf(cell).map((end) => (end === undefined ? end : toNumber(column, end)));
+    const reach = step / 2;
     const [left, right] = [pixelOf((min ?? -Infinity) - reach), pixelOf((max ?? Infinity) + reach)];
     band.setAttribute("x", left - 1.5);
     band.setAttribute("width", cell === undefined ? 0 : Math.max(right - left + 3, 0));
@@ -55,38 +75,45 @@ export function numberCard(column, setEvidence) {
   function valueAt(event) {
     const box = plot.getBoundingClientRect();
     const value = Math.min(Math.max(x.invert(((event.clientX - box.left) / box.width) * WIDTH), x.low), x.high);
-    if (isWhole) return Math.min(Math.round(value), column.edges.at(-1) - 1);
-    const step = 10 ** Math.floor(Math.log10((x.high - x.low) / 50));
-    return Number((Math.round(value / step) * step).toPrecision(14));
+    const round = roundLength(column, (x.high - x.low) / 50);
+    const near = round > step ? Number((Math.round(value / round) * round).toPrecision(14)) : value;
+    if (!step) return near;
+    const [least, greatest] = [bins[0].low, bins.at(-1).high];
+    return Math.min(Math.max(stepped(column, least, Math.round((near - least) / step)), least), greatest);
   }
 
   let start;
+  const draggedTo = (event) => cellOf(column, [start, valueAt(event)].sort((a, b) => a - b));
   plot.addEventListener("pointerdown", (event) => {
     if (event.button !== 0) return;
     start = valueAt(event);
     plot.setPointerCapture(event.pointerId);
   });
-  plot.addEventListener("pointermove", (event) => start !== undefined && showBand(cellOf(start, valueAt(event))));
-  plot.addEventListener("pointerup", (event) => start !== undefined && setEvidence(cellOf(start, valueAt(event))));
+  plot.addEventListener("pointermove", (event) => start !== undefined && showBand(draggedTo(event)));
+  plot.addEventListener("pointerup", (event) => start !== undefined && setEvidence(draggedTo(event)));
   plot.addEventListener("lostpointercapture", () => {
     start = undefined;
     showBand(shownCell);
   });
 
   function showEvidence(cell) {
-    if (cell !== shownCell) endsOf(cell).forEach((end, index) => (inputs[index].value = end ?? ""));
+    const texts = endsOf(cell).map((end) => String(end ?? "").replace("Z", ""));
+    if (cell !== shownCell) texts.forEach((text, index) => (inputs[index].value = text));
     showBand((shownCell = cell));
   }
 
   function draw(fitted, conditioned) {
-    const tallest = Math.max(...(column.shares ?? []), ...fitted.chances, ...(conditioned?.chances ?? []));
-    const y = linear(0, tallest, BOTTOM, 18);
-    const steps = (chances) =>
-      `M${x.from},${BOTTOM}${chances.map((chance, bin) => `V${y(chance)}H${x(edges[bin + 1])}`).join("")}V${BOTTOM}`;
-    const bars = rangesOf(column).map(({ min, max }, bin) => {
+    // A bar's area is its share, since bins of whole steps cannot all be equally wide.
+    const density = (share, bin) => share / (edges[bin + 1] - edges[bin]) || 0;
+    const series = [column.shares ?? [], fitted.chances, conditioned?.chances ?? []];
+    const height = linear(0, Math.max(...series.flatMap((shares) => shares.map(density))), BOTTOM, 18);
+    const y = (share, bin) => height(density(share, bin));
+    const stair = (chance, bin) => `V${y(chance, bin)}H${x(edges[bin + 1])}`;
+    const steps = (chances) => `M${x.from},${BOTTOM}${chances.map(stair).join("")}V${BOTTOM}`;
+    const bars = bins.map(({ low, high }, bin) => {
       const [left, share] = [x(edges[bin]), column.shares?.[bin]];
       const place = { x: left + 0.5, width: Math.max(x(edges[bin + 1]) - left - 1, 0) };
-      const values = min === max ? number(min) : `${number(min)} to ${number(max)}`;
+      const values = [...new Set([low, high])].map((end) => inWords(column, end)).join(" to ");
       const shares = [["data", share], ["model", fitted.chances[bin]], ["given", conditioned?.chances[bin]]];
       const told = shares.flatMap(([what, value]) => (value === undefined ? [] : `${what} ${percent(value)}`));
       return svg(
@@ -94,20 +121,20 @@ export function numberCard(column, setEvidence) {
         {},
         svg("title", {}, `${values}: ${told.join(", ")}`),
         svg("rect", { ...place, height: BOTTOM, fill: "transparent" }),
-        svg("rect", { ...place, class: "data", y: y(share ?? 0), height: BOTTOM - y(share ?? 0) }),
+        svg("rect", { ...place, class: "data", y: y(share ?? 0, bin), height: BOTTOM - y(share ?? 0, bin) }),
       );
     });
     const curve = (kind, { chances }) => svg("path", { class: kind, d: steps(chances), "pointer-events": "none" });
     layers.replaceChildren(...bars, curve("fitted", fitted), ...(conditioned ? [curve("given", conditioned)] : []));
-    const { mean, variance, chances } = conditioned ?? fitted;
+    const { chances } = conditioned ?? fitted;
     layers.append(...figures(chances, (bin) => (x(edges[bin]) + x(edges[bin + 1])) / 2));
-    summary.textContent = `${number(mean)} ± ${number(Math.sqrt(variance))}`;
+    summary.textContent = summaryOf(column, conditioned ?? fitted);
   }
 
   const parts = [
     html("div", { class: "line" }, html("h3", { class: "grow", title: column.name }, column.name), summary),
     html("div", { class: "plot" }, plot),
-    html("div", { class: "line range quiet" }, "from", inputs[0], "to", inputs[1]),
+    html("div", { class: `line range quiet ${column.unit ?? ""}` }, "from", inputs[0], "to", inputs[1]),
   ];
   const node = html("div", { class: "panel card", role: "group", "aria-label": column.name }, parts);
   return { node, showEvidence, draw };

@@ -1,8 +1,9 @@
 // The joint density of two columns, from a large sample: an exact range for each square would cost far more.
 
-import { bottomAxis, chart, leftAxis, linear, ticks } from "./axes.js";
-import { bulkOf, drawnEdges, equalEdges, isNumeric } from "./bins.js";
+import { bottomAxis, chart, columnTicks, leftAxis, linear } from "./axes.js";
+import { bulkOf, equalEdges, isNumeric, numbersOf } from "./bins.js";
 import { html, svg } from "./dom.js";
+import { toNumber } from "./values.js";
 import { clipped, count, percent } from "./words.js";
 
 const [WIDTH, HEIGHT, LEFT, BOTTOM] = [400, 256, 76, 220];
@@ -10,19 +11,18 @@ const [DRAWS, BINS, MOST_CATEGORIES] = [20_000, 44, 8];
 
 // An axis has `edges` in pixels, `marks` to label it with, and `binOf` a value, which is out of range if off the plot.
 
-function numberAxis(column, values, from, to) {
-  const [low, high] = bulkOf(values);
-  const isWhole = column.type === "integer";
+function numberAxis(column, rows, from, to) {
+  const [low, high] = bulkOf(numbersOf(column, rows));
   const edges = equalEdges(column, low, high, BINS);
-  const drawn = drawnEdges(column.type, edges);
-  const scale = linear(drawn[0], drawn.at(-1), from, to);
-  const binOf = (value) => Math.floor((value - edges[0]) / (edges[1] - edges[0]));
-  return { edges: drawn.map(scale), marks: ticks(scale, 5, isWhole), binOf };
+  const scale = linear(edges[0], edges.at(-1), from, to);
+  const binAt = (place) => Math.floor((place - edges[0]) / (edges[1] - edges[0])) - (place === edges.at(-1));
+  const binOf = (value) => binAt(toNumber(column, value));
+  return { edges: edges.map(scale), marks: columnTicks(column, scale), binOf };
 }
 
-function categoryAxis(column, values, from, to) {
+function categoryAxis(column, rows, from, to) {
   const counts = new Map();
-  for (const value of values) counts.set(value, (counts.get(value) ?? 0) + 1);
+  for (const { [column.name]: value } of rows) counts.set(value, (counts.get(value) ?? 0) + 1);
   const common = [...counts.keys()].sort((a, b) => counts.get(b) - counts.get(a)).slice(0, MOST_CATEGORIES);
   const labels = column.categories.filter((label) => common.includes(label));
   const scale = linear(0, labels.length, from, to);
@@ -35,13 +35,14 @@ function categoryAxis(column, values, from, to) {
 }
 
 function axisOf(column, rows, from, to) {
-  const values = rows.map((row) => row[column.name]);
-  return { from, to, ...(isNumeric(column) ? numberAxis : categoryAxis)(column, values, from, to) };
+  return { from, to, ...(isNumeric(column) ? numberAxis : categoryAxis)(column, rows, from, to) };
 }
 
 export async function pairPlot(ask, across, up, given, leads) {
   const body = { n: DRAWS, columns: [...new Set([across.name, up.name])], given, seed: 0 };
-  const { rows } = await ask("sample", body, { title: "Two columns", leads });
+  const drawn = await ask("sample", body, { title: "Two columns", leads });
+  const rows = drawn.rows.filter((row) => row[across.name] !== null && row[up.name] !== null);
+  if (!rows.length) return [html("p", { class: "quiet" }, "Every row drawn lacks one of these two cells.")];
   const [x, y] = [axisOf(across, rows, LEFT, WIDTH - 12), axisOf(up, rows, BOTTOM, 6)];
   const grid = x.edges.slice(1).map(() => new Array(y.edges.length - 1).fill(0));
   let plotted = 0;
@@ -70,6 +71,9 @@ export async function pairPlot(ask, across, up, given, leads) {
     title(up.name, { transform: `translate(9 ${BOTTOM / 2}) rotate(-90)` }),
   );
   plot.classList.toggle("conditioned", Boolean(given));
-  const outside = plotted < 0.97 * DRAWS ? `; ${percent(1 - plotted / DRAWS)} are off the chart` : "";
-  return [plot, html("p", { class: "quiet" }, `The density of ${count(DRAWS, "row")} drawn from the model${outside}.`)];
+  const gaps = rows.length < DRAWS ? `; ${percent(1 - rows.length / DRAWS)} lack one of the two cells` : "";
+  const beyond = (rows.length - plotted) / DRAWS;
+  const outside = beyond > 0.03 ? `; ${percent(beyond)} are off the chart` : "";
+  const caption = `The density of ${count(DRAWS, "row")} drawn from the model${gaps}${outside}.`;
+  return [plot, html("p", { class: "quiet" }, caption)];
 }

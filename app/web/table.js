@@ -2,16 +2,18 @@
 
 import { latestOnly, post, remove, reporting, resource, upload } from "./api.js";
 import { byId, filledFields, html, showWarnings } from "./dom.js";
-import { clipped, count, number } from "./words.js";
+import { inWords, lengthInWords, toNumber } from "./values.js";
+import { clipped, count } from "./words.js";
 
-const TYPES = ["real", "integer", "categorical", "ignored"];
+const TYPES = ["real", "integer", "categorical", "datetime", "ignored"];
 const MARKS = { ",": "commas", ";": "semicolons", "\t": "tabs", "|": "pipes", aligned: "runs of spaces" };
 
 const nextUpload = latestOnly();
 let file, dataset, declared, isTrainedOn;
 
 function readOptions() {
-  const parsers = { header: JSON.parse, missing: (text) => text.split(",").map((mark) => mark.trim()) };
+  const marks = (text) => text.split(",").map((mark) => mark.trim());
+  const parsers = { header: JSON.parse, day_first: JSON.parse, missing: marks };
   const fields = filledFields(byId("read-options"));
   return Object.fromEntries(fields.map(([name, text]) => [name, (parsers[name] ?? String)(text)]));
 }
@@ -29,13 +31,16 @@ function detectedInWords({ n_rows: rows, columns, detected }) {
   ].filter(Boolean).join(" · ");
 }
 
-function valuesInWords({ type, categories, min, max }) {
+function valuesInWords(column) {
+  const { type, categories, min, max, step, seen } = column;
   if (type === "ignored") return "not modelled";
   if (type === "categorical") {
     return `${count(categories.length, "category", "categories")}: ${clipped(categories.slice(0, 20).join(", "), 60)}`;
   }
-  const ends = [min !== null && `at least ${number(min)}`, max !== null && `at most ${number(max)}`];
-  return ends.filter(Boolean).join(", ") || "unbounded";
+  const word = (value) => inWords(column, toNumber(column, value));
+  const recorded = seen && `${seen.map(word).join(" to ")}${step ? ` in steps of ${lengthInWords(column, step)}` : ""}`;
+  const ends = [min !== null && `at least ${word(min)}`, max !== null && `at most ${word(max)}`];
+  return [recorded, ends.filter(Boolean).join(", ") || "unbounded"].filter(Boolean).join("; ");
 }
 
 function columnRow(column) {
@@ -75,11 +80,12 @@ async function read(columns) {
     const uploaded = await upload("v1/datasets", file, fields);
     if (signal.aborted) return void discard(uploaded);
     if (dataset && !isTrainedOn) discard(dataset);
-    [dataset, isTrainedOn] = [{ ...uploaded, declared: columns }, false];
+    [dataset, isTrainedOn] = [{ ...uploaded, declared: columns, dates: fields.options.dates }, false];
   } catch (error) {
     if (signal.aborted) return;
     declared = dataset?.declared ?? new Map();
-    byId("read-differently").open ||= !dataset && error.status === 422;
+    if (dataset) byId("dates").value = dataset.dates ?? "";
+    byId("read-differently").open ||= (!dataset && error.status === 422) || error.message.includes("day_first");
     throw error;
   } finally {
     if (!signal.aborted) {
@@ -102,10 +108,12 @@ async function open(chosen) {
 }
 
 async function train() {
-  const training = Object.fromEntries(filledFields(byId("train")).map(([name, text]) => [name, Number(text)]));
+  const { missing, ...numbers } = Object.fromEntries(filledFields(byId("train")));
+  const training = Object.fromEntries(Object.entries(numbers).map(([name, text]) => [name, Number(text)]));
+  const body = { dataset_id: dataset.id, spn: missing && { missing }, training };
   byId("train-button").disabled = true;
   try {
-    const job = await post("v1/jobs", { dataset_id: dataset.id, training }, { title: "Train", leads: true });
+    const job = await post("v1/jobs", body, { title: "Train", leads: true });
     isTrainedOn = true;
     location.hash = `job=${job.id}`;
   } finally {
@@ -115,6 +123,7 @@ async function train() {
 
 byId("file").addEventListener("change", reporting((event) => open(event.target.files[0])));
 byId("read-options").addEventListener("submit", reporting(() => read(new Map()))); // the columns may differ now
+byId("dates").addEventListener("change", reporting(() => read(declared)));
 byId("train").addEventListener("submit", reporting(train));
 
 // The whole page takes a drop: one that missed the box would make the browser leave for the file.

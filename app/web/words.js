@@ -21,9 +21,11 @@ export function duration(seconds) {
   return seconds < 5400 ? `${Math.round(seconds / 60)} min` : `${(seconds / 3600).toFixed(1)} h`;
 }
 
-/** One column's evidence: a value, a range or a set. */
+/** One column's evidence: a value, a range, a set or a gap. */
 export function condition(name, cell) {
   if (typeof cell !== "object") return `${name} = ${cell}`;
+  if ("missing" in cell) return `${name} is ${cell.missing ? "missing" : "present"}`;
+  if (cell.min !== undefined && cell.min === cell.max) return `${name} = ${cell.min}`;
   if (cell.in) return `${name} = ${cell.in.join(" or ")}`;
   if (cell.min === undefined) return `${name} ≤ ${cell.max}`;
   return cell.max === undefined ? `${name} ≥ ${cell.min}` : `${cell.min} ≤ ${name} ≤ ${cell.max}`;

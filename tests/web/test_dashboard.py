@@ -1,11 +1,13 @@
 import json
 import os
+import re
 import subprocess
 
 import pytest
 from playwright.sync_api import expect
 
 from app.example import example_csv
+from tests.client.orders import orders
 from tests.harness import Service, until
 
 HOSTILE = "<img src=x onerror=alert(1)> it's $(false)"
@@ -124,6 +126,54 @@ def test_a_query_key_explores_a_wide_model_without_its_data(page, service, tmp_p
         expect(page.locator(".card path.given")).to_have_count(1)
         assert "asker" not in page.content()
         assert list(run_curl_line(page, SPN_API_KEY="asker")["columns"]) == ["x13"]
+
+
+def bars(page, name):
+    """Each bar's values, and its percentages in the data and the model."""
+    titles = card(page, name).locator("svg title").all_text_contents()
+    found = (re.match(r"(.*): data <?([\d.]+)%, model <?([\d.]+)%", title) for title in titles)
+    return {bar[1]: (float(bar[2]), float(bar[3])) for bar in found}
+
+
+def test_dates_steps_and_gaps(page, service):
+    table = orders()
+    page.goto(service.url)
+    page.evaluate(DROP, ["orders.csv", table.to_csv(index=False)])
+    expect(page.get_by_role("row", name="rating")).to_contain_text("1 to 5 in steps of 0.5")
+    page.locator("#dates").select_option("modelled")
+    expect(page.get_by_label("Type of day")).to_have_value("datetime")
+    page.get_by_label("Gaps").select_option("modelled")
+    page.get_by_label("Chains").fill("1")
+    page.get_by_label("Sweeps").fill("30")
+    page.get_by_role("button", name="Train").click()
+    page.get_by_role("link", name="Explore the model").click()
+    settle(page)
+
+    shares = {f"{rating:g}": 100 * share for rating, share in table["rating"].value_counts(normalize=True).items()}
+    assert {rating: data for rating, (data, _) in bars(page, "rating").items()} == pytest.approx(shares, abs=0.51)
+    for name in ("rating", "tip", "day", "paid", "points"):
+        assert sum(model for _, model in bars(page, name).values()) == pytest.approx(100, abs=5)
+    data, model = next(iter(bars(page, "tip").values()))
+    assert 65 < data == pytest.approx(model, abs=5)
+
+    card(page, "points").get_by_role("button", name="missing").click()
+    expect(page.locator("#evidence")).to_contain_text("points is missing")
+    settle(page)
+    assert int(re.search(r"(\d+)[.\d]*% missing", card(page, "tier").inner_text())[1]) > 90
+
+    box = card(page, "day").get_by_role("img").bounding_box()
+    page.mouse.move(box["x"] + box["width"] - 20, box["y"] + 50)
+    page.mouse.down()
+    page.mouse.move(box["x"] + box["width"] - 60, box["y"] + 50)
+    page.mouse.up()
+    expect(page.get_by_label("day from")).to_have_value(re.compile("^2024-"))
+    settle(page)
+    assert shown_mean(page, "price") > 155
+
+    page.get_by_role("button", name="≤ day ≤").click()
+    page.get_by_label("paid from").fill("2025-01-02T08:30")
+    expect(page.locator("#evidence")).to_contain_text("paid ≥ 2025-01-02T08:30:00Z")
+    expect(page.locator("#evidence-warnings")).to_contain_text("beyond the training rows")
 
 
 def test_the_reference_renders(page, service):

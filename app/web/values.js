@@ -1,0 +1,38 @@
+// A column's values as the numbers that charts are drawn in. A date is days or seconds since 1970, in UTC.
+
+import { number } from "./words.js";
+
+export const MILLISECONDS = { day: 86_400_000, second: 1000 };
+
+export const isDate = (column) => column.type === "datetime";
+export const isWhole = (column) => column.type === "integer" || column.unit === "day";
+
+/** The spacing of its recorded values, or 0 if there is none. */
+export const stepOf = (column) => column.step ?? (isWhole(column) ? 1 : 0);
+
+export const toNumber = (column, value) => (isDate(column) ? Date.parse(value) / MILLISECONDS[column.unit] : value);
+
+/** As a query takes it. */
+export function toValue(column, place) {
+  if (!isDate(column)) return place;
+  const text = new Date(Math.round(place * MILLISECONDS[column.unit])).toISOString();
+  return column.unit === "day" ? text.slice(0, 10) : text.replace(".000", "");
+}
+
+/** The value `steps` above `origin`: 0.3, and not 0.30000000000000004. */
+export function stepped(column, origin, steps) {
+  const step = stepOf(column);
+  const decimals = Math.min(Math.max(6 - Math.floor(Math.log10(step)), 0), 100);
+  return Number((origin + steps * step).toFixed(decimals));
+}
+
+export const inWords = (column, place) => (isDate(column) ? toValue(column, place) : number(place));
+
+/** A length along the column, such as its step or standard deviation. */
+export function lengthInWords(column, length) {
+  if (!isDate(column)) return number(length);
+  const seconds = (length * MILLISECONDS[column.unit]) / 1000;
+  const units = [["day", 86_400], ["hour", 3600], ["minute", 60], ["second", 1]];
+  const [unit, size] = units.find(([name, span]) => seconds >= span || name === column.unit);
+  return `${number(seconds / size)} ${unit}${seconds === size ? "" : "s"}`;
+}
