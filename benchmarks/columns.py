@@ -35,7 +35,7 @@ def _coverage(api: Api, model: str, test: Any, column: str) -> tuple[int, int]:
 
 
 def judge(api: Api, folder: Path, name: str, path: Path) -> None:
-    table = pd.read_csv(path, float_precision="round_trip").sample(frac=1, random_state=0).head(MOST_ROWS)
+    table = pd.read_csv(path).sample(frac=1, random_state=0).head(MOST_ROWS)
     test, train = table[: len(table) // 5].head(ASKED), table[len(table) // 5 :]
     train.to_csv(folder / "train.csv", index=False)
     dataset = api.upload(folder / "train.csv")

@@ -54,6 +54,8 @@ class Answerer:
             detail = (
                 f"rows[{row}] has no value for column {self._names[column]!r}. Use `marginal` to leave columns out."
             )
+            if column in self._layer.markers:
+                detail += ' An empty cell is unknown; one that is known to be missing is {"missing": true}.'
             raise Invalid("missing_column", detail)
         return self._log_densities(rows, None, query.uncertainty)
 

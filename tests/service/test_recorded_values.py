@@ -115,6 +115,12 @@ def test_predict_can_skip_an_impossible_cell(service, plain):
     skipped = service.ask(plain, "predict", rows=rows, impossible="skip", **asked)
     assert skipped["rows"][0] == skipped["rows"][1]
     assert codes(skipped) == ["evidence_skipped"]
+    for spelling in ("skip", '"skip"'):
+        form = {
+            "files": {"file": "insured,price\nperhaps,30\n"},
+            "data": {"impossible": spelling, "columns": '["stars"]'},
+        }
+        assert service.post(f"/v1/models/{plain}/predict", **form)["rows"] == skipped["rows"][:1]
 
 
 def test_dates_are_asked_and_answered_as_text(service, full):

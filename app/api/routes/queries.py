@@ -53,6 +53,8 @@ def _add_route(name: str, question: type[BaseModel], answer: type[BaseModel], su
         return orjson.dumps(getattr(answerer, name)(validated(schema, document)), option=orjson.OPT_SERIALIZE_NUMPY)
 
     def from_file(answerer: Answerer, upload: Upload, limits: Limits) -> bytes:
+        if upload.fields.get("impossible", b"").isalpha():  # a word needs no quotes
+            upload.fields["impossible"] = b'"%s"' % upload.fields["impossible"]
         fields = upload.json_fields(beside, limits)
         with upload.path.open("rb") as file:
             is_request = not upload.is_form and not fields and _is_request(file.read(2**16), claims_json=False)

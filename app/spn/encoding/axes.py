@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from app.spn.encoding.edges import Piece, Tail
+from app.spn.encoding.months import LAST_DAY, nearest_monthly
 from app.spn.encoding.steps import NOISE
 from app.spn.encoding.stored import Number, Positive, Stored
 from app.spn.encoding.weeks import Week
@@ -36,6 +37,7 @@ class Axis(Stored):
     origin: Number = 0.0
     step: Positive | None = None
     digits: int | None = Field(None, ge=-120, le=120)
+    day_of_month: int | None = Field(None, ge=1, le=LAST_DAY)
     # The recorded values of the steps that hold any other than origin + k * step, in order, and their rows.
     values: list[Number] = Field(default_factory=list)
     counts: list[Positive] = Field(default_factory=list)
@@ -71,6 +73,11 @@ class Axis(Stored):
         """In the column's units, on average."""
         return (self.step or 1.0) / (self.week.mean_width if self.week else 1.0)
 
+    @property
+    def is_even(self) -> bool:
+        """Whether, short of the tails, values are a linear function of codes."""
+        return not (self.values or self.week or self.day_of_month)
+
     def position(self, values: Floats) -> Floats:
         return values if self.step is None else np.floor((values - self.origin) / self.step + HALF_UP)
 
@@ -78,6 +85,8 @@ class Axis(Stored):
         if self.step is None:
             return positions
         values = self.origin + positions * self.step
+        if self.day_of_month:
+            return nearest_monthly(values, self.day_of_month)
         return (values if self.digits is None else values.round(self.digits)) + 0.0
 
     def slack(self, value: Any) -> Any:

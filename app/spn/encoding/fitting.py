@@ -8,7 +8,7 @@ from app.columns import Column, bounds_of
 from app.specs import FamilyName
 from app.spn.encoding.axes import Axis
 from app.spn.encoding.edges import find_tail
-from app.spn.encoding.steps import MOST_STRAYS, Grid, find_grid, is_whole
+from app.spn.encoding.steps import MOST_STRAYS, Grid, grid_of
 from app.spn.encoding.weeks import find_week
 from app.spn.leaves.dispatch import BY_NAME
 from app.spn.numerics.jit import Flags, Floats, Indices
@@ -40,7 +40,7 @@ def fit_axis(column: Column, values: Floats, families: list[FamilyName], sharp: 
     """With the column's recording step. `values` has none missing; `sharp` says whether to look for edges."""
     distinct, counts = np.unique(values, return_counts=True)
     leaves = [BY_NAME[name] for name in families]
-    grid = Grid(0.0, 1.0, 0) if any(leaf.counts_units for leaf in leaves) else find_grid(values, is_whole(column))
+    grid = Grid(0.0, 1.0, 0) if any(leaf.counts_units for leaf in leaves) else grid_of(column, values)
     recorded = grid.step if grid else None
     if grid is None and column.type == "datetime":
         grid = Grid(0.0, _MILLISECOND, 3)
@@ -50,12 +50,12 @@ def fit_axis(column: Column, values: Floats, families: list[FamilyName], sharp: 
     if not len(distinct):
         return (Axis(step=grid.step, digits=grid.digits) if grid else axis), recorded
     if grid:
-        axis = Axis(origin=grid.origin, step=grid.step, digits=grid.digits)
+        axis = Axis(**grid._asdict())
         if (column.type, grid.step) != ("integer", 1):  # whose codes are its values
             # A leaf with an origin starts at code zero, which is then the lowest that the bound allows.
             start = axis.steps_within(low, high)[0] + 0.5 if any(leaf.origin for leaf in leaves) else math.inf
             shift = min(start, axis.position(distinct[:1])[0])
-            axis = Axis(origin=axis.value_at(np.array([shift]))[0], step=grid.step, digits=grid.digits)
+            axis = Axis(**grid._replace(origin=axis.value_at(np.array([shift]))[0])._asdict())
         listed = _listed(axis, distinct, counts, repeated_only=recorded is None)
         axis = axis.model_copy(update={"values": distinct[listed].tolist(), "counts": counts[listed].tolist()})
     positions, parts = np.repeat(axis.position(distinct), counts), dict[str, object]()
@@ -63,6 +63,6 @@ def fit_axis(column: Column, values: Floats, families: list[FamilyName], sharp: 
         first, last = axis.steps_within(low, high)
         tails = find_tail(positions, -1, first, bool(grid)), find_tail(positions, 1, last, bool(grid))
         parts["tails"] = [tail for tail in tails if tail]
-    if grid and column.type == "datetime":
+    if grid and column.type == "datetime" and not grid.day_of_month:
         parts["week"] = find_week(positions, axis.origin, grid.step, 1.0 if column.unit == "day" else _SECONDS_A_DAY)
     return Axis.model_validate({name: getattr(axis, name) for name in Axis.model_fields} | parts), recorded

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import bdtrc
 
 from app.columns import Column, Table
+from app.spn.encoding.months import MONTH, find_months
 from app.spn.numerics.jit import Flags, Floats, Indices
 
 NOISE = 1e-14  # relative: what a few operations on floats can change
@@ -30,6 +31,7 @@ class Grid(NamedTuple):
     origin: float
     step: float
     digits: int | None  # decimal places that the values have
+    day_of_month: int | None = None  # of dates whose step is whole months, and so only their mean spacing
 
 
 def _merged(values: Floats) -> tuple[Floats, Indices]:
@@ -147,8 +149,10 @@ def seen_range(values: Floats) -> tuple[float, float] | None:
     return (low, high) if low <= high else None
 
 
-def is_whole(column: Column) -> bool:
-    return column.type == "integer" or column.unit == "day"
+def grid_of(column: Column, values: Floats) -> Grid | None:
+    if column.unit == "day" and (monthly := find_months(days := np.unique(values))):
+        return Grid(float(days[0]), round(monthly[0] * MONTH, 6), 0, monthly[1])
+    return find_grid(values, column.type == "integer" or column.unit == "day")
 
 
 def described(table: Table) -> Table:
@@ -159,7 +163,7 @@ def described(table: Table) -> Table:
         values = None if column.type == "ignored" else next(cells)
         if values is not None and column.type != "categorical":
             part = values[some] if column.missing < len(values) / 2 else values
-            grid = find_grid(part[~np.isnan(part)][:_SURVEYED_ROWS], is_whole(column))
+            grid = grid_of(column, part[~np.isnan(part)][:_SURVEYED_ROWS])
             column = replace(column, step=grid.step if grid else None, seen=seen_range(values))
         columns.append(column)
     return Table(tuple(columns), table.values)

@@ -67,7 +67,8 @@ def find_layout(sample: list[Record], unit: Unit, context: Context, quoted_lines
     found = fit_header(first.cells, below)
     if further and (options.units_row is None or options.header_rows is not None):
         found = joined_names(found, further[0].cells)
-    if has_row_names := lacks_row_names(found, below, bool(body) and body[-1].line in quoted_lines):
+    is_spaced = context.detected.get("delimiter") in ("spaces", " ", "\t")
+    if has_row_names := lacks_row_names(found, below, bool(body) and body[-1].line in quoted_lines, is_spaced):
         found = ["", *found]
     _check_width(found, first, body[len(further) :], unit, context)
     following = [record.line for record in sample if record.line > [first, *further][-1].line]

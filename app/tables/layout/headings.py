@@ -144,13 +144,18 @@ def fit_header(header: Row, below: list[Row]) -> Row:
     return header
 
 
-def lacks_row_names(header: Row, below: list[Row], are_quoted: bool) -> bool:
+def lacks_row_names(header: Row, below: list[Row], are_quoted: bool, is_spaced: bool = False) -> bool:
     """R writes no heading above the names of the rows."""
     rows = [row for row in below if len(row) > 1]
     if not rows or any(len(row) != len(header) + 1 for row in rows):
         return False
     names = [row[0] for row in rows]
     are_counted = names == [str(number + 1) for number in range(len(names))]
+    # A part of a data frame keeps the rows' old numbers. With commas, a name that is lacking is likelier.
+    numbers = [int(name) for name in names if name.isdecimal() and len(name) < 10 and name[0] != "0"]
+    are_picked = (
+        is_spaced and len(numbers) == len(names) > 2 and numbers == sorted(numbers) and all(map(is_word, header))
+    )
     return len(set(names)) == len(names) and (
-        are_quoted or (len(rows) > 1 and (are_counted or all(map(is_word, names))))
+        are_quoted or (len(rows) > 1 and (are_counted or are_picked or all(map(is_word, names))))
     )

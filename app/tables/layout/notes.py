@@ -82,7 +82,7 @@ def is_note(rows: Rows, row: int) -> bool | None:
         return True
     if is_alone and words > 2 and rows.is_ragged(row) and (are_few or is_longer):
         return True
-    return None if is_alone and (is_longer or (are_few and rows.width > 2 and rows.valued)) else False
+    return None if is_alone and (is_longer or (rows.width > 2 and len(rows.valued) > (not are_few))) else False
 
 
 def footnotes(rows: Rows, is_query: bool) -> Mask:

@@ -21,6 +21,7 @@ _WITH_UNIT = (
     rf"^(?<sign>[-+(]?) ?(?<before>(?:{CURRENCY})?) ?(?<number>[-+(]?[0-9.,](?:[0-9.,' ]*[0-9])?[-)]?)"
     r"(?<after>[^\d)]{0,12}|\D{0,5}\(\D{1,8}\))(?<close>\)?)$"
 )
+_LEDGER = r"^(\p{Sc}?[0-9](?:[0-9.,' ]*[0-9])?) ?(?:%s)$"
 # The letters that statistics offices put after a figure: provisional, estimated, break in series and so on.
 _FLAGGED = (
     r"^(?<number>[-+]?[0-9](?:[0-9.,' ]*[0-9])?%?)"
@@ -61,8 +62,9 @@ def guess_decimal(columns: list[pl.Series], context: Context) -> str | None:
 def read_numerals(words: pl.Series, name: str, file_decimal: str | None, context: Context) -> Numerals:
     """`words` are the trimmed texts of one column, without its missing marks."""
     is_numeric = name in context.specs and context.specs[name].is_numeric
-    words, unit, flagged = _plain_typography(words), None, None
+    words, unit, flagged, debit = _plain_typography(words), None, None, None
     if words.str.contains(r"[^-+0-9.,'eE]|[eE]$").any():
+        words, debit = _with_ledger_signs(words)
         words, unit = _without_unit(words, is_numeric)
         words, flagged = _without_flags(words.str.replace(r"^([-+]) ([0-9])", "${1}${2}"), is_numeric)
     signed = words
@@ -75,6 +77,8 @@ def read_numerals(words: pl.Series, name: str, file_decimal: str | None, context
         (comma.is_not_null() & point.is_null()).any(),
     )
     remarks = [f"without the unit {shown(unit)}"] if unit else []
+    if debit:
+        remarks.append(f"taking debits such as {shown(debit)} to be negative")
     if flagged:
         remarks.append(f"without flags such as that of {shown(flagged)}")
     decimal = _given_decimal(context) or (file_decimal if only_point == only_comma else "." if only_point else ",")
@@ -131,6 +135,14 @@ def _rewrite(words: pl.Series, decimal: str, context: Context) -> pl.Series:
     replacements = dict.fromkeys(separators, "") | {decimal: "."}
     word = pl.first()
     return words.to_frame().select(pl.when(word.str.contains(pattern)).then(word.str.replace_many(replacements)))[:, 0]
+
+
+def _with_ledger_signs(words: pl.Series) -> tuple[pl.Series, str | None]:
+    """A bank's "45.10 DR" and "99.00 CR" as signed amounts, if there is a debit to give as an example."""
+    debits = words.filter(words.str.contains(_LEDGER % "DR|Dr"))
+    if debits.is_empty() or not _are_measures(words):
+        return words, None
+    return words.str.replace(_LEDGER % "DR|Dr", "-$1").str.replace(_LEDGER % "CR|Cr", "$1"), debits[0]
 
 
 def _without_unit(words: pl.Series, is_numeric: bool) -> tuple[pl.Series, str | None]:

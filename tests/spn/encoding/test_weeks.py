@@ -1,6 +1,7 @@
-"""Dates keep their weekly pattern."""
+"""Dates keep their weekly or monthly pattern."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from app.columns import Column
@@ -47,3 +48,14 @@ def test_times_keep_office_hours(step):
 
 def test_no_pattern_is_found_where_there_is_none():
     assert find_week(np.random.default_rng(0).integers(400, size=2000).astype(float), MONDAY, 1.0, 1.0) is None
+
+
+@pytest.mark.parametrize(("frequency", "months"), [("MS", 1), ("ME", 1), ("QE", 3), ("YS", 12)])
+def test_monthly_dates_stay_on_their_day_of_the_month(frequency, months):
+    calendar = pd.date_range("1899-01-01", periods=200, freq=frequency).to_numpy().astype("datetime64[D]").astype(float)
+    days = np.random.default_rng(0).choice(calendar[50:150], 90)
+    model = fit_table((Column("on", "datetime", unit="day"),), days[:, None])
+    assert model.columns[0].step == pytest.approx(30.44 * months, rel=1e-3)
+    assert np.isin(samples(model, 2000)[:, 0], calendar).mean() > 0.995
+    each = chances(model, *({0: (day, day)} for day in calendar[90:94]))
+    assert each.sum() == pytest.approx(chances(model, {0: (calendar[89] + 1, calendar[94] - 1)})[0])

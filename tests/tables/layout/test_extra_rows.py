@@ -134,3 +134,12 @@ def test_a_row_count_with_a_word_for_each_column(read, count):
 def test_only_the_first_rows_have_their_last_cells(read):
     result = read("Plot 7\nn,t,x,start,stop\n4,2,1.5,yes,\n5,7,2.5\n6,1,3.5\n8,3,4.5\n")
     assert (result.values["x"], result.values["start"]) == ([1.5, 2.5, 3.5, 4.5], ["yes", None, None, None])
+
+
+def test_a_section_heading_among_distinct_labels_is_warned_of(read):
+    rows = [
+        f"{name},{number}.5,{number + 3}"
+        for number, name in enumerate(["cash", "stock", "land", "loans", "bonds", "tax"])
+    ]
+    result = read("\n".join(["item,2021 total,2022 total", *rows[:3], "Liabilities,,", *rows[3:]]))
+    assert "Liabilities" in result.warnings["possible_notes"]

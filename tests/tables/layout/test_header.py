@@ -120,6 +120,11 @@ def test_r_writes_no_heading_above_its_row_names(read, text):
     assert (result.values, list(result.warnings)) == ({"x": [1.5, 2.5], "k": ["f", "m"]}, ["column_ignored"])
 
 
+def test_a_part_of_a_data_frame_keeps_its_row_numbers(read):
+    result = read("x k\n2 1.5 f\n5 2.5 m\n9 0.5 f\n")
+    assert (result.values, list(result.warnings)) == ({"x": [1.5, 2.5, 0.5], "k": ["f", "m", "f"]}, ["column_ignored"])
+
+
 def test_pandas_names_its_index_below_grouped_headings(read):
     result = read(",x,,y,\n,min,max,min,max\nkind,,,,\na,1.5,3,2,7\nb,2.5,4,5,9\n")
     assert result.values["x min"] == [1.5, 2.5]

@@ -188,3 +188,9 @@ def test_the_index_of_a_data_frame_is_ignored_unless_declared(read, parquet):
     content = parquet(pl.DataFrame({"x": [1.5, 2.5, 3.5], "__index_level_0__": [4, 4, 9]}))
     assert list(read(content).values) == list(read(",x\n7,1.5\n2,2.5\n5,3.5\n").values) == ["x"]
     assert read(content, {"__index_level_0__": {"type": "integer"}}).values["__index_level_0__"] == [4, 4, 9]
+
+
+def test_a_banks_debits_are_negative(read):
+    result = read('amount,kind\n45.10 DR,a\n"1,099.00 CR",b\n12.50,a\n')
+    assert result.values["amount"] == [-45.1, 1099, 12.5]
+    assert "debits" in result.warnings["numbers_interpreted"]

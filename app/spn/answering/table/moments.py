@@ -25,9 +25,7 @@ def _if_all_present(model: TableModel, given: Given, columns: list[int]) -> Mome
     numeric = [column for column in columns if column not in found.probabilities]
     axes, known = [layer.axes[column] for column in numeric], given.asked.known[0, numeric]
     origin, size = np.array([(axis.origin, axis.code_size) for axis in axes]).reshape(-1, 2).T
-    if not any(
-        axis.values or axis.week or (own and (axis.tails or axis.step)) for axis, own in zip(axes, known, strict=True)
-    ):
+    if not any(not axis.is_even or (own and (axis.tails or axis.step)) for axis, own in zip(axes, known, strict=True)):
         return Moments(origin + size * found.mean, found.covariance * np.outer(size, size), found.probabilities)
     codes = sample(given.conditioned, _SAMPLES, rng := np.random.default_rng(0))
     values = model.decoded(codes, given.asked, rng, numeric)[:, numeric]
