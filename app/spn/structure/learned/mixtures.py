@@ -16,6 +16,7 @@ from app.spn.structure.learned.references import LeafReference, Reference
 from app.spn.structure.learned.survey import Survey
 from app.spn.structure.priors import BACKGROUND, EDGE_ROLES
 
+_ROWS_FOR_BINS = 20
 _MOST_EXTRA_LEAVES = 3
 _ROWS_PER_EXTRA_LEAF = 50
 
@@ -28,6 +29,10 @@ class Grown(NamedTuple):
 class Mixtures:
     def __init__(self, data: TrainingData, survey: Survey, assembly: Assembly, whole: Reference) -> None:
         self._families, self._plain, self._table, self._assembly = data.families, survey.plain, survey.table, assembly
+        binned = [
+            CATEGORICAL in families and not plain for families, plain in zip(data.families, survey.plain, strict=True)
+        ]
+        self._long_tailed = [own and survey.has_long_tail(column) for column, own in enumerate(binned)]
         # The nodes of each column's smallest mixture.
         self.cost = np.array([1 if plain else 1 + len(f) for plain, f in zip(self._plain, data.families, strict=True)])
         self.backgrounds = [self._background(column, whole) for column in range(len(data.columns))]
@@ -50,6 +55,8 @@ class Mixtures:
             labels[smooth] = (
                 self._table.value[rows[smooth], column].argsort().argsort() * len(parametric) // max(n_smooth, 1)
             )
+        if self._long_tailed[column] and len(rows) >= _ROWS_FOR_BINS:
+            labels[::2] = len(families) - 1  # an empty leaf hardly gains rows, and Gaussians alone would blur the shape
         self._assembly.choose(slot, rows, labels)
         # Where rows without the cell count towards the weights, they start as the others do.
         self._assembly.choose(slot, lacking, np.resize(labels, len(lacking)))

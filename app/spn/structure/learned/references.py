@@ -21,7 +21,7 @@ class BinnedTable(NamedTuple):
     bin: Ints  # -1 where missing
     first: Indices  # column d's bins are first[d]:first[d + 1]
     column: Indices  # of each bin
-    score: Floats  # of each bin: the normal score of its middle rank; zero in a column without order
+    score: Floats  # of each bin: where it lies, in about standard deviations; zero in a column without order
     spike: Flags  # of each bin: it holds one repeated value, which only a categorical leaf should explain
 
 

@@ -7,12 +7,22 @@ from app.spn.encoding.bins import MOST_BINS, smoothed_counts, spikes_of
 from app.spn.encoding.cells import bin_of
 from app.spn.encoding.training_data import TrainingData
 from app.spn.leaves.dispatch import CATEGORICAL
-from app.spn.numerics.jit import Floats
+from app.spn.numerics.jit import Floats, Indices
 from app.spn.structure.learned.budget import BINS_PER_NODE
 from app.spn.structure.learned.features import make_features, with_gaps_drawn
 from app.spn.structure.learned.references import BinnedTable
 
+_SKEW, _NARROW_MIDDLE = 0.7, 1.15  # the middle half of a normal column spans 1.35 standard deviations
+_JUDGED_ROWS = 20_000
 _PLAIN_VALUES = 12  # an integer column that spans no more is treated as categories
+
+
+def _scores(cuts: Floats, counts: Indices) -> Floats:
+    """Where each bin lies: by its middle rank, which tames long tails, and by its value, which keeps humps apart."""
+    middles, weights = (cuts[:-1] + cuts[1:]) / 2, counts + 1e-9
+    centred = middles - np.average(middles, weights=weights)
+    by_value = (centred / (np.sqrt(np.average(centred**2, weights=weights)) or 1)).clip(-3, 3)
+    return np.asarray(ndtri((np.cumsum(counts) - counts / 2 + 0.5) / (counts.sum() + 1)) + by_value) / 2
 
 
 class Survey:
@@ -35,6 +45,14 @@ class Survey:
         parts = zip(np.split(counts, self.table.first[1:-1]), self._data.columns, self._data.raw.T, strict=True)
         return np.concatenate([smoothed_counts(*part) for part in parts])
 
+    def has_long_tail(self, column: int) -> bool:
+        cells = self.table.value[:: len(self.table.value) // _JUDGED_ROWS + 1, column]
+        cells = cells[~np.isnan(cells)]
+        if len(cells) < 2 or not cells.std():
+            return False
+        standard = (cells - cells.mean()) / cells.std()
+        return bool(abs(np.mean(standard**3)) > _SKEW or np.ptp(np.quantile(standard, (0.25, 0.75))) < _NARROW_MIDDLE)
+
     def _is_plain(self, column: int) -> bool:
         cuts, data = self.cuts[column], self._data
         few = data.support.discrete[column] and cuts[-1] - cuts[0] <= _PLAIN_VALUES
@@ -51,7 +69,7 @@ class Survey:
             counts = np.bincount(own[present], minlength=len(cuts) - 1)
             spikes.append(spikes_of(cuts, counts) & wanted)
             ordered = self._data.columns[column].type != "categorical" and len(counts) > 2
-            scores.append(ordered * ndtri((np.cumsum(counts) - counts / 2 + 0.5) / (counts.sum() + 1)))
+            scores.append(ordered * _scores(cuts, counts))
         column_of_bin = np.repeat(np.arange(len(self.cuts)), np.diff(first_bin))
         return BinnedTable(
             values, bins, first_bin, column_of_bin, np.concatenate(scores), np.concatenate([*spikes, [False]])
