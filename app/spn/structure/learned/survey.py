@@ -22,7 +22,7 @@ def _scores(cuts: Floats, counts: Indices) -> Floats:
     middles, weights = (cuts[:-1] + cuts[1:]) / 2, counts + 1e-9
     centred = middles - np.average(middles, weights=weights)
     by_value = (centred / (np.sqrt(np.average(centred**2, weights=weights)) or 1)).clip(-3, 3)
-    return np.asarray(ndtri((np.cumsum(counts) - counts / 2 + 0.5) / (counts.sum() + 1)) + by_value) / 2
+    return np.asarray(ndtri((np.cumsum(counts) - counts / 2 + 0.5) / (counts.sum() + 1)) / 2 + by_value / 2)
 
 
 class Survey:
