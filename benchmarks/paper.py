@@ -145,7 +145,7 @@ def main() -> None:
     asked = arguments(
         __doc__,
         ("--seconds", {"type": float, "default": 10.0, "help": "for each cell, at least"}),
-        ("--most-seconds", {"type": float, "default": 180.0}),
+        ("--most-seconds", {"type": float, "default": 150.0}),
         ("--plot", {"type": Path, "default": Path("paper.png")}),
     )
     published = paper_results(asked.data)

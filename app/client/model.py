@@ -127,8 +127,8 @@ class Model:
         columns: Names = None,
         *,
         probabilities: bool = False,
-        impossible: Literal["null", "skip"] | None = None,
         options: Options = None,
+        impossible: Literal["null", "skip"] | None = None,
     ) -> pl.DataFrame:
         """`columns`, or else each row's missing cells; a cell that was not predicted is null.
 

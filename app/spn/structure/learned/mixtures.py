@@ -16,7 +16,7 @@ from app.spn.structure.learned.references import LeafReference, Reference
 from app.spn.structure.learned.survey import Survey
 from app.spn.structure.priors import BACKGROUND, EDGE_ROLES
 
-_ROWS_FOR_BINS = 20
+_ROWS_FOR_BINS, _ONE_IN = 20, 8
 _MOST_EXTRA_LEAVES = 3
 _ROWS_PER_EXTRA_LEAF = 50
 
@@ -56,7 +56,8 @@ class Mixtures:
                 self._table.value[rows[smooth], column].argsort().argsort() * len(parametric) // max(n_smooth, 1)
             )
         if self._long_tailed[column] and len(rows) >= _ROWS_FOR_BINS:
-            labels[::2] = len(families) - 1  # an empty leaf hardly gains rows, and Gaussians alone would blur the shape
+            # An empty leaf hardly gains rows, and Gaussians alone would blur the shape.
+            labels[_ONE_IN - 1 :: _ONE_IN] = len(families) - 1
         self._assembly.choose(slot, rows, labels)
         # Where rows without the cell count towards the weights, they start as the others do.
         self._assembly.choose(slot, lacking, np.resize(labels, len(lacking)))
