@@ -16,6 +16,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "app.spn.cells": ("app.spn.encoding.cells",),
     "app.spn.chain": (
         "app.spn.training.chain",
+        "app.spn.training.course",
         "app.spn.training.progress",
         "app.spn.training.methods.recounting",
         "app.spn.training.methods.interface",

@@ -64,6 +64,7 @@ class SpnSpec(Request):
     subsample_ratio: Ratio | dict[str, Ratio] | None = Field(None, description="Selects the paper's leaf priors.")
     node_budget: int | None = Field(None, ge=1, le=10**9, description="The most nodes of one learned network.")
     missing: Literal["ignored", "modelled"] = Field("ignored", description="Whether being missing is a value.")
+    linked: bool | None = Field(None, description="Leaves over several columns. The default of `learned`, if it can.")
     root: NodeId | None = None
     nodes: list[GraphNode] | None = None
 

@@ -9,11 +9,10 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app.errors import Damaged, Unavailable
-from app.spn.circuit.draws import Draws
 from app.spn.encoding.preparation import prepare_table
-from app.spn.training.chain import Chain, ChainState
 from app.spn.training.diagnostics import chain_report
 from app.spn.training.progress import planned_progress
+from app.spn.training.starting import AnyChain, AnyState, start_chain
 from app.store.database import new_id, now
 from app.store.datasets import load_table
 from app.store.formats import pack_chain, pack_checkpoint, unpack_checkpoint
@@ -29,7 +28,7 @@ _REPORT_SECONDS = 0.4
 _CHECKPOINT_COST = 0.1  # of a chain's time, at most
 
 
-def _newest_state(lease: Lease) -> ChainState | None:
+def _newest_state(lease: Lease) -> AnyState | None:
     with lease.store.transaction(read_only=True) as session:
         rows = checkpoints_of(session, lease.job.id, lease.task.number)
     for row in rows:
@@ -40,15 +39,16 @@ def _newest_state(lease: Lease) -> ChainState | None:
             continue
         if not row.blob.startswith(f"checkpoints/{lease.job.id}"):  # it is from the job that this one resumes
             plan = planned_progress(lease.spec.training, lease.task.number)
-            state.kept, state.progress = [], replace(state.progress, sweeps=plan.sweeps, burn_in=plan.burn_in)
+            state.forget_draws()
+            state.progress = replace(state.progress, sweeps=plan.sweeps, burn_in=plan.burn_in)
         log.info("going on from the checkpoint of sweep %d", row.sweep)
         return state
     return None
 
 
-def _progress_columns(chain: Chain) -> dict[str, float]:
+def _progress_columns(chain: AnyChain) -> dict[str, float]:
     progress = chain.progress
-    fraction = (progress.sweep + progress.row / len(chain.cells.value)) / max(progress.sweeps, 1)
+    fraction = (progress.sweep + progress.row / chain.sweep_length) / max(progress.sweeps, 1)
     return {"fraction": fraction, "sweeps": progress.sweep}
 
 
@@ -59,10 +59,12 @@ def _complete(session: Session, job: JobRow, task: TaskRow) -> list[str]:
     return [] if session.scalar(unfinished.limit(1)) else add_tasks(session, job, "publish", 1)
 
 
-def _save(lease: Lease, chain: Chain) -> None:
+def _save(lease: Lease, chain: AnyChain) -> None:
     """A checkpoint, and with the last one the draws. Blobs first, then the rows that name them."""
     store, state, name = lease.store, chain.state(), f"{lease.job.id}-{new_id()}"
-    chunks = pack_checkpoint(replace(state, kept=[]) if chain.done else state)
+    if chain.done:
+        state.forget_draws()
+    chunks = pack_checkpoint(state)
     row = CheckpointRow(id=new_id(), job_id=lease.job.id, chain=lease.task.number, blob=f"checkpoints/{name}")
     row.sweep, row.n_bytes = state.progress.sweep, sum(map(len, chunks))
     report, ready = chain_report(chain).model_dump(mode="json"), []
@@ -70,7 +72,7 @@ def _save(lease: Lease, chain: Chain) -> None:
     try:
         store.write(row.blob, chunks)
         if chain.done:
-            store.write(f"draws/{name}", pack_chain((chain.net, Draws.joined(chain.kept))))
+            store.write(f"draws/{name}", pack_chain(chain.trained()))
         with lease.writing(even_if_ended=True) as (session, job, task):
             if job.status != "running" and session.get(DatasetRow, job.dataset_id, with_for_update=True) is None:
                 raise Stopped  # checkpoints go with their dataset, and nothing would delete a later one
@@ -95,13 +97,13 @@ def _skip(lease: Lease) -> None:
     lease.store.queue.offer(ready, urgent=True)
 
 
-def _start(lease: Lease) -> Chain | None:
+def _start(lease: Lease) -> AnyChain | None:
     state = _newest_state(lease)
     if state is None and is_too_late(lease):
         return None
     table = load_table(lease.store, lease.job.dataset_id)
     with lease.interruptible():
-        return Chain(prepare_table(table, lease.spec, lease.job.plain).data(lease.task.number), state)
+        return start_chain(prepare_table(table, lease.spec, lease.job.plain).data(lease.task.number), state)
 
 
 def run_chain(lease: Lease) -> None:

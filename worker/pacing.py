@@ -7,7 +7,7 @@ from contextlib import suppress
 from sqlalchemy import select
 
 from app.errors import Unavailable
-from app.spn.training.chain import Chain
+from app.spn.training.course import Course
 from app.store.progress import reports_of
 from app.store.schema import TaskRow
 from worker.lease import Lease
@@ -42,7 +42,7 @@ class Pacer:
             share = max((self._end - claimed) / rounds, _WORTH_STARTING * (self._began - claimed))
             self._end = min(self._end, claimed + share)
 
-    def pace(self, chain: Chain) -> None:
+    def pace(self, chain: Course) -> None:
         now, progress = time.monotonic(), chain.progress
         if now >= self._end:
             chain.shorten(0)

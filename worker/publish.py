@@ -9,11 +9,12 @@ from sqlalchemy.orm import undefer
 from app.errors import Damaged
 from app.reports import ChainReport, Provenance
 from app.spn.answering.model import Model
+from app.spn.circuit.grove import TrainedChain
 from app.spn.encoding.preparation import prepare_table
 from app.spn.training.diagnostics import diagnose, held_out_warnings, run_warnings, table_warnings
 from app.store.database import now
 from app.store.datasets import load_table
-from app.store.formats import StoredModel, TrainedChain, unpack_chain
+from app.store.formats import StoredModel, unpack_chain
 from app.store.jobs import end_job
 from app.store.models import write_model
 from app.store.schema import CheckpointRow, TaskRow

@@ -8,6 +8,7 @@ from optuna.distributions import BaseDistribution, FloatDistribution, IntDistrib
 from app.errors import Invalid
 from app.limits import Limits
 from app.specs import JobSpec
+from app.spn.structure.learned.budget import least_budget
 from app.spn.training.planning import TableSummary, check_limits, plan_job
 
 _BUDGET_FACTORS = (8, 4, 2)
@@ -39,7 +40,7 @@ def search_space(request: JobSpec, table: TableSummary, limits: Limits) -> dict[
     A learned network has better priors than the paper's, and hardly feels `alpha`; it gains from more nodes.
     """
     spn, space = request.spn, dict[str, BaseDistribution]()
-    learned = spn.structure == "learned"
+    learned, planned = spn.structure == "learned", plan_job(request, table).spec.spn
     if isinstance(spn.subsample_ratio, dict) or (spn.subsample_ratio is None and not learned):
         for column in table.columns:
             if column.name not in (spn.subsample_ratio or {}):
@@ -50,11 +51,15 @@ def search_space(request: JobSpec, table: TableSummary, limits: Limits) -> dict[
     def largest(name: str, values: Iterable[int], least: int) -> int:
         return next((value for value in values if _is_affordable(request, {name: value}, table, limits)), least)
 
-    if spn.sum_children is None and spn.structure != "graph":
+    if spn.sum_children is None and spn.structure != "graph" and not planned.linked:
         widest = _MOST_SUM_CHILDREN if learned else largest("sum_children", range(_MOST_SUM_CHILDREN, 2, -1), 2)
         space["sum_children"] = IntDistribution(2, widest)
-    if learned and spn.node_budget is None and not request.training.max_seconds:  # which has set the budget by itself
-        usual = plan_job(request, table).spec.spn.node_budget or 1
+    # Unless leaves are linked, max_seconds has set the budget by itself.
+    if learned and spn.node_budget is None and (planned.linked or not request.training.max_seconds):
+        usual = planned.node_budget or 1
+        fewest = (
+            max(usual // _BUDGET_FACTORS[0], least_budget([2] * 2 * len(table.columns))) if planned.linked else usual
+        )
         most = largest("node_budget", (factor * usual for factor in _BUDGET_FACTORS), usual)
-        space["node_budget"] = IntDistribution(usual, most, log=True)
+        space["node_budget"] = IntDistribution(min(fewest, usual), most, log=True)
     return space

@@ -15,11 +15,10 @@ from sqlalchemy import func, select, update
 from app.columns import Table
 from app.specs import JobSpec
 from app.spn.answering.model import log_mean_exp
-from app.spn.circuit.draws import Draws
 from app.spn.encoding.preparation import prepare_table
-from app.spn.encoding.training_data import Purpose
 from app.spn.numerics.jit import Floats
-from app.spn.training.chain import Chain, mean_of_possible
+from app.spn.training.course import Course, mean_of_possible
+from app.spn.training.starting import start_chain
 from app.store.database import fetch
 from app.store.datasets import load_table, summary_of
 from app.store.jobs import TRIAL_WINDOW, add_tasks
@@ -56,7 +55,7 @@ def _ask(lease: Lease) -> Trial:
     return study.ask(space if lease.task.number else {})
 
 
-def _short_chains(table: Table, spec: JobSpec, plain: bool) -> list[Chain]:
+def _short_chains(table: Table, spec: JobSpec, plain: bool) -> list[Course]:
     """Every trial has the same seed and split, so only the parameters differ."""
     training, rows = spec.training, min(spec.training.max_rows or _MOST_ROWS, _MOST_ROWS)
     sweeps, cells = min(training.sweeps or _MOST_SWEEPS, _MOST_SWEEPS), table.values[:rows].size
@@ -65,16 +64,15 @@ def _short_chains(table: Table, spec: JobSpec, plain: bool) -> list[Chain]:
     short = {"chains": count, "draws": count * _DRAWS, "sweeps": sweeps, "burn_in": sweeps // 2, "max_rows": rows}
     spec.training = training.model_copy(update={**short, "validation_fraction": training.validation_fraction or 0.1})
     prepared = prepare_table(table, spec, plain)
-    return [Chain(prepared.data(index)) for index in range(count)]
+    return [start_chain(prepared.data(index)) for index in range(count)]
 
 
-def _held_out_by(chain: Chain, sweep: int, deadline: float) -> Floats:
+def _held_out_by(chain: Course, sweep: int, deadline: float) -> Floats:
     while chain.progress.sweep < sweep and not chain.done:
         chain.step()
         if time.monotonic() > deadline:
             chain.shorten(0)
-    draws = chain.kept if chain.done else [chain.draw(Purpose.HELD_OUT, number) for number in range(_DRAWS)]
-    return chain.held_out_log_likelihood(Draws.joined(draws))
+    return chain.held_out_now(0 if chain.done else _DRAWS)
 
 
 def _score(lease: Lease, table: Table, trial: Trial) -> Json:

@@ -40,3 +40,12 @@ PRIORS = _alike(
     *("alpha", "edge_group", "hyper", "edge_alpha"),
 )
 PROGRESS = ("sweeps", "burn_in", "draws", "sweep", "row", "log_likelihood", "sampler_seconds", "seconds", "trace")
+
+# Since version 2.
+WARPS = _alike("first_knot", "x", "z", "first_level", "level_start")
+SCOPE = _alike("column", "warp", "first_coordinate", "parent", "size", "is_shared", "shared", "variable", "level")
+TREE = _alike("depth", "weight", "mean", "factor", "table")
+SAPLING = _alike("used", "left")
+PLACE = _alike("cluster", "z", "missing_states")
+DRAWN = _alike("weight", "mean", "square", "table")
+RECIPE = ("strength", "shrink", "firmness", "backoff", "alpha", "reserve")

@@ -26,7 +26,7 @@ class _Header(BaseModel):
     kind: str
     version: int
     meta: dict[str, Any]
-    arrays: dict[str, tuple[Literal["<f8", "<i4", "<u2", "<u8", "|b1"], list[NonNegativeInt]]]
+    arrays: dict[str, tuple[Literal["<f8", "<f4", "<i4", "<u2", "<u8", "|b1"], list[NonNegativeInt]]]
 
 
 def pack(kind: str, meta: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Chunks:

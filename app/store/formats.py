@@ -13,6 +13,8 @@ from app.errors import Damaged, Invalid
 from app.limits import Limits
 from app.reports import Provenance
 from app.spn.circuit.draws import Draws
+from app.spn.circuit.grove import Grove, TrainedChain
+from app.spn.circuit.grove_validation import check_tree, check_warps
 from app.spn.circuit.network import Layout, Network, compile_layout
 from app.spn.circuit.validation import check_draws, check_layout, require
 from app.spn.encoding.layer import Encoding, Layer, check_encoding
@@ -20,13 +22,15 @@ from app.spn.encoding.plain_units import in_plain_units
 from app.spn.leaves.records import Statistics
 from app.spn.structure.priors import PriorModel
 from app.spn.training.chain import ChainState
+from app.spn.training.linked.chain import LinkedState
 from app.spn.training.progress import Progress
+from app.spn.training.starting import AnyState
+from app.store import groves
 from app.store.array_names import DRAWS, NETWORK, PRIORS, PROGRESS, STATISTICS
 from app.store.blobs import Bytes, Chunks
 from app.store.container import Arrays, pack, unpack
 
 COLUMNS = TypeAdapter(tuple[Column, ...])
-TrainedChain = tuple[Network, Draws]
 
 
 def pack_table(table: Table) -> Chunks:
@@ -38,20 +42,26 @@ def unpack_table(data: Bytes) -> Table:
     return Table(COLUMNS.validate_python(meta["columns"]), arrays["columns"].T)
 
 
-def pack_checkpoint(state: ChainState) -> Chunks:
-    arrays: Arrays = {"choices": state.choices, "random": state.random, "moves": state.moves}
+def pack_checkpoint(state: AnyState) -> Chunks:
+    meta = {name: getattr(state.progress, name) for name in PROGRESS}
+    if isinstance(state, LinkedState):
+        meta["trees"], arrays = groves.state_arrays(state)
+        return pack("checkpoint", meta, arrays)
+    arrays = {"choices": state.choices, "random": state.random, "moves": state.moves}
     arrays |= NETWORK.write("network", state.net) | PRIORS.write("priors", state.priors)
     arrays |= STATISTICS.write("statistics", state.stats)
     if state.pending:
         arrays |= STATISTICS.write("pending", state.pending)
     if state.kept:
         arrays |= DRAWS.write("kept", Draws.joined(state.kept))
-    return pack("checkpoint", {name: getattr(state.progress, name) for name in PROGRESS}, arrays)
+    return pack("checkpoint", meta, arrays)
 
 
-def unpack_checkpoint(data: Bytes) -> ChainState:
+def unpack_checkpoint(data: Bytes) -> AnyState:
     meta, arrays = unpack("checkpoint", data)
     arrays = {name: array if name == "choices" else array.copy() for name, array in arrays.items()}  # lets `data` go
+    if recipes := meta.pop("trees", None):
+        return groves.state_from(recipes, arrays, Progress(**meta))
     return ChainState(
         net=compile_layout(Layout(**NETWORK.read("network", arrays))),
         priors=PriorModel(**PRIORS.read("priors", arrays)),
@@ -65,21 +75,24 @@ def unpack_checkpoint(data: Bytes) -> ChainState:
     )
 
 
-def _chain_arrays(chain: TrainedChain, prefix: str = "") -> Arrays:
+def _chain_arrays(chain: tuple[Network, Draws], prefix: str = "") -> Arrays:
     return NETWORK.write(f"{prefix}network", chain[0]) | DRAWS.write(f"{prefix}draws", chain[1])
 
 
-def _chain_from(arrays: Arrays, prefix: str = "") -> TrainedChain:
+def _chain_from(arrays: Arrays, prefix: str = "") -> tuple[Network, Draws]:
     layout = Layout(**NETWORK.read(f"{prefix}network", arrays))
     return compile_layout(layout), Draws(**DRAWS.read(f"{prefix}draws", arrays))
 
 
 def pack_chain(chain: TrainedChain) -> Chunks:
+    if isinstance(chain, Grove):
+        return pack("draws", {"reserves": groves.reserves_of(chain)}, groves.grove_arrays([chain]))
     return pack("draws", {}, _chain_arrays(chain))
 
 
 def unpack_chain(data: Bytes) -> TrainedChain:
-    return _chain_from(unpack("draws", data)[1])
+    meta, arrays = unpack("draws", data)
+    return groves.groves_from(arrays, [meta["reserves"]])[0] if meta else _chain_from(arrays)
 
 
 @dataclass(frozen=True)
@@ -95,23 +108,29 @@ class _ModelMeta(BaseModel):
     provenance: Provenance
     chains: PositiveInt
     encoding: Encoding | None = None
+    reserves: list[groves.Reserves] | None = None  # if the leaves are linked
 
 
 def pack_model(model: StoredModel) -> Chunks:
     meta = _ModelMeta(
         columns=model.columns, provenance=model.provenance, chains=len(model.chains), encoding=model.encoding
     )
-    arrays: Arrays = {}
+    linked = [chain for chain in model.chains if isinstance(chain, Grove)]
+    meta.reserves, arrays = list(map(groves.reserves_of, linked)) or None, groves.grove_arrays(linked) if linked else {}
     for index, chain in enumerate(model.chains):
-        arrays |= _chain_arrays(chain, f"{index}.")
+        arrays |= {} if isinstance(chain, Grove) else _chain_arrays(chain, f"{index}.")
     return pack("model", meta.model_dump(mode="json"), arrays)
 
 
 def read_model(data: Bytes) -> StoredModel:
     fields, arrays = unpack("model", data)
     meta = _ModelMeta.model_validate(fields)
-    chains = [_chain_from(arrays, f"{index}.") for index in range(meta.chains)]
-    return StoredModel(meta.columns, meta.provenance, chains, meta.encoding)
+    chains = (
+        groves.groves_from(arrays, meta.reserves)
+        if meta.reserves
+        else [_chain_from(arrays, f"{index}.") for index in range(meta.chains)]
+    )
+    return StoredModel(meta.columns, meta.provenance, list(chains), meta.encoding)
 
 
 def unpack_model(data: Bytes) -> StoredModel:
@@ -120,7 +139,7 @@ def unpack_model(data: Bytes) -> StoredModel:
     if model.encoding is None:
         return model
     layer = Layer(model.columns, model.encoding)
-    return StoredModel(model.columns, model.provenance, [in_plain_units(layer, *chain) for chain in model.chains])
+    return StoredModel(model.columns, model.provenance, [in_plain_units(layer, chain) for chain in model.chains])
 
 
 def _check_columns(columns: tuple[Column, ...], limits: Limits) -> None:
@@ -144,6 +163,38 @@ def _check_columns(columns: tuple[Column, ...], limits: Limits) -> None:
         )
 
 
+def _foreign_networks(
+    meta: _ModelMeta, arrays: Arrays, columns: tuple[Column, ...], limits: Limits
+) -> list[TrainedChain]:
+    names, chains = NETWORK.names("network") + DRAWS.names("draws"), []
+    require(len(arrays) == meta.chains * len(names) and meta.chains <= 256, "it has too few arrays, or too many")
+    for index in range(meta.chains):
+        require(all(f"{index}.{name}" in arrays for name in names), f"chain {index} lacks an array")
+        layout = Layout(**NETWORK.read(f"{index}.network", arrays))
+        limits.check("max_nodes", layout.is_sum.size, "nodes in a chain's network")
+        check_layout(layout, columns)
+        chains.append(_chain_from(arrays, f"{index}."))
+        check_draws(*chains[-1], columns)
+    limits.check("max_draws", sum(len(draws) for _, draws in chains), "draws in the model")
+    return list(chains)
+
+
+def _foreign_groves(
+    meta: _ModelMeta, arrays: Arrays, columns: tuple[Column, ...], limits: Limits
+) -> list[TrainedChain]:
+    reserves = [reserve for own in meta.reserves or [] for reserve in own]
+    require(len(meta.reserves or []) == meta.chains <= 256, "it has too few chains, or too many")
+    require(0 in reserves and sum(reserves) < 1 and np.count_nonzero(reserves) <= 16, "its reserve trees are wrong")
+    limits.check("max_draws", reserves.count(0), "draws in the model")
+    require(arrays.keys() == groves.array_names(len(reserves)), "it has too few arrays, or too many")
+    found = groves.groves_from(arrays, meta.reserves or [])
+    check_warps(found[0].warps, columns)
+    for tree in (tree for grove in found for tree in grove.trees):
+        check_tree(tree, found[0].warps)
+        limits.check("max_nodes", tree.size.nodes, "nodes in a chain's network")
+    return list(found)
+
+
 def unpack_foreign_model(data: Bytes, limits: Limits) -> StoredModel:
     """Like `read_model`, but believes nothing: a checksum only shows that the file is as its writer left it."""
     try:
@@ -155,19 +206,10 @@ def unpack_foreign_model(data: Bytes, limits: Limits) -> StoredModel:
         place = ".".join(map(str, error.errors()[0]["loc"]))
         raise Invalid("invalid_model", f"The file is no valid model: its header is wrong at {place[:200]}.") from None
     _check_columns(meta.columns, limits)
-    names = NETWORK.names("network") + DRAWS.names("draws")
-    require(len(arrays) == meta.chains * len(names) and meta.chains <= 256, "it has too few arrays, or too many")
-    columns, chains = modelled(meta.columns), []
+    columns = modelled(meta.columns)
     if meta.encoding:
         check_encoding(meta.encoding, columns)
         columns = Layer(meta.columns, meta.encoding).network_columns
-    for index in range(meta.chains):
-        require(all(f"{index}.{name}" in arrays for name in names), f"chain {index} lacks an array")
-        layout = Layout(**NETWORK.read(f"{index}.network", arrays))
-        limits.check("max_nodes", layout.is_sum.size, "nodes in a chain's network")
-        check_layout(layout, columns)
-        chains.append(_chain_from(arrays, f"{index}."))
-        with np.errstate(all="ignore"):
-            check_draws(*chains[-1], columns)
-    limits.check("max_draws", sum(len(draws) for _, draws in chains), "draws in the model")
+    with np.errstate(all="ignore"):
+        chains = (_foreign_groves if meta.reserves else _foreign_networks)(meta, arrays, columns, limits)
     return StoredModel(meta.columns, meta.provenance, chains, meta.encoding)

@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 
 from app.errors import Busy, Conflict, Invalid, NotFound
 from app.specs import MOST_SWEEPS, JobSpec
-from app.spn.training.planning import check_limits, plan_job
+from app.spn.training.planning import check_limits, linked_by_default, plan_job
 from app.store.database import fetch, new_id, now
 from app.store.datasets import summary_of
 from app.store.schema import UNFINISHED, CheckpointRow, DatasetRow, JobRow, JobStatus, Json, TaskKind, TaskRow
@@ -96,7 +96,7 @@ def _planned(store: Store, session: Session, dataset_id: str, request: JobSpec) 
 
 def submit_job(store: Store, dataset_id: str, request: JobSpec, key: str | None) -> JobRow:
     asked = [dataset_id, request.model_dump(mode="json", exclude_defaults=True)]
-    return _create(store, key, asked, lambda session: _planned(store, session, dataset_id, request))
+    return _create(store, key, asked, lambda session: _planned(store, session, dataset_id, linked_by_default(request)))
 
 
 def checkpoints_of(session: Session, job_id: str, chain: int | None = None) -> list[CheckpointRow]:

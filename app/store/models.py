@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from app.spn.circuit.grove import Grove, TrainedChain
+from app.spn.circuit.sizes import Size
 from app.store.blobs import Bytes
 from app.store.container import verify
 from app.store.database import fetch, new_id, now
@@ -10,18 +12,24 @@ from app.store.schema import ModelRow
 from app.store.store import Store
 
 
-def _sizes(model: StoredModel) -> dict[str, Any]:
-    """Of the largest chain's network, as `estimate` gives them, and of the whole."""
-    net = max((net for net, _ in model.chains), key=lambda net: len(net.is_sum))
+def _networks(chain: TrainedChain) -> list[tuple[Size, int, int]]:
+    """Each with its draws, and a row's work."""
+    if isinstance(chain, Grove):
+        return [(tree.size, int(not tree.reserve), tree.work) for tree in chain.trees]
+    net, draws = chain
     nodes, sums, leaves = len(net.is_sum), int(net.is_sum.sum()), len(net.column)
+    return [(Size(sums, nodes - sums - leaves, leaves, nodes, len(net.child), 0), len(draws), nodes * len(draws))]
+
+
+def _sizes(model: StoredModel) -> dict[str, Any]:
+    """Of the largest network, as `estimate` gives them, and of the whole."""
+    parts = [part for chain in model.chains for part in _networks(chain)]
+    largest = max((size for size, _, _ in parts), key=lambda size: size.nodes)
     return {
-        "sum_nodes": sums,
-        "product_nodes": nodes - sums - leaves,
-        "leaves": leaves,
-        "nodes": nodes,
+        **{name: getattr(largest, name) for name in ("sum_nodes", "product_nodes", "leaves", "nodes")},
         "chains": len(model.chains),
-        "draws": sum(len(draws) for _, draws in model.chains),
-        "work_per_row": sum(len(net.is_sum) * len(draws) for net, draws in model.chains),
+        "draws": sum(draws for _, draws, _ in parts),
+        "work_per_row": sum(work for _, _, work in parts),
     }
 
 

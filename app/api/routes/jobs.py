@@ -17,7 +17,7 @@ from app.api.schemas import After, Job, JobRequest, Limit, Page, ResumeRequest
 from app.api.services import Using
 from app.errors import Caveat, Invalid
 from app.specs import JobSpec
-from app.spn.training.planning import check_limits, plan_job
+from app.spn.training.planning import check_limits, linked_by_default, plan_job
 from app.store import jobs
 from app.store.database import fetch, page
 from app.store.datasets import summary_of
@@ -77,7 +77,7 @@ async def submit_job(
 def _estimate(store: Store, asked: JobRequest) -> schemas.Estimate:
     with store.transaction(read_only=True) as session:
         table = summary_of(fetch(session, DatasetRow, asked.dataset_id))
-    plan, warnings = plan_job(_spec(asked), table), []
+    plan, warnings = plan_job(linked_by_default(_spec(asked)), table), []
     try:
         check_limits(plan, store.settings)
     except Invalid as refusal:

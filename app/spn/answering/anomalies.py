@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.spn.answering.conditioning import condition
+from app.spn.answering.linked.predictive import tail_probabilities
 from app.spn.answering.model import Model
 from app.spn.answering.predictive import Predictive, rows_at_once
+from app.spn.answering.rarity import category_rarity
 from app.spn.answering.sampling import sample
 from app.spn.circuit.evidence import Evidence, evidence_from, no_evidence
 from app.spn.numerics.jit import Flags, Floats
@@ -51,8 +53,7 @@ def _tail_probabilities(model: Model, evidence: Evidence) -> Floats:
         pieces = [evidence.pieces_of(row, column, model.support) for row in rows]
         if model.columns[column].type == "categorical":
             for row, piece, chances in zip(rows, pieces, predictive.probabilities(column)[rows], strict=True):
-                own = chances[piece.mean(axis=1).astype(int)].max()
-                tails[row, column] = chances[chances <= own * (1 + 1e-9)].sum()
+                tails[row, column] = category_rarity(chances, piece)
         elif rows:
             for row, piece, number in zip(rows, pieces, predictive.numbers(column, rows, _LEAST_WEIGHT), strict=True):
                 tails[row, column] = number.rarity(piece.min(), piece.max())
@@ -62,8 +63,11 @@ def _tail_probabilities(model: Model, evidence: Evidence) -> Floats:
 def surprises(model: Model, evidence: Evidence) -> Floats:
     impossible = evidence.impossible
     rest = evidence.without(impossible)
-    blocks = row_blocks(evidence.n_rows, rows_at_once(model))
-    tails = np.concatenate(in_parallel(lambda rows: _tail_probabilities(model, rest.take(rows)), blocks))
+    if model.linked:
+        tails = tail_probabilities(model.linked, rest)
+    else:
+        blocks = row_blocks(evidence.n_rows, rows_at_once(model))
+        tails = np.concatenate(in_parallel(lambda rows: _tail_probabilities(model, rest.take(rows)), blocks))
     return np.where(impossible, np.inf, np.abs(np.log(tails.clip(1e-300, 1))).round(12))
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from app.errors import Invalid
 from app.spn.answering.leaf_values import block_for
+from app.spn.answering.linked.sampling import Posterior, posterior
 from app.spn.answering.model import Member, Model
 from app.spn.answering.passes import pass_up
 from app.spn.circuit.evidence import Evidence
@@ -23,6 +24,7 @@ class Conditioned:
     weights: list[Floats]  # for each member, draws by edges
     first_piece: Ints  # column d may lie in pieces[first_piece[d]:first_piece[d + 1]]
     pieces: Floats
+    linked: Posterior | None = None  # stands in for `weights`, if the model's leaves are linked
 
     def flows(self, member: int, draw: int) -> Floats:
         """The probability that each node is on the induced tree, within this draw."""
@@ -71,11 +73,15 @@ def condition(model: Model, given: Evidence) -> Conditioned:
             roots[draw] = block.value[-1, 0]
         return weights, roots
 
+    pieces = [given.weighted_pieces_of(0, column, model.support) for column in range(len(model.columns))]
+    first_piece = np.cumsum([0, *map(len, pieces)]).astype(np.int32)
+    if model.linked:
+        if not np.isfinite((leaves := posterior(model.linked, given)).log_density):
+            raise impossible_given()
+        return Conditioned(model, given, leaves.draw_share, [], first_piece, np.concatenate(pieces), leaves)
     weights, roots = zip(*in_parallel(reweigh, model.members), strict=True)
     logs = np.concatenate(roots)
     if not np.isfinite(logs.max()):
         raise impossible_given()
     share = np.exp(logs - logs.max())
-    pieces = [given.weighted_pieces_of(0, column, model.support) for column in range(len(model.columns))]
-    first_piece = np.cumsum([0, *map(len, pieces)]).astype(np.int32)
     return Conditioned(model, given, share / share.sum(), list(weights), first_piece, np.concatenate(pieces))

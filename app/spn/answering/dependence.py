@@ -6,6 +6,7 @@ import numpy as np
 
 from app.spn.answering.conditioning import Conditioned
 from app.spn.answering.leaf_values import Block, block_for, fill_leaves
+from app.spn.answering.linked.summaries import pointwise_information
 from app.spn.answering.model import Model
 from app.spn.answering.sampling import sample
 from app.spn.circuit.evidence import evidence_from
@@ -75,6 +76,8 @@ def _add_pairs(
 
 def work_per_sample(model: Model, n_columns: int) -> int:
     """A generous count: each leaf of an asked column meets each other column once."""
+    if model.linked:
+        return model.linked.forest.log_weight.size * n_columns * (n_columns + 1)
     return model.work_per_row * (2 + n_columns**2 // (8 * len(model.columns)))
 
 
@@ -82,6 +85,15 @@ def mutual_information(
     conditioned: Conditioned, columns: list[int], n: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """In nats, with its standard error; zero on the diagonal. No asked column may be in the evidence."""
+    if conditioned.linked:
+        sums = pointwise_information(conditioned.linked, conditioned.given, columns, n, rng)
+    else:
+        sums = _pointwise_information(conditioned, columns, n, rng)
+    mean, square = sums / n
+    return mean.clip(0), np.sqrt((square - mean**2).clip(0) / (n - 1))
+
+
+def _pointwise_information(conditioned: Conditioned, columns: list[int], n: int, rng: np.random.Generator) -> Floats:
     model, size = conditioned.model, len(columns)
     values = np.full((n, len(model.columns)), np.nan)
     values[:, columns] = sample(conditioned, n, rng)[:, columns]
@@ -102,5 +114,4 @@ def mutual_information(
         pointwise[range(size), range(size)] = 0
         return np.stack([pointwise.sum(axis=2), (pointwise**2).sum(axis=2)])
 
-    mean, square = np.sum(in_parallel(sums, row_blocks(n, BLOCK_ROWS)), axis=0) / n
-    return mean.clip(0), np.sqrt((square - mean**2).clip(0) / (n - 1))
+    return np.asarray(np.sum(in_parallel(sums, row_blocks(n, BLOCK_ROWS)), axis=0))

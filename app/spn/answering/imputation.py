@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from app.spn.answering.linked import predictive as linked
 from app.spn.answering.model import Model
 from app.spn.answering.predictive import Predictive, rows_at_once
 from app.spn.circuit.evidence import Evidence
@@ -18,6 +19,9 @@ def predict(model: Model, evidence: Evidence, wanted: Flags, places: bool = Fals
     With `places`, each quantile is a pair, as `NumberDistribution.places` gives it.
     Wanted cells are hidden from the evidence first. A row whose evidence has probability zero gives None.
     """
+    if model.linked:
+        rows = linked.predict(model.linked, evidence, wanted, np.array(QUANTILES))
+        return rows if places else [row and {c: v.reshape(len(v), -1)[:, 0] for c, v in row.items()} for row in rows]
 
     def answer(rows: slice) -> list[dict[int, Floats] | None]:
         predictive = Predictive(model, evidence.take(rows).without(wanted[rows]))

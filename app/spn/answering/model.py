@@ -8,10 +8,12 @@ import numpy as np
 
 from app.columns import Column, modelled
 from app.spn.answering.leaf_values import block_for
+from app.spn.answering.linked.mixture import Mixture
 from app.spn.answering.passes import block_log_densities
 from app.spn.answering.single_row import DRAWS_AT_ONCE, row_log_densities
-from app.spn.circuit.draws import Draws, prepare
+from app.spn.circuit.draws import prepare
 from app.spn.circuit.evidence import Evidence
+from app.spn.circuit.grove import Grove, TrainedChain, Tree
 from app.spn.circuit.network import Network
 from app.spn.circuit.support import Support, support_of
 from app.spn.leaves.records import Parameters
@@ -64,26 +66,40 @@ class Member:
 
 
 class Model:
-    def __init__(self, columns: tuple[Column, ...], chains: Iterable[tuple[Network, Draws]]) -> None:
+    """Its chains are all networks with leaves of one column, which are its `members`, or all `linked` groves."""
+
+    def __init__(self, columns: tuple[Column, ...], chains: Iterable[TrainedChain]) -> None:
         self.all_columns = columns
         self.columns = modelled(columns)
         self.support = support_of(self.columns)
-        self.members = [Member(net, prepare(net, self.support, draws)) for net, draws in chains]
+        self.members, trees = list[Member](), list[Tree]()
+        for chain in chains:
+            if isinstance(chain, Grove):
+                warps, trees = chain.warps, trees + chain.trees
+            else:
+                self.members.append(Member(chain[0], prepare(chain[0], self.support, chain[1])))
+        self.linked = Mixture(warps, trees, self.support) if trees else None
         ends = np.cumsum([member.n_draws for member in self.members]).tolist()
         self.spans = [slice(end - member.n_draws, end) for member, end in zip(self.members, ends, strict=True)]
-        self.n_draws: int = ends[-1]
+        self.n_draws: int = self.linked.n_draws if self.linked else ends[-1]
 
     @cached_property
     def work_per_row(self) -> int:
         """Nodes times draws."""
+        if self.linked:
+            return self.linked.work_per_row
         return sum(len(member.net.is_sum) * member.n_draws for member in self.members)
 
     @cached_property
     def n_bytes(self) -> int:
+        if self.linked:
+            return self.linked.n_bytes
         return sum(np.asarray(array).nbytes for member in self.members for array in (*member.net, *member.params))
 
-    def log_densities(self, evidence: Evidence) -> Floats:
-        """log p_s(row), rows by draws s. Unknown cells are integrated out."""
+    def log_densities(self, evidence: Evidence, each: bool = True) -> Floats:
+        """log p_s(row), rows by draws s. Unknown cells are integrated out. Unless `each`, only their mean need hold."""
+        if self.linked:
+            return self.linked.log_densities(evidence, each)
         out = np.empty((evidence.n_rows, self.n_draws))
         if evidence.n_rows <= _FEW_ROWS and len(evidence.pieces) == 0 and evidence.region.max(initial=-1) < 0:
             for member, span in zip(self.members, self.spans, strict=True):
@@ -114,13 +130,13 @@ class Model:
         the interval too.
         """
         answer, interval = np.empty(evidence.n_rows), np.empty((evidence.n_rows if uncertainty else 0, 2))
-        shared = self.log_densities(given) if given is not None and given.n_rows == 1 else None
+        shared = self.log_densities(given, uncertainty) if given is not None and given.n_rows == 1 else None
         joint = evidence if given is None else evidence.together(given)
         for rows in row_blocks(evidence.n_rows, max(BLOCK_ROWS, _ANSWERS_IN_MEMORY // self.n_draws)):
-            by_draw = self.log_densities(joint.take(rows))
+            by_draw = self.log_densities(joint.take(rows), uncertainty)
             answer[rows], margin = log_mean_exp(by_draw), None
             if given is not None:
-                margin = self.log_densities(given.take(rows)) if shared is None else shared
+                margin = self.log_densities(given.take(rows), uncertainty) if shared is None else shared
                 with np.errstate(invalid="ignore"):
                     answer[rows] -= log_mean_exp(margin)
                     by_draw -= margin

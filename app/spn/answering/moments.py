@@ -7,6 +7,7 @@ import numpy as np
 
 from app.spn.answering.conditioning import Conditioned
 from app.spn.answering.leaf_values import piece_log_mass
+from app.spn.answering.linked import summaries
 from app.spn.circuit.network import Network
 from app.spn.leaves.dispatch import CATEGORICAL, leaf_moments
 from app.spn.leaves.quadrature import pooled
@@ -65,6 +66,8 @@ def _node_means(
 
 
 def moments(conditioned: Conditioned, columns: list[int]) -> Moments:
+    if conditioned.linked:
+        return Moments(*summaries.moments(conditioned.linked, columns))
     model = conditioned.model
     numeric = [column for column in columns if model.columns[column].type != "categorical"]
     place = np.full(len(model.columns), -1, np.int32)

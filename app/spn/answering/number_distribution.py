@@ -7,13 +7,13 @@ from functools import cache, cached_property
 import numpy as np
 from scipy.optimize import brentq
 
+from app.spn.answering.rarity import number_rarity
 from app.spn.leaves.dispatch import N_FAMILIES, PARAMETRIC, PARAMETRIC_CODES, for_each_parametric, interval_value
 from app.spn.leaves.records import LOCATION, LOG_SCALE, SHARPNESS
 from app.spn.numerics.jit import Floats, Indices, Ints, index, inline, kernel
 from app.spn.numerics.special import exp
 
 _FEW_TO_HALVE = 200  # whole numbers, among which bisection finds a quantile sooner than Brent's method
-_BULK, _WINDOW = 6.0, 0.03  # standard deviations; and the part of them over which a density is averaged
 _CODES = np.arange(N_FAMILIES + 1, dtype=np.int32)
 _WEIGHT = 3  # follows LOCATION, SHARPNESS and LOG_SCALE
 
@@ -69,22 +69,13 @@ class NumberDistribution:
         parts = [(*family.mean_and_deviation(location[run], sharpness[run]), weight[run]) for family, run in runs]
         return np.concatenate([*parts, ((start + stop) / 2, (stop - start) / math.sqrt(12), share)], axis=1)
 
-    def rarity(self, low: float, high: float) -> float:
-        """Roughly the probability of a value as odd as this cell: as far out in a tail, or as deep in a valley.
+    def _bulk(self, around: float) -> tuple[float, float]:
+        means, deviations, weights = self._parts
+        shift = float(weights @ (means - around))
+        return shift, math.sqrt(weights @ ((means - around - shift) ** 2 + deviations**2))
 
-        No more than density times width can lie where the density is this low, over the width that holds the bulk.
-        """
-        tails = 2 * min(self.mass(-math.inf, high), self.mass(low, math.inf))
-        if not tails > 0 or not math.isfinite(high - low):
-            return tails
-        (means, deviations, weights), middle = self._parts, (low + high) / 2
-        shift = float(weights @ (means - middle))
-        deviation = math.sqrt(weights @ ((means - middle - shift) ** 2 + deviations**2))
-        width = max(_BULK * deviation, 2 * abs(shift))
-        margin = max(_WINDOW * width - (high - low), 0) / 2  # wide enough to ignore a comb of round numbers
-        margin = math.floor(margin) if self.discrete else margin
-        start, stop = max(low - margin, self.lower), min(high + margin, self.upper)
-        return min(tails, self.mass(start, stop) * max(width / (stop - start), 2)) if start < stop else tails
+    def rarity(self, low: float, high: float) -> float:
+        return number_rarity(self.mass, self._bulk, (low, high), (self.lower, self.upper), self.discrete)
 
     def quantiles(self, shares: tuple[float, ...]) -> list[float]:
         """For an integer column, the least whole numbers with those shares at or below them."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from app.spn.answering.conditioning import Conditioned
 from app.spn.answering.leaf_values import piece_log_mass
+from app.spn.answering.linked import sampling as linked
 from app.spn.circuit.network import Network
 from app.spn.leaves.dispatch import leaf_quantile
 from app.spn.leaves.records import Parameters
@@ -74,6 +75,8 @@ def _sample_rows(
 
 def sample(conditioned: Conditioned, n: int, rng: np.random.Generator) -> Floats:
     """Rows by columns. The same generator gives the same rows on any number of cores."""
+    if conditioned.linked:
+        return linked.sample(conditioned.linked, n, rng)
     model = conditioned.model
     draws = rng.choice(model.n_draws, n, p=conditioned.draw_share)
     out = np.empty((n, len(model.columns)))

@@ -17,11 +17,11 @@ def require(condition: object, problem: str) -> None:
         raise Invalid("invalid_model", f"The file is no valid model: {problem}.")
 
 
-def _has(array: np.ndarray, dtype: type, shape: tuple[int, ...]) -> bool:
+def has_form(array: np.ndarray, dtype: type, shape: tuple[int, ...]) -> bool:
     return array.dtype == dtype and array.shape == shape
 
 
-def _rises_from_zero(offsets: np.ndarray, end: int) -> bool:
+def rises_from_zero(offsets: np.ndarray, end: int) -> bool:
     return bool(offsets[0] == 0 and offsets[-1] == end and (np.diff(offsets.astype(np.int64)) >= 0).all())
 
 
@@ -53,13 +53,13 @@ def check_layout(layout: Layout, columns: tuple[Column, ...]) -> None:
         "cuts": (np.float64, layout.cuts.size),
     }
     for name, (dtype, size) in expected.items():
-        require(_has(getattr(layout, name), dtype, (size,)), f"the array {name!r} has the wrong type or shape")
+        require(has_form(getattr(layout, name), dtype, (size,)), f"the array {name!r} has the wrong type or shape")
     require(0 < leaves <= nodes and layout.is_sum.view(np.uint8).max() <= 1, "its node counts or kinds are wrong")
     require(layout.column.min() >= 0 and layout.column.max() < len(columns), "a leaf has no column")
     require(layout.family.min() >= 0 and layout.family.max() < len(FAMILIES), "a leaf has no family")
     keys = N_FAMILIES * layout.column + layout.family
     require((np.diff(keys) >= 0).all(), "its leaves are out of order")
-    require(_rises_from_zero(layout.first, edges), "its edges are out of order")
+    require(rises_from_zero(layout.first, edges), "its edges are out of order")
     degree = np.diff(layout.first)
     require(not degree[:leaves].any() and not layout.is_sum[:leaves].any(), "a leaf has children")
     require(degree[leaves:].all() and degree.max() <= MOST_CHILDREN, "a node has no children, or too many")
@@ -67,7 +67,7 @@ def check_layout(layout: Layout, columns: tuple[Column, ...]) -> None:
     require(len(np.unique(layout.child)) == nodes - 1, "a node cannot be reached")
     _check_scopes(layout, len(columns))
 
-    require(_rises_from_zero(layout.first_cut, layout.cuts.size), "its bins are out of order")
+    require(rises_from_zero(layout.first_cut, layout.cuts.size), "its bins are out of order")
     support, table = support_of(columns), 0
     for key, count in zip(*(part.tolist() for part in np.unique(keys, return_counts=True)), strict=True):
         index, family = key // N_FAMILIES, FAMILIES[key % N_FAMILIES]
@@ -101,7 +101,7 @@ def check_draws(net: Network, draws: Draws, columns: tuple[Column, ...]) -> None
     }
     for name, size in sizes.items():
         require(
-            _has(getattr(draws, name), np.float64, (count, size)), f"the array {name!r} has the wrong type or shape"
+            has_form(getattr(draws, name), np.float64, (count, size)), f"the array {name!r} has the wrong type or shape"
         )
     require((np.abs(draws.location) < 1e140).all(), "a leaf's location is out of range")
     highest = np.array([family.sharpest for family in BY_CODE])[net.family]

@@ -61,6 +61,8 @@ def _coded_spec(spec: JobSpec, layer: Layer) -> JobSpec:
 
 def _fit_layer(table: Table, rows: Indices, spn: SpnSpec) -> Layer:
     columns, axes, cells = list[Column](), list[Axis](), iter(table.values.T)
+    # A user's own leaves are taken as they are stated, uncut; and linked leaves have their edges in their warps.
+    sharp = spn.structure != "graph" and not spn.linked
     for column in table.columns:
         if column.type != "ignored":
             values, axis = next(cells)[rows], Axis(step=1.0, digits=0)
@@ -69,8 +71,7 @@ def _fit_layer(table: Table, rows: Indices, spn: SpnSpec) -> Layer:
                     node.family for node in spn.nodes or [] if isinstance(node, LeafNode) and node.column == column.name
                 ]
                 families = [family for family in own if family] or spn.families[column.name]
-                # A user's own leaves are taken as they are stated, uncut.
-                axis, step = fit_axis(column, values[~np.isnan(values)], families, sharp=spn.structure != "graph")
+                axis, step = fit_axis(column, values[~np.isnan(values)], families, sharp)
                 column = replace(column, step=step, seen=seen_range(values))
             axes.append(axis)
         columns.append(column)

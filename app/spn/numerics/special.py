@@ -5,31 +5,43 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import erfcx
+from scipy.special import erfcx, ndtri_exp
 
 from app.spn.numerics.jit import inline
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
-_LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
-_ROUNDER = 1.5 * 2.0**52  # adding it leaves a float's nearest integer in the low bits
-_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(1, 13))
-_ATANH_SERIES = tuple(2 / power for power in range(3, 19, 2))
+LN2_HIGH, LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
+ROUNDER = 1.5 * 2.0**52  # adding it leaves a float's nearest integer in the low bits
+EXP_SERIES = tuple(1 / math.factorial(power) for power in range(1, 13))
+ATANH_SERIES = tuple(2 / power for power in range(3, 19, 2))
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
-_TAIL_SCALE = 5.0
+TAIL_SCALE = 5.0
+INVERSE_MIDDLE, INVERSE_HALF = 0.54, 0.385
 
 
 def _fit_tail_series() -> tuple[float, ...]:
     """(z + c) Q(z) exp(z^2 / 2) is smooth in t = (z - c) / (z + c), so one polynomial covers every z >= 0."""
 
     def scaled_tail(t: NDArray[np.float64]) -> NDArray[np.float64]:
-        z = _TAIL_SCALE * (1 + t) / (1 - t)
-        return np.asarray((z + _TAIL_SCALE) * 0.5 * erfcx(z / math.sqrt(2)))
+        z = TAIL_SCALE * (1 + t) / (1 - t)
+        return np.asarray((z + TAIL_SCALE) * 0.5 * erfcx(z / math.sqrt(2)))
 
     chebyshev: Any = np.polynomial.chebyshev
     return tuple(float(term) for term in chebyshev.cheb2poly(chebyshev.chebinterpolate(scaled_tail, 19)))
 
 
-_TAIL_SERIES = _fit_tail_series()
+def _fit_inverse_series() -> tuple[float, ...]:
+    """With t = sqrt(-2 log Q(z)), t - z is smooth in 1 / sqrt(t), for every z >= 0 up to about 40."""
+
+    def excess(s: NDArray[np.float64]) -> NDArray[np.float64]:
+        t = (INVERSE_MIDDLE + INVERSE_HALF * s) ** -2
+        return np.asarray(t + ndtri_exp(-0.5 * t * t))
+
+    chebyshev: Any = np.polynomial.chebyshev
+    return tuple(float(term) for term in chebyshev.cheb2poly(chebyshev.chebinterpolate(excess, 15)))
+
+
+TAIL_SERIES, INVERSE_SERIES = _fit_tail_series(), _fit_inverse_series()
 
 
 @inline
@@ -47,11 +59,11 @@ def _eight_terms(c: tuple[float, ...], x: float) -> float:
 def exp(x: float) -> float:
     """Zero below -700, where subnormal results would stall the processor."""
     clipped = min(max(x, -700.0), 709.0)
-    shifted = clipped * (1 / math.log(2)) + _ROUNDER
-    twos = shifted - _ROUNDER
-    rest = clipped - twos * _LN2_HIGH - twos * _LN2_LOW
+    shifted = clipped * (1 / math.log(2)) + ROUNDER
+    twos = shifted - ROUNDER
+    rest = clipped - twos * LN2_HIGH - twos * LN2_LOW
     scale = np.int64((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64)
-    series = _eight_terms(_EXP_SERIES[:8], rest) + _cubic(_EXP_SERIES[8:], rest) * ((rest * rest) ** 2) ** 2
+    series = _eight_terms(EXP_SERIES[:8], rest) + _cubic(EXP_SERIES[8:], rest) * ((rest * rest) ** 2) ** 2
     value: float = (1.0 + rest * series) * scale
     return value if x > -700.0 else 0.0
 
@@ -63,7 +75,7 @@ def log(x: float) -> float:
     twos = (bits - _ROOT_HALF_BITS) >> 52
     mantissa: float = np.int64(bits - (twos << 52)).view(np.float64)
     s = (mantissa - 1.0) / (mantissa + 1.0)
-    value = float(twos) * math.log(2) + s * (2.0 + s * s * _eight_terms(_ATANH_SERIES, s * s))
+    value = float(twos) * math.log(2) + s * (2.0 + s * s * _eight_terms(ATANH_SERIES, s * s))
     return value if x > 0.0 else -math.inf
 
 
@@ -76,11 +88,11 @@ def log_add(a: float, b: float) -> float:
 @inline
 def _scaled_tail(z: float) -> float:
     """Q(z) exp(z^2 / 2) for z >= 0, Q being the standard normal's upper tail."""
-    inverse = 1.0 / (z + _TAIL_SCALE)
-    t = 1.0 - 2.0 * _TAIL_SCALE * inverse
+    inverse = 1.0 / (z + TAIL_SCALE)
+    t = 1.0 - 2.0 * TAIL_SCALE * inverse
     t8 = ((t * t) ** 2) ** 2
-    higher = _eight_terms(_TAIL_SERIES[8:16], t) + _cubic(_TAIL_SERIES[16:], t) * t8
-    return (_eight_terms(_TAIL_SERIES[:8], t) + higher * t8) * inverse
+    higher = _eight_terms(TAIL_SERIES[8:16], t) + _cubic(TAIL_SERIES[16:], t) * t8
+    return (_eight_terms(TAIL_SERIES[:8], t) + higher * t8) * inverse
 
 
 @inline
@@ -130,6 +142,40 @@ def normal_quantile(low: float, high: float, u: float) -> float:
         if abs(step) < 1e-9:
             break
     return sign * z
+
+
+@inline
+def normal_inverse(p: float) -> float:
+    """The standard normal's quantile, within 1e-9."""
+    t = math.sqrt(-2.0 * log(max(min(p, 1.0 - p), 1e-300)))
+    s = (1.0 / math.sqrt(t) - INVERSE_MIDDLE) * (1 / INVERSE_HALF)
+    z = t - _eight_terms(INVERSE_SERIES[:8], s) - _eight_terms(INVERSE_SERIES[8:], s) * ((s * s) ** 2) ** 2
+    return z if p > 0.5 else -z
+
+
+@inline
+def _normal_below(z: float) -> float:
+    tail = _scaled_tail(min(abs(z), 40.0)) * exp(-0.5 * z * z)
+    return tail if z < 0.0 else 1.0 - tail
+
+
+@inline
+def cut_normal(low: float, high: float, u: float) -> float:
+    """`normal_quantile` in a tenth of the time, for random draws: it may turn u into 1 - u."""
+    sign = -1.0 if low > -high else 1.0
+    start, stop = min(sign * low, sign * high), max(sign * low, sign * high)
+    if stop < -30.0:  # so far out, the tail is exponential
+        return sign * max(stop + log(1.0 - u) / -stop, start)
+    below = _normal_below(start)
+    return sign * min(max(normal_inverse(below + (1.0 - u) * (_normal_below(stop) - below)), start), stop)
+
+
+@inline
+def log_gamma_step(a: float, step: float) -> float:
+    """log Gamma(a + step) - log Gamma(a) by Stirling's series: within 1e-7 from a = 4 on."""
+    b, r, s = a + step, 1.0 / a, 1.0 / (a + step)
+    ends = s * (1 / 12 - s * s * (1 / 360 - s * s / 1260)) - r * (1 / 12 - r * r * (1 / 360 - r * r / 1260))
+    return (b - 0.5) * log(b) - (a - 0.5) * log(a) - step + ends
 
 
 @inline

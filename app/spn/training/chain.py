@@ -19,6 +19,7 @@ from app.spn.numerics.randomness import RandomState, random_state
 from app.spn.structure.priors import PriorModel
 from app.spn.structure.start import start_network
 from app.spn.training.assignments import choices_of, follow_choices, lone_columns
+from app.spn.training.course import Course
 from app.spn.training.methods.bottom_up import BottomUp
 from app.spn.training.methods.interface import Method, Position
 from app.spn.training.methods.recounting import drop_idle, move_hyperparameters, recount
@@ -35,9 +36,6 @@ METHODS: dict[SamplerName, type[Method]] = {
 
 # Moves of the hyperparameters before the first sweep. Under loose ones, rows with gaps drift into wrong clusters.
 _FIRST_STEPS, _FIRST_STEPS_WITH_GAPS = 6, 30
-_TRACE_POINTS = 1000
-_HELD_OUT_POINTS = 20
-_HELD_OUT_ROWS = 2000
 
 
 @dataclass
@@ -54,9 +52,12 @@ class ChainState:
     progress: Progress
     pending: Statistics | None = None
 
+    def forget_draws(self) -> None:
+        self.kept = []
 
-class Chain(Position):
-    """The outer loop of Algorithm 1, for any method."""
+
+class Chain(Position, Course):
+    """Over a network with leaves of one column, by any method."""
 
     def __init__(self, data: TrainingData, state: ChainState | None = None) -> None:
         began = time.perf_counter()
@@ -87,8 +88,12 @@ class Chain(Position):
         self.method = METHODS[self.training.sampler](weakref.proxy(self), self.progress.sweep)
 
     @property
-    def done(self) -> bool:
-        return self.progress.sweep >= self.progress.sweeps
+    def is_sampler(self) -> bool:
+        return self.method.is_sampler
+
+    @property
+    def sweep_length(self) -> int:
+        return len(self.cells.value)
 
     def state(self) -> ChainState:
         choices = choices_of(self.net, self.assigned)
@@ -96,35 +101,12 @@ class Chain(Position):
             self.net, self.priors, choices, self.stats, self.random, self.moves, self.kept, self.progress, self.pending
         )
 
-    def step(self) -> None:
-        """Go through a few milliseconds' worth of rows, and close the sweep if they were its last."""
-        progress, began = self.progress, time.perf_counter()
-        stop, progress.log_likelihood = self.method.advance(progress.row, progress.log_likelihood)
-        progress.row = stop % len(self.cells.value)
-        if not progress.row:
-            progress.sweep += 1
-            self.method.end_sweep(progress.sweep)
-        progress.sampler_seconds += time.perf_counter() - began
-        if not progress.row:
-            self._record_sweep()
-        progress.seconds += time.perf_counter() - began
+    def trained(self) -> tuple[Network, Draws]:
+        return self.net, Draws.joined(self.kept)
 
-    def run(self) -> "Chain":
-        while not self.done:
-            self.step()
-        return self
-
-    def shorten(self, sweeps_left: int) -> None:
-        """End after `sweeps_left` more sweeps, or at once if that is zero, still keeping all the draws."""
-        progress = self.progress
-        if progress.sweep + sweeps_left >= progress.sweeps:
-            return
-        progress.sweeps = progress.sweep + sweeps_left
-        progress.burn_in = min(progress.burn_in, progress.sweeps // 2)
-        if not sweeps_left:
-            progress.row, progress.log_likelihood = 0, 0.0
-            self.method.interrupt()
-            self._keep(progress.draws)
+    def held_out_now(self, draws: int, most_rows: int | None = None) -> Floats:
+        fresh = [self.draw(Purpose.HELD_OUT, self.progress.sweep + number) for number in range(draws)]
+        return self.held_out_log_likelihood(Draws.joined(fresh or self.kept), most_rows)
 
     def held_out_log_likelihood(self, draws: Draws, most_rows: int | None = None) -> Floats:
         """Of each validation row, under these draws."""
@@ -136,24 +118,16 @@ class Chain(Position):
     def _keep(self, count: int) -> None:
         self.kept += [self.draw(Purpose.DRAWS, number) for number in range(len(self.kept), count)]
 
-    def _record_sweep(self) -> None:
+    def _advance(self) -> None:
         progress = self.progress
-        total, progress.log_likelihood = progress.log_likelihood, 0.0
-        if self.method.is_sampler or self.done:
-            self._keep(progress.draws_due())
-        if progress.sweep % -(-progress.sweeps // _TRACE_POINTS) and not self.done:
-            return
-        total = self.method.log_likelihood(total)
-        held_out, spacing = None, -(-progress.sweeps // _HELD_OUT_POINTS)
-        before = progress.trace[-1][0] if progress.trace else -1
-        if self.data.scored.evidence.n_rows and (progress.sweep // spacing > before // spacing or self.done):
-            draw = self.draw(Purpose.HELD_OUT, progress.sweep)
-            held_out = mean_of_possible(self.held_out_log_likelihood(draw, _HELD_OUT_ROWS))
-        progress.trace.append(
-            (progress.sweep, progress.seconds, total / len(self.cells.value) + self.data.log_scale, held_out)
-        )
+        stop, progress.log_likelihood = self.method.advance(progress.row, progress.log_likelihood)
+        progress.row = stop % len(self.cells.value)
+        if not progress.row:
+            progress.sweep += 1
+            self.method.end_sweep(progress.sweep)
 
+    def _interrupt(self) -> None:
+        self.method.interrupt()
 
-def mean_of_possible(log_densities: Floats) -> float | None:
-    possible = log_densities[np.isfinite(log_densities)]
-    return float(possible.mean()) if len(possible) else None
+    def _mean_log_likelihood(self, gathered: float) -> float:
+        return self.method.log_likelihood(gathered) / len(self.cells.value)

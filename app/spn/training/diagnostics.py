@@ -9,14 +9,16 @@ from app.errors import Caveat
 from app.reports import ChainReport, Diagnostics
 from app.specs import JobSpec
 from app.spn.answering.conditioning import condition
+from app.spn.answering.linked.forest import shares_of
 from app.spn.answering.model import Model
 from app.spn.circuit.evidence import evidence_from, no_evidence
 from app.spn.encoding.gaps import predictable_gaps
 from app.spn.encoding.layer import Coded
-from app.spn.leaves.dispatch import FAMILIES, N_FAMILIES
+from app.spn.leaves.dispatch import CATEGORICAL, FAMILIES, GAUSSIAN, N_FAMILIES
 from app.spn.numerics.jit import Floats
-from app.spn.training.chain import METHODS, Chain, mean_of_possible
+from app.spn.training.chain import METHODS
 from app.spn.training.convergence import effective_sample_size, split_r_hat
+from app.spn.training.course import Course, mean_of_possible
 
 _FEWEST_KEPT_SWEEPS = 8
 _MOST_NAMED = 5
@@ -32,9 +34,9 @@ def _mean(values: Sequence[float | None]) -> float | None:
     return float(np.mean(present)) if present else None
 
 
-def chain_report(chain: Chain) -> ChainReport:
+def chain_report(chain: Course) -> ChainReport:
     progress = chain.progress
-    kept = [fit for sweep, _, fit, _ in progress.trace if sweep > progress.burn_in and chain.method.is_sampler]
+    kept = [fit for sweep, _, fit, _ in progress.trace if sweep > progress.burn_in and chain.is_sampler]
     return ChainReport(
         chain=chain.data.index,
         sweeps=progress.sweep,
@@ -52,6 +54,11 @@ def chain_report(chain: Chain) -> ChainReport:
 
 def family_weights(model: Model) -> Floats:
     """Columns by families: the probability that a cell comes from a leaf of that family."""
+    if model.linked:
+        found, trees = np.zeros((len(model.columns), N_FAMILIES)), model.linked.trees
+        for tree, share in zip(trees, shares_of(trees), strict=True):
+            found[range(len(found)), np.where(tree.scope.variable < 0, GAUSSIAN, CATEGORICAL)] += share
+        return found
     prior, total = condition(model, no_evidence(model.support)), np.zeros(N_FAMILIES * len(model.columns))
     for index, member in enumerate(model.members):
         flow = np.sum([share * prior.flows(index, draw) for draw, share in prior.draws_of(index)], axis=0)

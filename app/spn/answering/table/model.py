@@ -10,8 +10,7 @@ from app.columns import Column
 from app.spn.answering.conditioning import Conditioned, condition
 from app.spn.answering.model import Model
 from app.spn.answering.sampling import sample
-from app.spn.circuit.draws import Draws
-from app.spn.circuit.network import Network
+from app.spn.circuit.grove import TrainedChain
 from app.spn.encoding.asked import Asked
 from app.spn.encoding.gaps import MISSING
 from app.spn.encoding.layer import Coded, Encoding, Layer, plain_encoding
@@ -31,9 +30,7 @@ class TableModel:
         self.layer, self.network, self.columns = layer, network, layer.columns
 
     @classmethod
-    def of(
-        cls, columns: tuple[Column, ...], chains: Iterable[tuple[Network, Draws]], encoding: Encoding | None
-    ) -> "TableModel":
+    def of(cls, columns: tuple[Column, ...], chains: Iterable[TrainedChain], encoding: Encoding | None) -> "TableModel":
         layer = Layer(columns, encoding or plain_encoding(columns))
         return cls(layer, Model(layer.network_columns, chains))
 

@@ -1,0 +1,115 @@
+"""One row's evidence as the leaves see it: intervals under each warp, and a likelihood for each level."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from app.spn.circuit.evidence import Evidence, log_weight_of
+from app.spn.circuit.warps import N_WARPS, SCORES, Warps, last_at_most, level_ends, warp_edge, warp_with_slope
+from app.spn.numerics.jit import Flags, Floats, Indices, inline, kernel
+from app.spn.numerics.special import exp, log, normal_mass
+
+LOW, HIGH, LOG_FACTOR = range(3)
+_AS_A_POINT = 1e-7  # in z, a thousandth of the least standard deviation
+
+
+class Cells(NamedTuple):
+    """Column d's pieces are first[d]:first[d + 1]. One of no width stands for the density there, times its factor."""
+
+    known: Flags  # by column
+    is_region: Flags
+    first: Indices
+    pieces: Floats  # in codes
+    warped: Floats  # warps by pieces. One that a warp rules out has a factor of zero.
+    width: Floats  # warps by columns: from the lowest end to the highest; NaN if the warp allows none
+    log_width: Floats  # no leaf gives the cell more than this times its peak density
+    log_most: Floats  # nor more than this
+    likelihood: Floats  # by level
+
+
+def cells_for(warps: Warps, evidence: Evidence) -> Cells:
+    columns = evidence.point.shape[1]
+    pieces = columns + int(np.append(np.diff(evidence.first), 0)[evidence.region].sum(axis=1).max(initial=0))
+    return Cells(
+        *np.zeros((2, columns), bool), np.zeros(columns + 1, np.intp), np.empty((pieces, 3)),
+        np.empty((N_WARPS, pieces, 3)), *np.empty((3, N_WARPS, columns)), np.empty(len(warps.level_start)),
+    )  # fmt: skip
+
+
+@kernel
+def warp_piece(warps: Warps, table: int, low: float, high: float) -> tuple[float, float, float]:
+    first, last = warps.x[warps.first_knot[table]], warps.x[warps.first_knot[table + 1] - 1]
+    start, stop = max(low, first), min(high, last)
+    if start > stop or (start == stop and low < high):
+        return 0.0, 0.0, -math.inf
+    if low < high:
+        ends = warp_edge(warps, table, start), warp_edge(warps, table, stop)
+        if ends[1] - ends[0] > _AS_A_POINT:
+            return ends[0], ends[1], 0.0
+    z, slope = warp_with_slope(warps, table, 0.5 * (start + stop))
+    return z, z, log(slope) + (log(stop - start) if low < high else 0.0)
+
+
+@kernel
+def standard_mass(warps: Warps, column: int, low: float, high: float) -> float:
+    """Of a number by itself: this is how a level is shared among its values."""
+    start, stop, log_factor = warp_piece(warps, N_WARPS * column + SCORES, low, high)
+    if start == stop:
+        return exp(log_factor - 0.5 * start * start) / math.sqrt(2 * math.pi)
+    factor, exponent = normal_mass(start, stop, stop - start)
+    return factor * exp(exponent)
+
+
+@inline
+def _weigh_levels(warps: Warps, column: int, is_number: bool, cells: Cells) -> None:
+    first, stop = warps.first_level[column], warps.first_level[column + 1]
+    cells.likelihood[first:stop] = 0.0
+    for piece in cells.pieces[cells.first[column] : cells.first[column + 1]]:
+        for level in range(last_at_most(warps.level_start, first, stop, piece[LOW]), stop):
+            low, high = level_ends(warps, column, level)
+            if low >= piece[HIGH]:
+                break
+            share = exp(piece[LOG_FACTOR])
+            if is_number:
+                share *= standard_mass(warps, column, max(low, piece[LOW]), min(high, piece[HIGH]))
+                share /= max(standard_mass(warps, column, low, high), 1e-300)
+            cells.likelihood[level] += share
+
+
+@inline
+def _warp_cell(warps: Warps, column: int, warp: int, cells: Cells) -> None:
+    lowest, highest, width, most = math.inf, -math.inf, 0.0, 0.0
+    for place in range(cells.first[column], cells.first[column + 1]):
+        piece, out = cells.pieces[place], cells.warped[warp, place]
+        out[LOW], out[HIGH], out[LOG_FACTOR] = warp_piece(warps, N_WARPS * column + warp, piece[LOW], piece[HIGH])
+        out[LOG_FACTOR] += piece[LOG_FACTOR]
+        if out[LOG_FACTOR] > -math.inf:
+            lowest, highest, factor = min(lowest, out[LOW]), max(highest, out[HIGH]), exp(max(out[LOG_FACTOR], -600.0))
+            width += factor * (min(out[HIGH] - out[LOW], 1e10) if out[LOW] < out[HIGH] else 1.0)
+            most += factor if out[LOW] < out[HIGH] else 1e10 * factor
+    cells.width[warp, column] = highest - lowest if lowest <= highest else math.nan
+    cells.log_width[warp, column], cells.log_most[warp, column] = log(width), log(most)
+
+
+@kernel
+def read_cells(warps: Warps, discrete: Flags, evidence: Evidence, row: int, cells: Cells) -> None:
+    count = 0
+    for column in range(len(discrete)):
+        x, region = evidence.point[row, column], evidence.region[row, column]
+        cells.known[column], cells.is_region[column] = region >= 0 or not math.isnan(x), region >= 0
+        if region >= 0:
+            for piece in evidence.pieces[evidence.first[region] : evidence.first[region + 1]]:
+                cells.pieces[count, LOW], cells.pieces[count, HIGH] = piece[LOW], piece[HIGH]
+                cells.pieces[count, LOG_FACTOR], count = log_weight_of(piece), count + 1
+        elif cells.known[column]:
+            half = 0.5 * discrete[column]
+            cells.pieces[count, LOW], cells.pieces[count, HIGH] = x - half, x + half
+            cells.pieces[count, LOG_FACTOR], count = 0.0, count + 1
+        cells.first[column + 1] = count
+        if cells.known[column]:
+            is_number = warps.first_knot[N_WARPS * column] < warps.first_knot[N_WARPS * column + 1]
+            for warp in range(N_WARPS * is_number):
+                _warp_cell(warps, column, warp, cells)
+            if warps.first_level[column] < warps.first_level[column + 1]:
+                _weigh_levels(warps, column, is_number, cells)

@@ -1,0 +1,221 @@
+"""Samples under any evidence: a leaf by its share, then its Chow-Liu tree from the roots down, and its Gaussians."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.spn.answering.linked.boxes import Box, centre_of, open_box, place_points
+from app.spn.answering.linked.cells import (
+    HIGH,
+    LOG_FACTOR,
+    LOW,
+    Cells,
+    cells_for,
+    read_cells,
+    standard_mass,
+    warp_piece,
+)
+from app.spn.answering.linked.forest import Forest
+from app.spn.answering.linked.labels import Labels, pass_up, read_labels, table_row
+from app.spn.answering.linked.mixture import Mixture
+from app.spn.answering.linked.weighing import DEPTH, Weighing, refine, share_out, weigh, weighing_for
+from app.spn.circuit.evidence import Evidence
+from app.spn.circuit.warps import N_WARPS, SCORES, Warps, level_ends, unwarp
+from app.spn.numerics.jit import Flags, Floats, Indices, inline, kernel
+from app.spn.numerics.lane_special import normal_inverse
+from app.spn.numerics.lanes import LANES, anywhere, every, lane_rows, load, store, where
+from app.spn.numerics.randomness import RandomState, random_state, uniform
+from app.spn.numerics.special import cut_normal, exp
+from app.spn.numerics.threads import in_parallel, row_blocks
+
+_BLOCK_ROWS = 8192
+_MOST_TRIES = 200
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """The leaves given one row."""
+
+    mixture: Mixture
+    cells: Cells
+    share: Floats  # chunks by lanes
+    log_density: float
+
+    @property
+    def draw_share(self) -> Floats:
+        by_tree, count = np.bincount(self.mixture.forest.tree, self.share.sum(axis=1)), self.mixture.n_draws
+        return np.asarray(by_tree[:count] + by_tree[count:].sum() / count)
+
+
+def posterior(mixture: Mixture, given: Evidence) -> Posterior:
+    cells, work = cells_for(mixture.warps, given), weighing_for(mixture.forest)
+    read_cells(mixture.warps, mixture.support.discrete, given, 0, cells)
+    weigh(mixture.forest, cells, DEPTH, False, work)
+    refine(mixture.forest, cells, work)
+    return Posterior(mixture, cells, work.share, share_out(work)[0])
+
+
+@inline
+def _recorded(warps: Warps, table: int, z: float, discrete: bool, pieces: Floats, low: float, high: float) -> float:
+    """The code at z, kept within the pieces if there are any, the warp's ends, and `low` and `high`."""
+    low, high = max(low, warps.x[warps.first_knot[table]]), min(high, warps.x[warps.first_knot[table + 1] - 1])
+    x, half = unwarp(warps, table, z), 0.5 * discrete
+    x = min(max(np.floor(x + 0.5) if discrete else x, low + half), high - half)
+    nearest = x if len(pieces) == 0 else math.inf
+    for piece in pieces:
+        within = min(max(x, piece[LOW] + half), piece[HIGH] - half)
+        nearest = within if abs(within - x) < abs(nearest - x) else nearest
+    return float(nearest)
+
+
+@kernel
+def _value_in_level(warps: Warps, column: int, level: int, discrete: bool, cells: Cells, random: RandomState) -> float:
+    table, pieces = N_WARPS * column + SCORES, cells.pieces[cells.first[column] : cells.first[column + 1]]
+    if warps.first_knot[table] == warps.first_knot[table + 1]:
+        return float(level - warps.first_level[column])
+    (first, last), seen = level_ends(warps, column, level), 0.0
+    low, high = first, last
+    for piece in pieces:  # each replaces the choice so far with its share of the mass so far
+        start, stop = max(first, piece[LOW]), min(last, piece[HIGH])
+        if start < stop:
+            mass = standard_mass(warps, column, start, stop) * exp(piece[LOG_FACTOR])
+            seen += mass
+            low, high = (start, stop) if uniform(random) * seen < mass else (low, high)
+    start, stop, _ = warp_piece(warps, table, low, high)
+    return _recorded(warps, table, cut_normal(start, stop, uniform(random)), discrete, pieces[:0], low, high)
+
+
+@inline
+def _draw_states(forest: Forest, tree: int, leaf: int, labels: Labels, states: Indices, random: RandomState) -> None:
+    first, lane = forest.first_variable[tree], leaf % LANES
+    for variable in range(forest.first_variable[tree + 1] - first):
+        parent, start, whole = forest.parent[first + variable], forest.first_state[first + variable], 1.0
+        row = table_row(forest, first + variable, leaf // LANES, states[parent] if parent >= 0 else 0)
+        allowed, is_shared = labels.allowed[start : start + labels.count[variable]], forest.is_shared[first + variable]
+        if labels.informed[variable]:
+            whole = 0.0
+            for state in allowed:
+                whole += (forest.shared[row + state] if is_shared else forest.table[row + state, lane]) * labels.belief[
+                    start + state, lane
+                ]
+        rest = uniform(random) * whole
+        for state in allowed:
+            rest -= (forest.shared[row + state] if is_shared else forest.table[row + state, lane]) * labels.belief[
+                start + state, lane
+            ]
+            states[variable] = state
+            if rest < 0.0:
+                break
+
+
+@inline
+def _fill_uniform(rows: Floats, random: RandomState) -> None:
+    for row in range(len(rows)):
+        for lane in range(LANES):
+            rows[row, lane] = uniform(random)
+
+
+@kernel
+def _draw_normals(
+    forest: Forest, cells: Cells, known: int, size: int, work: Weighing, best: Floats, random: RandomState
+) -> None:
+    """By rejection. A lane that is never accepted takes one of its tries, by their weights."""
+    box, waiting, seen = work.box, every(1.0) > 0.0, every(0.0)
+    for attempt in range(_MOST_TRIES if known else 0):
+        _fill_uniform(box.shares[:known], random)
+        place_points(forest, cells, known, box, work.weights)
+        _fill_uniform(box.shares[:known], random)
+        weight = load(work.weights, 1)
+        seen, accepted = seen + weight, load(box.shares, 0) < weight
+        taken = waiting & (accepted | (load(box.shares, known - 1) * seen < weight) | (every(attempt) < 0.5))
+        for place in range(known):
+            store(best, place, where(taken, load(box.normal, place), load(best, place)))
+        waiting = where(accepted, 0.0, waiting)
+        if not anywhere(waiting):
+            break
+    _fill_uniform(box.shares[known:size], random)
+    for place in range(size):
+        store(box.normal, place, load(best, place) if place < known else normal_inverse(load(box.shares, place)))
+
+
+@inline
+def _write_block(
+    forest: Forest, warps: Warps, discrete: Flags, cells: Cells, size: int, box: Box, rows: Indices, out: Floats
+) -> None:
+    for place in range(size):
+        store(box.shares, 0, centre_of(box, place, place + 1))
+        column = forest.column[box.order[place]]
+        table, pieces = (
+            N_WARPS * column + forest.warp[box.order[place]],
+            cells.pieces[cells.first[column] : cells.first[column + 1]],
+        )
+        for lane in range(len(rows)):
+            out[rows[lane], column] = _recorded(
+                warps, table, box.shares[0, lane], discrete[column], pieces, -math.inf, math.inf
+            )
+
+
+@kernel
+def _sample_rows(
+    forest: Forest,
+    warps: Warps,
+    discrete: Flags,
+    cells: Cells,
+    leaves: Indices,
+    rows: Indices,
+    work: Weighing,
+    best: Floats,
+    states: Indices,
+    random: RandomState,
+    out: Floats,
+) -> None:
+    """`leaves` is sorted."""
+    start, chunk, tree = 0, -1, -1
+    while start < len(leaves):
+        leaf, stop = leaves[start], start + 1
+        while stop < len(leaves) and leaves[stop] == leaf:
+            stop += 1
+        if leaf // LANES != chunk:
+            chunk = leaf // LANES
+            if forest.tree[chunk] != tree:
+                tree = forest.tree[chunk]
+                read_labels(forest, tree, cells, work.labels)
+            pass_up(forest, tree, chunk, work.labels, True)
+        for row in rows[start:stop]:
+            _draw_states(forest, tree, leaf, work.labels, states, random)
+            for column in range(len(discrete)):
+                if cells.known[column] and not cells.is_region[column]:
+                    out[row, column] = 0.5 * (
+                        cells.pieces[cells.first[column], LOW] + cells.pieces[cells.first[column], HIGH]
+                    )
+                elif forest.variable[tree, column] >= 0:
+                    level = forest.level[forest.first_level[tree, column] + states[forest.variable[tree, column]]]
+                    out[row, column] = _value_in_level(warps, column, level, discrete[column], cells, random)
+        for block in range(forest.first_block[tree], forest.first_block[tree + 1]):
+            _, known, size = open_box(forest, block, leaf, cells, leaf >= 0, work.box)
+            for first in range(start, stop, LANES):
+                _draw_normals(forest, cells, known, size, work, best, random)
+                _write_block(
+                    forest, warps, discrete, cells, size, work.box, rows[first : min(first + LANES, stop)], out
+                )
+        start = stop
+
+
+def sample(given: Posterior, n: int, rng: np.random.Generator, evenly: bool = False, threaded: bool = True) -> Floats:
+    """Rows by columns. If `evenly`, each leaf gets its share of the rows to within one, which steadies averages."""
+    mixture, below = given.mixture, np.cumsum(given.share)
+    places = (np.arange(n) + rng.random()) / n if evenly else rng.random(n)
+    leaves = np.searchsorted(below, places * below[-1], side="right").clip(max=below.argmax())
+    rows, out = np.argsort(leaves, kind="stable"), np.empty((n, len(mixture.is_number)))
+
+    def fill(task: tuple[slice, RandomState]) -> None:
+        own, work = rows[task[0]], weighing_for(mixture.forest)
+        best, states = lane_rows(len(work.box.order)), np.empty(out.shape[1], np.intp)
+        _sample_rows(
+            mixture.forest, mixture.warps, mixture.support.discrete, given.cells, leaves[own], own, work, best, states,
+            task[1], out,
+        )  # fmt: skip
+
+    in_parallel(fill, [(block, random_state(rng)) for block in row_blocks(n, _BLOCK_ROWS if threaded else max(n, 1))])
+    return out

@@ -1,0 +1,172 @@
+"""One numeric cell's distribution: Gaussians under each warp, and levels."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from app.spn.answering.linked.cells import standard_mass, warp_piece
+from app.spn.answering.linked.forest import Forest
+from app.spn.answering.linked.weighing import Weighing
+from app.spn.circuit.warps import N_WARPS, OPEN, SCORES, Warps, last_at_most, level_ends, unwarp
+from app.spn.numerics.jit import Floats, Indices, inline, kernel
+from app.spn.numerics.lane_special import exp, normal_below, normal_part
+from app.spn.numerics.lanes import LANES, every, lane_rows, load, root, store, total
+from app.spn.numerics.special import LOG_ROOT_2PI, normal_inverse
+from app.spn.numerics.special import exp as exp_of
+
+_MEAN, _INVERSE, _SHARE = range(3)
+_SHARE_ERROR = 1e-7
+
+
+class WarpedNumber(NamedTuple):
+    """The Gaussians under warp w fill the rows of lanes first[w]:first[w + 1]."""
+
+    first: Indices
+    gaussians: Floats  # mean, one over the standard deviation, and share
+    by_level: Floats  # of all columns
+
+
+def warped_number_for(forest: Forest, warps: Warps) -> WarpedNumber:
+    rows = len(forest.tree) + N_WARPS
+    return WarpedNumber(
+        np.zeros(N_WARPS + 1, np.intp), lane_rows(3 * rows).reshape(3, -1), np.zeros(len(warps.level_start))
+    )
+
+
+@kernel
+def gather(forest: Forest, column: int, least: float, work: Weighing, number: WarpedNumber) -> None:
+    """The leaves with more than the `least` share, and all that a reserve tree has left."""
+    found, out, count = work.found[work.slot[column]], number.gaussians, 0
+    for warp in range(N_WARPS):
+        for tree in range(len(forest.is_reserve)):
+            first, stop = (
+                forest.first_coordinate[forest.first_block[tree]],
+                forest.first_coordinate[forest.first_block[tree + 1]],
+            )
+            for coordinate in range(first, stop):
+                if forest.column[coordinate] == column and forest.warp[coordinate] == warp:
+                    for leaf in range(forest.first_chunk[tree] * LANES, forest.first_chunk[tree + 1] * LANES):
+                        share = work.share[leaf // LANES, leaf % LANES]
+                        out[_MEAN, count], out[_INVERSE, count], out[_SHARE, count] = (
+                            found[0, leaf],
+                            found[1, leaf],
+                            share,
+                        )
+                        count += share > (0.0 if forest.is_reserve[tree] else least)
+        while count % LANES:
+            out[_MEAN, count], out[_INVERSE, count], out[_SHARE, count], count = 0.0, 1.0, 0.0, count + 1
+        number.first[warp + 1] = count // LANES
+    for row in range(count // LANES):
+        store(out[_INVERSE], row, 1.0 / root(load(out[_INVERSE], row)))
+
+
+@kernel
+def mass(warps: Warps, column: int, number: WarpedNumber, low: float, high: float) -> float:
+    found, (means, inverses, shares) = (
+        0.0,
+        (number.gaussians[_MEAN], number.gaussians[_INVERSE], number.gaussians[_SHARE]),
+    )
+    for warp in range(N_WARPS):
+        if number.first[warp] == number.first[warp + 1]:
+            continue
+        (start, stop, log_factor), own = warp_piece(warps, N_WARPS * column + warp, low, high), every(0.0)
+        for row in range(number.first[warp], number.first[warp + 1]):
+            mean, inverse, share = load(means, row), load(inverses, row), load(shares, row)
+            if start == stop:
+                own += share * inverse * exp(-0.5 * (start - mean) * (start - mean) * inverse * inverse - LOG_ROOT_2PI)
+            elif start == -math.inf or stop == math.inf:
+                own += share * normal_below((stop - mean if start == -math.inf else mean - start) * inverse)
+            else:
+                factor, exponent, _, _ = normal_part((start - mean) * inverse, (stop - mean) * inverse)
+                own += share * factor * exp(exponent)
+        found += total(own) * exp_of(log_factor)
+    first, stop = warps.first_level[column], warps.first_level[column + 1]
+    for level in range(last_at_most(warps.level_start, first, stop, low) if first < stop else stop, stop):
+        start, end = level_ends(warps, column, level)
+        if start >= high:
+            break
+        if number.by_level[level] > 0.0:
+            part = 1.0
+            if start < low or high < end:
+                part = standard_mass(warps, column, max(start, low), min(end, high)) / max(
+                    standard_mass(warps, column, start, end), 1e-300
+                )
+            found += number.by_level[level] * part
+    return found
+
+
+@kernel
+def bulk(warps: Warps, column: int, number: WarpedNumber, around: float) -> tuple[float, float]:
+    """Roughly the mean's distance from `around`, and the standard deviation: each Gaussian counts as two points."""
+    weight = first = second = 0.0
+    for warp in range(N_WARPS):
+        for place in range(number.first[warp] * LANES, number.first[warp + 1] * LANES):
+            share = 0.5 * number.gaussians[_SHARE, place]
+            if share > 1e-5:
+                for side in (-1.0, 1.0):
+                    z = number.gaussians[_MEAN, place] + side / number.gaussians[_INVERSE, place]
+                    off = unwarp(warps, N_WARPS * column + warp, z) - around
+                    weight, first, second = weight + share, first + share * off, second + share * off * off
+    for level in range(warps.first_level[column], warps.first_level[column + 1]):
+        share = number.by_level[level]
+        if share > 1e-5:
+            off = _middle_of(warps, column, level) - around
+            weight, first, second = weight + share, first + share * off, second + share * off * off
+    first /= max(weight, 1e-300)
+    return first, math.sqrt(max(second / max(weight, 1e-300) - first * first, 0.0))
+
+
+@inline
+def _middle_of(warps: Warps, column: int, level: int) -> float:
+    start, stop = level_ends(warps, column, level)
+    share = standard_mass(warps, column, -math.inf, start) * (start > -math.inf) + 0.5 * standard_mass(
+        warps, column, start, stop
+    )
+    return unwarp(warps, N_WARPS * column + SCORES, normal_inverse(share))
+
+
+@kernel
+def quantile(
+    warps: Warps, column: int, discrete: bool, number: WarpedNumber, share: float, start: float, stride: float
+) -> tuple[float, float]:
+    """With how far through a whole number's own probability the share lies. The search goes out from `start`."""
+    table = N_WARPS * column + OPEN
+    lowest, highest = warps.x[warps.first_knot[table]], warps.x[warps.first_knot[table + 1] - 1]
+    low = high = min(max(np.floor(start) + 0.5 if discrete else start, lowest), highest)
+    stride = np.ceil(stride) if discrete else stride
+    below = above = mass(warps, column, number, -math.inf, low) if low > lowest else 0.0
+    while below >= share:
+        high, above, low, stride = low, below, max(low - stride, lowest), 3 * stride
+        below = mass(warps, column, number, -math.inf, low) if low > lowest else 0.0
+    while above < share and high < highest:
+        low, below, high, stride = high, above, min(high + stride, highest), 3 * stride
+        above = mass(warps, column, number, -math.inf, high)
+    # False position on normal scores, with the Illinois rule against a stuck end.
+    goal, side = normal_inverse(share), 0
+    under, over = max(normal_inverse(below), -9.0) - goal, min(normal_inverse(above), 9.0) - goal
+    for _ in range(300):
+        x = low + (high - low) * min(max(under / min(under - over, -1e-300), 1e-3), 1 - 1e-3)
+        x = min(max(np.floor(x) + 0.5, low + 1), high - 1) if discrete else x
+        if not low < x < high:
+            break
+        found = mass(warps, column, number, -math.inf, x)
+        if not discrete and abs(found - share) < _SHARE_ERROR:
+            return x, 0.5
+        if found < share:
+            low, below, under, over, side = (
+                x,
+                found,
+                max(normal_inverse(found), -9.0) - goal,
+                over * (0.5 if side < 0 else 1.0),
+                -1,
+            )
+        else:
+            high, above, over, under, side = (
+                x,
+                found,
+                min(normal_inverse(found), 9.0) - goal,
+                under * (0.5 if side > 0 else 1.0),
+                1,
+            )
+    return (high - 0.5, (share - below) / max(above - below, 1e-300)) if discrete else (high, 0.5)

@@ -1,0 +1,83 @@
+"""How linked leaves see a column: a number through a warp, and a category or a few-valued number as levels."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from app.spn.numerics.jit import Floats, Ints, inline
+
+# Standardised and running on past sharp edges; standardised within them; and normal scores within them.
+OPEN, STRAIGHT, SCORES = range(N_WARPS := 3)
+
+
+class Warps(NamedTuple):
+    """Column d's warp w joins the knots first_knot[r]:first_knot[r + 1] by straight lines, with r = N_WARPS d + w.
+
+    It allows no value beyond its first and last knot, and those two also stand for all z beyond theirs.
+    Column d's levels begin at level_start[first_level[d]:first_level[d + 1]], the first at minus infinity.
+    """
+
+    first_knot: Ints
+    x: Floats
+    z: Floats
+    first_level: Ints
+    level_start: Floats
+
+    def knots(self, column: int, warp: int) -> tuple[Floats, Floats]:
+        own = slice(*self.first_knot[N_WARPS * column + warp :][:2])
+        return self.x[own], self.z[own]
+
+    def levels(self, column: int) -> slice:
+        return slice(*self.first_level[column:][:2].tolist())
+
+    @property
+    def n_levels(self) -> Ints:
+        return np.diff(self.first_level)
+
+    def level_of(self, column: int, values: Floats) -> Ints:
+        """-1 where missing."""
+        found = np.searchsorted(self.level_start[self.levels(column)], values, side="right") - 1
+        return np.where(np.isnan(values), -1, found).astype(np.int32)
+
+
+@inline
+def last_at_most(ordered: Floats, first: int, stop: int, value: float) -> int:
+    """Among ordered[first:stop]; `first` if there is none."""
+    low, count = np.int64(first), np.int64(stop) - first
+    while count > 1:
+        half = count >> 1
+        low += half if ordered[low + half] <= value else 0
+        count -= half
+    return int(low)
+
+
+@inline
+def warp_with_slope(warps: Warps, table: int, x: float) -> tuple[float, float]:
+    knot = last_at_most(warps.x, warps.first_knot[table], warps.first_knot[table + 1] - 1, x)
+    slope = (warps.z[knot + 1] - warps.z[knot]) / (warps.x[knot + 1] - warps.x[knot])
+    knot += x - warps.x[knot] > warps.x[knot + 1] - x  # from the nearer end, as the other may be very far
+    return warps.z[knot] + slope * (x - warps.x[knot]), slope
+
+
+@inline
+def warp_edge(warps: Warps, table: int, x: float) -> float:
+    """For the end of an interval."""
+    if x <= warps.x[warps.first_knot[table]]:
+        return -math.inf
+    return math.inf if x >= warps.x[warps.first_knot[table + 1] - 1] else warp_with_slope(warps, table, x)[0]
+
+
+@inline
+def unwarp(warps: Warps, table: int, z: float) -> float:
+    knot = last_at_most(warps.z, warps.first_knot[table], warps.first_knot[table + 1] - 1, z)
+    share = min(max((z - warps.z[knot]) / (warps.z[knot + 1] - warps.z[knot]), 0.0), 1.0)
+    return float(warps.x[knot] * (1.0 - share) + warps.x[knot + 1] * share)
+
+
+@inline
+def level_ends(warps: Warps, column: int, level: int) -> tuple[float, float]:
+    """`level` counts those of all columns."""
+    return warps.level_start[level], warps.level_start[level + 1] if level + 1 < warps.first_level[
+        column + 1
+    ] else math.inf

@@ -1,0 +1,1 @@
+"""Grows trees of clusters with linked leaves."""

@@ -1,0 +1,65 @@
+"""Where labels and numbers depend on each other. A leaf cannot hold that, so splits should take it first."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from app.spn.numerics.jit import Floats, Ints, kernel
+from app.spn.numerics.lanes import LANES, every, lane_rows, larger, load, root, store
+from app.spn.numerics.randomness import RandomState, uniform
+from app.spn.numerics.special import normal_inverse
+from app.spn.structure.linked.clusters import Clusters, Rows, Shape
+
+_ROWS_FOR_A_MEAN = 2.0  # a state's mean is shrunk as if it had this many more rows at the centre
+_LEAST_TIE, _NOISE = 0.1, 0.7  # a squared correlation, and the spread of its logarithm
+_SURE_TIE = 40.0  # times the rows: a weaker one will do where it is so far beyond chance
+
+
+class Guides(NamedTuple):
+    """Rows by lanes, with a lane for each of the variables most tied to the numbers: the first canonical pair."""
+
+    of_state: Floats
+    of_numbers: Floats
+    found: Floats  # working memory
+
+
+def guides_for(shape: Shape, rows: Rows, clusters: Clusters) -> Guides:
+    """The first of `clusters` is the root."""
+    blocks, guides = shape.blocks, Guides(lane_rows(len(rows.z)), lane_rows(len(rows.z)), lane_rows(5))
+    if not len(blocks.width) or not len(shape.links.size):
+        return guides
+    offsets = np.where(np.isneginf(rows.low) & np.isposinf(rows.high), 0, rows.z - clusters.mean[0])
+    factors = (np.linalg.cholesky(own[0]) for own in blocks.matrices(clusters.covariance))
+    white = np.hstack([z @ np.linalg.inv(factor).T for z, factor in zip(blocks.vectors(offsets), factors, strict=True)])
+    white, pairs = white / (white.std(axis=0) + 0.1), []
+    for states, gaps, size in zip(rows.state.T, rows.gap.T, shape.links.size.tolist(), strict=True):
+        counts = np.bincount(states, ~gaps, size)[:, None] + _ROWS_FOR_A_MEAN
+        means = np.column_stack([np.bincount(states, own * ~gaps, size) for own in white.T]) / counts
+        _, strengths, directions = np.linalg.svd(means * np.sqrt(counts), full_matrices=False)
+        pairs.append((strengths[0] ** 2 - size, (means @ directions[0])[states] * ~gaps, directions[0]))
+    for lane, (_, scores, direction) in enumerate(sorted(pairs, key=lambda pair: -pair[0])[:LANES]):
+        guides.of_state[:, lane], guides.of_numbers[:, lane] = scores, white @ direction
+    return guides
+
+
+@kernel
+def guided_sides(guides: Guides, own: Ints, random: RandomState, side: Ints) -> bool:
+    """Halves the rows along the pair that is most closely tied among them. False if none is."""
+    a, b, aa, bb, ab = every(0.0), every(0.0), every(0.0), every(0.0), every(0.0)
+    for row in own:
+        x, y = load(guides.of_state, row), load(guides.of_numbers, row)
+        a, b, aa, bb, ab = a + x, b + y, aa + x * x, bb + y * y, ab + x * y
+    a, b, found = a / len(own), b / len(own), guides.found
+    aa, bb = root(larger(aa / len(own) - a * a, 1e-9)), root(larger(bb / len(own) - b * b, 1e-9))
+    for place, value in enumerate((a, b, aa, bb, (ab / len(own) - a * b) / (aa * bb))):
+        store(found, place, value)
+    best, highest = -1, min(_LEAST_TIE, _SURE_TIE / len(own)) * math.exp(_NOISE * normal_inverse(uniform(random)))
+    for lane in range(LANES):
+        tie = (max(found[4, lane], 0.0) ** 2 - 2 / len(own)) * (0.5 + uniform(random))
+        best, highest = (lane, tie) if tie > highest else (best, highest)
+    cut = 0.5 * normal_inverse(uniform(random))
+    for row in own[: len(own) * (best >= 0)]:
+        along = (guides.of_state[row, best] - found[0, best]) / found[2, best]
+        side[row] = along + 0.3 * (guides.of_numbers[row, best] - found[1, best]) / found[3, best] > cut
+    return best >= 0

@@ -1,0 +1,67 @@
+"""The kinds of tree, and how one of a kind is started."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from app.spn.circuit.grove import Scope
+from app.spn.circuit.warps import OPEN
+from app.spn.numerics.jit import Flags
+from app.spn.structure.linked.clusters import Shrinkage
+from app.spn.structure.linked.scopes import Warping, as_levels, choose_scope
+from app.spn.structure.linked.survey import Survey
+
+PARAMETERS_A_NODE = 128  # a budget of nodes also holds a tree to this many parameters for each
+_CLUSTERS_BY_SPLITS = 3.3  # times rows over the fewest that are split, as measured
+
+
+@dataclass(frozen=True)
+class Kind:
+    warping: Warping = "fitted"
+    levels: float = 1.0  # how readily a few-valued number goes into the Chow-Liu tree
+    fewest: int = 16  # rows, in a cluster that is split
+    opening: Literal["none", "yielding", "all"] = "none"  # the numbers that run on past their sharp edges
+
+
+class Recipe(NamedTuple):
+    """A tree's fixed numbers."""
+
+    strength: float
+    shrink: float
+    firmness: float
+    backoff: float  # the share of a split cluster that its own leaf is expected to keep
+    alpha: float  # the Dirichlet parameter of an edge to a half
+    reserve: float
+
+    @property
+    def shrinkage(self) -> Shrinkage:
+        return Shrinkage(self.strength, self.shrink, self.firmness)
+
+
+def scope_for(kind: Kind, survey: Survey, yielding: Flags, rng: np.random.Generator) -> Scope:
+    opened = {"none": np.zeros_like(yielding), "yielding": yielding, "all": survey.is_number}[kind.opening]
+    levels = as_levels(survey, kind.levels, rng) & ~opened
+    scope = choose_scope(survey, levels, kind.warping, kind.opening == "none", rng)
+    return scope._replace(warp=np.where(opened[scope.column], OPEN, scope.warp).astype(np.int32))
+
+
+def recipe_for(scope: Scope, alpha: float, reserve: float = 0.0) -> Recipe:
+    strength = 7 + float(np.diff(scope.first_coordinate).max(initial=0)) / 2
+    return Recipe(strength, shrink=0.5, firmness=4.0, backoff=0.003, alpha=alpha, reserve=reserve)
+
+
+def limits_for(kind: Kind, scope: Scope, n_rows: int, node_budget: int) -> tuple[int, int]:
+    """The fewest rows of a cluster that is split, and the most clusters."""
+    parts = len(scope.blocks) + bool(len(scope.size))
+    most = max(min(int(node_budget / (1.5 + parts)), PARAMETERS_A_NODE * node_budget // max(scope.n_parameters, 1)), 1)
+    return max(kind.fewest, round(_CLUSTERS_BY_SPLITS * n_rows / most)), most
+
+
+def reserves(n_rows: int) -> list[tuple[Kind, float]]:
+    """With their shares of the model. Only these trees allow a value past a sharp edge, so they do all extrapolation."""
+    fresh, unheard_of = float(np.clip(2.5 / n_rows, 0.001, 0.025)), float(np.clip(n_rows**-2.0, 1e-6, 0.01))
+    return [
+        *[(Kind(fewest=40, opening="yielding"), fresh)] * 2,
+        (Kind(fewest=max(n_rows // 8, 40), opening="all"), unheard_of),
+    ]

@@ -1,0 +1,110 @@
+"""Decides how a tree's leaves take the columns. Trees decide a little differently, since their mixture gains by it."""
+
+from typing import Literal
+
+import numpy as np
+from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
+
+from app.spn.circuit.grove import WIDEST_BLOCK, Scope
+from app.spn.circuit.warps import SCORES, STRAIGHT
+from app.spn.leaves.chow_liu import LEAST_PROBABILITY
+from app.spn.numerics.jit import Flags, Floats, Indices, Ints
+from app.spn.structure.linked.root import smoothed_table
+from app.spn.structure.linked.survey import Survey
+
+Warping = Literal["scores", "straight", "fitted"]
+
+_LINK_PRICE = 3.0  # nats
+_GAIN_NOISE = 0.5
+_LARGEST_OWN = 150  # entries of a table
+_WORTH_SHARING = 0.1  # of the log of the number of states
+
+
+def _noise(shape: tuple[int, ...], rng: np.random.Generator, spread: float = _GAIN_NOISE) -> Floats:
+    return np.exp(spread * rng.standard_normal(shape))
+
+
+def as_levels(survey: Survey, preference: float, rng: np.random.Generator) -> Flags:
+    """The columns for the Chow-Liu tree: categories, and the few-valued numbers that gain more from a link there."""
+    chosen, levelled = ~survey.is_number | np.isin(survey.warps.n_levels, (1, 2)), survey.levelled
+    linked = survey.link_gains(tuple((column,) for column in levelled.tolist()))
+    linear = np.zeros(len(chosen))
+    linear[survey.numbers] = survey.regression_gains
+    chosen[levelled] |= (
+        preference * linked.max(axis=0, initial=0) * _noise(levelled.shape, rng) > linear[levelled] + _LINK_PRICE
+    )
+    return chosen
+
+
+def _blocks(survey: Survey, columns: Indices, rng: np.random.Generator) -> list[Indices]:
+    """Each grows from a random column, by the one most correlated with any that it has."""
+    widest = int(np.clip(survey.n_rows // 3, 4, WIDEST_BLOCK))
+    if len(columns) <= widest:
+        return [columns] if len(columns) else []
+    places = np.searchsorted(survey.numbers, columns)
+    ties = np.abs(survey.correlations[np.ix_(places, places)]) * _noise((len(columns), len(columns)), rng, 0.1)
+    free, blocks = np.ones(len(columns), bool), []
+    for size in map(len, np.array_split(columns, -(-len(columns) // widest))):
+        pull, block = rng.random(len(columns)) * 1e-9, []
+        for _ in range(size):
+            block.append(int(np.where(free, pull, -1).argmax()))
+            free[block[-1]], pull = False, np.maximum(pull, ties[block[-1]])
+        blocks.append(columns[sorted(block)])
+    return blocks
+
+
+def _chow_liu(gains: Floats, sizes: Ints, rng: np.random.Generator) -> tuple[Indices, Ints]:
+    """The variables with parents first, and each one's parent in that order. A link must be worth its price."""
+    count = len(gains)
+    weights = np.zeros((count + 1, count + 1))
+    weights[:count, :count] = np.triu((np.maximum(gains, gains.T) - _LINK_PRICE).clip(0) * _noise(gains.shape, rng), 1)
+    weights[:count, count] = (
+        1e-7 * sizes * (1 + rng.random(count))
+    )  # a last node, from which each part hangs by its root
+    order, parent = breadth_first_order(minimum_spanning_tree(-weights), count, directed=False)
+    place = np.empty(count + 1, np.int32)
+    place[order] = np.arange(-1, count)
+    return order[1:], place[parent[order[1:]]]
+
+
+def choose_scope(survey: Survey, levels: Flags, warping: Warping, grouped: bool, rng: np.random.Generator) -> Scope:
+    """If `grouped`, a category that was written as indicators is one variable again."""
+    constant = ~levels & (survey.warps.n_levels == 1)  # says nothing of the others, however far off a query has it
+    blocks = _blocks(survey, np.flatnonzero(~levels & ~constant), rng) + list(np.flatnonzero(constant)[:, None])
+    straight = [
+        survey.straight_among(block) if warping == "fitted" else np.full(len(block), warping == "straight")
+        for block in blocks
+    ]
+    joined = [group for group in survey.exclusive if levels[list(group)].all()] if grouped else []
+    taken = {column for group in joined for column in group}
+    groups = (*joined, *((column,) for column in survey.levelled.tolist() if column not in taken))
+    kept = np.flatnonzero([levels[group[0]] for group in groups])
+    gains, sizes = (
+        survey.link_gains(groups)[np.ix_(kept, kept)],
+        np.array(list(map(survey.size_of, groups)), np.int32)[kept],
+    )
+    # A shared table keeps its variable from following the clusters, so it must explain much of it.
+    large = np.outer(sizes, sizes) > _LARGEST_OWN
+    weak = gains < _WORTH_SHARING * survey.n_rows * np.log(sizes) * _noise(gains.shape, rng)
+    order, parent = _chow_liu(gains * ~(large & weak), sizes, rng)
+    groups, is_shared = tuple(groups[place] for place in kept[order]), large[order, order[parent]] & (parent >= 0)
+    shared = [
+        smoothed_table(survey.pair_counts(groups[parent[own]], groups[own])).ravel()
+        for own in np.flatnonzero(is_shared)
+    ]
+    variable, level = np.full(len(levels), -1, np.int32), [np.empty(0)] * len(levels)
+    for index, group in enumerate(groups):
+        variable[list(group)], states = index, np.arange(survey.size_of(group))
+        for place, column in enumerate(group):
+            level[column] = states if len(group) == 1 else states == place + 1
+    return Scope(
+        column=np.concatenate([[], *blocks]).astype(np.int32),
+        warp=np.where(np.concatenate([[], *straight]), STRAIGHT, SCORES).astype(np.int32),
+        first_coordinate=np.cumsum([0, *map(len, blocks)], dtype=np.int32),
+        parent=parent,
+        size=sizes[order],
+        is_shared=is_shared,
+        shared=np.concatenate([[], *shared]).clip(LEAST_PROBABILITY).astype(np.float32),
+        variable=variable,
+        level=np.concatenate(level).astype(np.int32),
+    )

@@ -1,0 +1,174 @@
+"""What a sample of the rows says of how columns hang together."""
+
+from functools import cached_property
+
+import numpy as np
+
+from app.spn.circuit.warps import N_WARPS, SCORES, STRAIGHT, Warps
+from app.spn.numerics.jit import Flags, Floats, Ints, kernel
+from app.spn.numerics.special import log
+from app.spn.structure.linked.cells import warped_cells, within
+
+LARGEST_TABLE = 20_000  # entries, of one link
+_MOST_ROWS, _MOST_PAIRED_CELLS = 10_000, 200_000_000
+_FIRMNESSES = (0.1, 2.0, 40.0)
+_EXPECTED_OVERLAP = 6.0  # rows, before having none marks two columns as exclusive
+_MOST_EXCLUSIVE = 64
+_WIDE_GAP, _GAP_WORTH = 0.5, 0.4  # standard deviations, and nats
+
+
+@kernel
+def _link_gains(states: Ints, size: Ints, counts: Floats, totals: Floats, gains: Floats) -> None:
+    """gains[a, b]: the nats that knowing a saves on b, over all rows, each predicted from the others."""
+    for a in range(len(size)):
+        for b in range(a):
+            if size[a] * size[b] > LARGEST_TABLE:
+                continue
+            counts[: size[a] * size[b]], totals[:, : max(size[a], size[b])], both = 0.0, 0.0, 0.0
+            for row in range(states.shape[1]):
+                if states[a, row] >= 0 and states[b, row] >= 0:
+                    counts[states[a, row] * size[b] + states[b, row]] += 1.0
+            for entry in range(size[a] * size[b]):
+                totals[0, entry // size[b]] += counts[entry]
+                totals[1, entry % size[b]] += counts[entry]
+                both += counts[entry]
+            for firmness in _FIRMNESSES:
+                forth = back = 0.0
+                for entry in range(size[a] * size[b]):
+                    seen = counts[entry]
+                    if seen > 0:
+                        of_a, of_b = totals[0, entry // size[b]], totals[1, entry % size[b]]
+                        forth += seen * log(((seen - 1) * both / (of_b - 0.7) + firmness) / (of_a - 1 + firmness))
+                        back += seen * log(((seen - 1) * both / (of_a - 0.7) + firmness) / (of_b - 1 + firmness))
+                gains[a, b], gains[b, a] = max(gains[a, b], forth), max(gains[b, a], back)
+
+
+def _correlations(values: Floats) -> Floats:
+    """Gaps count as the mean, which keeps the matrix valid."""
+    present = ~np.isnan(values)
+    centred = np.where(present, values - np.nansum(values, axis=0) / np.maximum(present.sum(axis=0), 1), 0)
+    centred /= np.maximum(np.linalg.norm(centred, axis=0), 1e-150)
+    found = centred.T @ centred
+    np.fill_diagonal(found, 1)
+    return np.asarray(found)
+
+
+def _gaussian_fit(ordered: Floats, in_humps: bool) -> float:
+    """Less a constant. Two humps far apart may get a Gaussian each: clusters will part them, unless a warp joins them."""
+    whole, fewest = -float(np.log(ordered.std() + 1e-3)), max(len(ordered) // 10, 10)
+    if not in_humps or not len(gaps := np.diff(ordered)[fewest:-fewest]) or gaps.max() < _WIDE_GAP:
+        return whole
+    humps = np.split(ordered, [fewest + gaps.argmax() + 1])
+    shares, spreads = np.array([(len(hump) / len(ordered), hump.std()) for hump in humps]).T
+    return float(shares @ np.log(shares / spreads)) + _GAP_WORTH if min(map(len, map(np.unique, humps))) > 8 else whole
+
+
+class Survey:
+    """`codes` are all the training rows."""
+
+    def __init__(self, warps: Warps, codes: Floats, discrete: Flags, rng: np.random.Generator) -> None:
+        self.warps, self._all, self._discrete = warps, codes, discrete
+        size = int(np.clip(_MOST_PAIRED_CELLS // codes.shape[1] ** 2, 1000, _MOST_ROWS))
+        self._codes = codes[rng.choice(len(codes), min(len(codes), size), replace=False)]
+        self.n_rows = len(self._codes)
+        self.is_number = np.diff(warps.first_knot)[::N_WARPS] > 0
+        self.numbers, self.levelled = np.flatnonzero(self.is_number), np.flatnonzero(warps.n_levels)
+        self._gains: dict[tuple[tuple[int, ...], ...], Floats] = {}
+
+    def _warped(self, column: int, warp: int) -> tuple[Floats, float]:
+        """The cells' middles, and their mean log probability under one Gaussian."""
+        codes, (x, z) = self._codes[:, column], self.warps.knots(column, warp)
+        middles = within(*warped_cells(self.warps, column, warp, codes, self._discrete[column]), 0.5)
+        present = ~np.isnan(codes)
+        if not present.any():
+            return codes, 0.0
+        slopes = (np.diff(z) / np.diff(x))[(np.searchsorted(x, codes[present]) - 1).clip(0, len(x) - 2)]
+        fit = np.log(slopes).mean() + _gaussian_fit(np.sort(middles[present]), warp == STRAIGHT)
+        return np.where(present, middles, np.nan), float(fit * present.mean())
+
+    @cached_property
+    def _both_warps(self) -> tuple[Floats, Floats]:
+        """Of the numbers' scores and then of their straight values: correlations, and each one's fit by itself."""
+        parts = [self._warped(column, warp) for warp in (SCORES, STRAIGHT) for column in self.numbers.tolist()]
+        values = np.array([part[0] for part in parts]).reshape(-1, self.n_rows).T
+        return _correlations(values), np.array([part[1] for part in parts])
+
+    @property
+    def correlations(self) -> Floats:
+        """Of the numbers' scores."""
+        return self._both_warps[0][: len(self.numbers), : len(self.numbers)]
+
+    @cached_property
+    def regression_gains(self) -> Floats:
+        """For each number, the nats that the other numbers save on it, over all rows."""
+        count = len(self.numbers)
+        unexplained = 1 / np.diag(
+            np.linalg.inv(self.correlations + np.eye(count) * (count / self.n_rows) ** 2 + 1e-6 * np.eye(count))
+        )
+        return np.asarray((-0.5 * self.n_rows * np.log(unexplained) - count).clip(0))
+
+    def straight_among(self, columns: Ints) -> Flags:
+        """Those of one block that a Gaussian fits better unwarped, as it does the terms of a sum."""
+        (correlations, alone), places = self._both_warps, np.searchsorted(self.numbers, columns)
+
+        def fit(straight: Flags) -> float:
+            own = places + len(self.numbers) * straight
+            matrix = correlations[np.ix_(own, own)] + 1e-7 * np.eye(len(own))
+            return float(alone[own].sum() - 0.5 * np.linalg.slogdet(matrix)[1])
+
+        straight = np.ones(len(columns), bool)
+        best = fit(straight)
+        for place in [*range(len(columns))] * 2:
+            other = straight ^ (np.arange(len(columns)) == place)
+            if (found := fit(other)) > best:
+                straight, best = other, found
+        return straight & (best > fit(np.zeros(len(columns), bool)))
+
+    @cached_property
+    def exclusive(self) -> list[tuple[int, ...]]:
+        """Groups of two-level columns of which no row has two at their second level: a category as indicators."""
+        candidates = [
+            c for c in np.flatnonzero(self.warps.n_levels == 2).tolist() if not np.isnan(self._all[:, c]).any()
+        ]
+        if len(candidates) < 2:
+            return []
+        ones = np.array([self.warps.level_of(column, self._all[:, column]) for column in candidates], np.float32)
+        overlap, groups = ones @ ones.T, []
+        rows, free = np.diag(overlap), np.argsort(-np.diag(overlap), kind="stable").tolist()
+        while free:
+            group = [free.pop(0)]
+            for other in list(free):
+                expected = rows[group].sum() * rows[other] / len(self._all)
+                if expected > _EXPECTED_OVERLAP and len(group) < _MOST_EXCLUSIVE and not overlap[other, group].any():
+                    group.append(other)
+                    free.remove(other)
+            if len(group) > 1:
+                groups.append(tuple(candidates[place] for place in group))
+        return groups
+
+    def size_of(self, group: tuple[int, ...]) -> int:
+        return int(self.warps.n_levels[group[0]]) if len(group) == 1 else len(group) + 1
+
+    def _states(self, group: tuple[int, ...], codes: Floats) -> Ints:
+        return np.asarray(sum((place + 1) * self.warps.level_of(own, codes[:, own]) for place, own in enumerate(group)))
+
+    def pair_counts(self, first: tuple[int, ...], second: tuple[int, ...]) -> Floats:
+        """Over all the rows that have both."""
+        (a, b), shape = (
+            (self._states(group, self._all) for group in (first, second)),
+            (self.size_of(first), self.size_of(second)),
+        )
+        return (
+            np.bincount((a * shape[1] + b)[(a >= 0) & (b >= 0)], minlength=shape[0] * shape[1])
+            .reshape(shape)
+            .astype(float)
+        )
+
+    def link_gains(self, groups: tuple[tuple[int, ...], ...]) -> Floats:
+        """Between variables that stand for these groups of columns."""
+        if groups not in self._gains:
+            states = np.array([self._states(group, self._codes) for group in groups], np.int32).reshape(-1, self.n_rows)
+            sizes, gains = np.array(list(map(self.size_of, groups)), np.int32), np.zeros((len(groups), len(groups)))
+            _link_gains(states, sizes, np.empty(LARGEST_TABLE), np.empty((2, sizes.max(initial=0))), gains)
+            self._gains[groups] = gains
+        return self._gains[groups]

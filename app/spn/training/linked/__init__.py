@@ -1,0 +1,1 @@
+"""Trains trees with linked leaves."""

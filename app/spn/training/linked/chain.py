@@ -1,0 +1,87 @@
+"""A Markov chain over several trees with linked leaves. Given the table they are independent, and a step sweeps one."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.spn.answering.linked.mixture import Mixture
+from app.spn.answering.model import log_mean_exp
+from app.spn.circuit.grove import Grove
+from app.spn.circuit.warps import Warps
+from app.spn.encoding.training_data import Purpose, TrainingData
+from app.spn.numerics.jit import Floats
+from app.spn.numerics.randomness import RandomState, random_state
+from app.spn.training.course import Course
+from app.spn.training.linked.nursery import Nursery
+from app.spn.training.linked.sapling import Sapling, SaplingState
+from app.spn.training.progress import Progress, planned_progress
+
+_DRAWS_AVERAGED = 8  # for each tree
+_DEEPEST_MOVE = 63
+
+
+@dataclass
+class LinkedState:
+    """Everything a chain needs, beside the table and the spec, to go on exactly as if it had never stopped."""
+
+    warps: Warps
+    trees: list[SaplingState]
+    random: RandomState
+    moves: Floats
+    progress: Progress
+
+    def forget_draws(self) -> None:
+        for tree in self.trees:
+            tree.kept = None
+
+
+class LinkedChain(Course):
+    """It has a tree for each of its share of `training.draws`. `progress.row` counts trees."""
+
+    is_sampler = True
+
+    def __init__(self, data: TrainingData, state: LinkedState | None = None) -> None:
+        began, self.data = time.perf_counter(), data
+        if state:
+            self.warps, self.random, self.moves, self.progress = state.warps, state.random, state.moves, state.progress
+            self.saplings = [Sapling(tree, self.warps, data) for tree in state.trees]
+            return
+        nursery, self.progress = Nursery(data), planned_progress(data.spec.training, data.index)
+        self.warps, self.saplings = nursery.warps, nursery.saplings(self.progress.draws)
+        self.random = random_state(data.rng(Purpose.MOVES))
+        self.moves = np.zeros((np.clip(max(tree.depth.max() for tree in self.saplings), 1, _DEEPEST_MOVE + 1), 2))
+        self.progress.draws, self.progress.seconds = _DRAWS_AVERAGED, time.perf_counter() - began
+
+    @property
+    def sweep_length(self) -> int:
+        return len(self.saplings)
+
+    def state(self) -> LinkedState:
+        return LinkedState(self.warps, [tree.state() for tree in self.saplings], self.random, self.moves, self.progress)
+
+    def trained(self) -> Grove:
+        return Grove(self.warps, [tree.averaged() for tree in self.saplings])
+
+    def held_out_now(self, draws: int, most_rows: int | None = None) -> Floats:
+        rng, (evidence, log_scale) = self.data.rng(Purpose.HELD_OUT, self.progress.sweep), self.data.scored
+        trees = [tree.drawn(rng) for tree in self.saplings[:draws]] if draws else self.trained().trees
+        mixture = Mixture(self.warps, trees, self.data.support)
+        by_tree = mixture.log_densities(evidence.take(slice(most_rows)), each=False, threaded=False)
+        return log_mean_exp(by_tree) + log_scale[:most_rows]
+
+    def _advance(self) -> None:
+        progress, tree = self.progress, self.saplings[self.progress.row]
+        fit = tree.sweep(self.data.spec.training.moves == "root", self.moves, self.random)
+        progress.log_likelihood += 0.0 if tree.recipe.reserve else fit
+        progress.row = (progress.row + 1) % len(self.saplings)
+        progress.sweep += not progress.row
+
+    def _keep(self, count: int) -> None:
+        for number in range(self.saplings[0].n_kept, count):
+            rng = self.data.rng(Purpose.DRAWS, number)
+            for tree in self.saplings:
+                tree.keep(rng)
+
+    def _mean_log_likelihood(self, gathered: float) -> float:
+        return gathered / sum(not tree.recipe.reserve for tree in self.saplings)

@@ -1,0 +1,61 @@
+"""Algorithm 2 for a tree with linked leaves, and the tree that several of its draws make."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from app.spn.circuit.grove import Scope, Tree
+from app.spn.leaves import chow_liu, linked_gaussian
+from app.spn.numerics.jit import Floats, Ints
+from app.spn.structure.linked.clusters import LEAST_VARIANCE, Shape, depths_of, parents_of
+from app.spn.training.linked.sampler import Leaves
+
+
+class Drawn(NamedTuple):
+    """One draw, or the sum of several. The first axis counts clusters."""
+
+    weight: Floats  # which adds up to the number of draws
+    mean: Floats
+    square: Floats  # the covariance plus the mean's outer product
+    table: Floats
+
+
+def _leaf_weights(left: Ints, stay: Floats, enter: Floats) -> Floats:
+    """`stay` and `enter` need only be in proportion within each sum node."""
+    whole, parent = stay + np.where(left > 0, enter[left] + enter[(left + 1) % len(left)], 0), parents_of(left)
+    reach, depth = np.ones(len(stay)), depths_of(parent)
+    for level in range(1, depth.max() + 1):
+        own = np.flatnonzero(depth == level)
+        reach[own] = reach[parent[own]] * enter[own] / whole[parent[own]]
+    return np.asarray(reach * stay / whole)
+
+
+def draw_parameters(shape: Shape, left: Ints, leaves: Leaves, rng: np.random.Generator | None) -> Drawn:
+    """From the posterior `leaves`, which it uses up. Without `rng`, the draw that is to be expected."""
+    blocks, links = shape
+    for mean, scale in zip(blocks.vectors(leaves.mean), blocks.matrices(leaves.scale), strict=True):
+        if rng:
+            mean[:], scale[:] = linked_gaussian.draw(leaves.kappa, leaves.strength, mean, scale, rng)
+        else:
+            scale *= ((1 + 1 / leaves.kappa) / leaves.strength)[:, None, None]
+        scale += mean[:, :, None] * mean[:, None]
+    stay, enter = (rng.standard_gamma(part).clip(1e-30) if rng else part for part in (leaves.stay, leaves.enter))
+    table = chow_liu.draw(links, leaves.counts, rng) if rng else chow_liu.normalised(links, leaves.counts)
+    return Drawn(_leaf_weights(left, stay, enter), leaves.mean, leaves.scale, table)
+
+
+def tree_of(scope: Scope, left: Ints, drawn: Drawn, reserve: float) -> Tree:
+    """Each leaf with the mean and covariance that its draws have together."""
+    order, pending, blocks = list[int](), [0], Shape.of(scope).blocks
+    while pending:
+        order.append(pending.pop())
+        pending += [half + 1, half] if (half := int(left[order[-1]])) else []
+    weight, means, squares, table = (part[order] / drawn.weight.sum() for part in drawn)
+    factors = [np.empty((len(order), 0))]
+    for mean, square in zip(blocks.vectors(means), blocks.matrices(squares), strict=True):
+        covariance = square - mean[:, :, None] * mean[:, None] + LEAST_VARIANCE * np.eye(mean.shape[1])
+        factors.append(np.linalg.cholesky(covariance)[:, *np.tril_indices(mean.shape[1])])
+    mean, factor, table = (
+        np.ascontiguousarray(a, np.float32) for a in (means[:, blocks.places], np.hstack(factors), table)
+    )
+    return Tree(scope, depths_of(parents_of(left))[order], weight.clip(1e-30), mean, factor, table, reserve)

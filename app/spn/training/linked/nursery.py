@@ -1,0 +1,102 @@
+"""Starts a chain's trees, of the kind that does best on validation rows."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from app.spn.answering.linked.mixture import Mixture
+from app.spn.answering.model import log_mean_exp
+from app.spn.circuit.evidence import evidence_from
+from app.spn.circuit.grove import Scope
+from app.spn.encoding.training_data import Purpose, TrainingData
+from app.spn.encoding.warping import find_warps
+from app.spn.numerics.jit import Floats, Indices
+from app.spn.structure.linked.budget import rows_of_tree
+from app.spn.structure.linked.cells import rows_for
+from app.spn.structure.linked.clusters import Shape
+from app.spn.structure.linked.growth import grow
+from app.spn.structure.linked.kinds import Kind, limits_for, recipe_for, reserves, scope_for
+from app.spn.structure.linked.survey import Survey
+from app.spn.training.linked.sapling import Place, Sapling, SaplingState
+
+# One question after another, each starting from the best kind so far.
+_CHOICES: list[list[dict[str, object]]] = [
+    [{"warping": "scores"}, {"warping": "straight"}],
+    [{"levels": 0.0}, {"levels": 4.0}],
+    [{"fewest": 8}, {"fewest": 100}],
+]
+_TRIAL_TREES, _LATER_GAINS = 2, 2.0
+_TRIAL_ROWS, _TRIAL_CELLS, _FOLDS = 2500, 150_000, 5
+_FEWEST_TO_CHOOSE, _FEWEST_SECONDS = 40, 5
+_STANDARD_ERRORS = 1.0  # by which another kind must win
+_MOST_LOST = 10.0  # nats that one row can count for; an impossible row counts that much
+
+
+def _wins(gains: Floats) -> bool:
+    gains = np.nan_to_num(gains).clip(-_MOST_LOST, _MOST_LOST)
+    return bool(gains.mean() > _STANDARD_ERRORS * gains.std() / np.sqrt(len(gains)))
+
+
+class Nursery:
+    def __init__(self, data: TrainingData) -> None:
+        self._data, self._rng = data, data.rng(Purpose.STRUCTURE)
+        self.warps, self._yielding = find_warps(data.columns, data.support, data.raw)
+        self._survey = Survey(self.warps, data.raw, data.support.discrete, self._rng)
+
+    def _limits(self, kind: Kind, scope: Scope) -> tuple[int, int]:
+        """A trial's tree has fewer rows, but clusters of the same size."""
+        return limits_for(kind, scope, rows_of_tree(*self._data.raw.shape), self._data.spec.spn.node_budget or 1)
+
+    def _start(
+        self, kind: Kind, scope: Scope, rows: Indices, rng: np.random.Generator, reserve: float = 0.0
+    ) -> Sapling:
+        spn, codes = self._data.spec.spn, self._data.raw[rows]
+        recipe, cells = (
+            recipe_for(scope, spn.alpha or 1.0, reserve),
+            rows_for(scope, self.warps, codes, self._data.support.discrete, rng),
+        )
+        left, cluster = grow(Shape.of(scope), recipe.shrinkage, cells, *self._limits(kind, scope), rng)
+        start = Place.of(scope, cluster, cells)
+        return Sapling(
+            SaplingState(scope, recipe, rows.astype(np.int32), left, start, start), self.warps, self._data, cells
+        )
+
+    def _fold(self, kind: Kind, scopes: list[Scope], rows: Indices, fold: int, seed: int) -> Floats:
+        """The log densities of a fifth of the rows, under trees grown on the others."""
+        held, rng = np.arange(len(rows)) % _FOLDS == fold, np.random.default_rng([seed, fold])
+        trees = [self._start(kind, scope, rows[~held], rng).drawn(None) for scope in scopes]
+        evidence = evidence_from(self._data.support, self._data.raw[rows[held]])
+        by_tree = Mixture(self.warps, trees, self._data.support).log_densities(evidence, each=False, threaded=False)
+        together = log_mean_exp(by_tree)
+        # Fine trees gain more from being many than coarse ones do. The second tree's gain foretells the others'.
+        return np.asarray(together + _LATER_GAINS * np.nan_to_num(together - by_tree.mean(axis=1)).clip(0, _MOST_LOST))
+
+    def _trial(self, kind: Kind, rows: Indices, seed: int, tried: dict[object, Floats]) -> Floats:
+        rngs = (np.random.default_rng([seed, _FOLDS + number]) for number in range(_TRIAL_TREES))
+        scopes = [scope_for(kind, self._survey, self._yielding, rng) for rng in rngs]
+        key = tuple((scope.column.tobytes(), scope.warp.tobytes(), self._limits(kind, scope)) for scope in scopes)
+        if key not in tried:  # kinds often come to the same trees
+            folds = range(int(np.clip(_TRIAL_ROWS // len(rows) // 2, 1, _FOLDS)))
+            tried[key] = np.concatenate([self._fold(kind, scopes, rows, fold, seed) for fold in folds])
+        return tried[key]
+
+    def choose_kind(self) -> Kind:
+        (n_rows, n_columns), best, tried = self._data.raw.shape, Kind(), dict[object, Floats]()
+        if n_rows < _FEWEST_TO_CHOOSE or (self._data.spec.training.max_seconds or np.inf) < _FEWEST_SECONDS:
+            return best
+        rows = self._rng.choice(n_rows, min(n_rows, _TRIAL_ROWS, max(_TRIAL_CELLS // n_columns, 500)), replace=False)
+        seed = int(self._rng.integers(2**63))
+        for changes in _CHOICES:
+            for kind in [replace(best, **change) for change in changes]:  # type: ignore[arg-type]
+                with np.errstate(invalid="ignore"):
+                    gains = self._trial(kind, rows, seed, tried) - self._trial(best, rows, seed, tried)
+                best = kind if _wins(gains) else best
+        return best
+
+    def saplings(self, count: int) -> list[Sapling]:
+        """That many, and in the first chain the reserve trees."""
+        (n_rows, n_columns), rng, found = self._data.raw.shape, self._rng, []
+        for kind, reserve in [(self.choose_kind(), 0.0)] * count + (reserves(n_rows) if self._data.index == 0 else []):
+            rows = np.sort(rng.choice(n_rows, rows_of_tree(n_rows, n_columns), replace=False))
+            found.append(self._start(kind, scope_for(kind, self._survey, self._yielding, rng), rows, rng, reserve))
+        return found
