@@ -17,8 +17,8 @@ def _is_held(chain):
 
 def _fit_brake():
     """A held step takes time and changes nothing, as on an endlessly slow processor."""
-    if chains := sys.modules.get("worker.chains"):
-        step = chains.Chain.step
+    if course := sys.modules.get("app.spn.training.course"):
+        step = course.Course.step
 
         def braked_step(chain):
             while _is_held(chain):
@@ -27,7 +27,7 @@ def _fit_brake():
                     return
             step(chain)
 
-        chains.Chain.step = braked_step
+        course.Course.step = braked_step
 
 
 os.register_at_fork(after_in_child=_fit_brake)

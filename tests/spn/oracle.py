@@ -16,7 +16,8 @@ from app.spn.encoding.steps import described
 from app.spn.encoding.training_data import TrainingData
 from app.spn.leaves.dispatch import CATEGORICAL, EXPONENTIAL, GAUSSIAN
 from app.spn.training.chain import Chain
-from app.spn.training.planning import TableSummary, plan_job
+from app.spn.training.planning import TableSummary, linked_by_default, plan_job
+from app.spn.training.starting import start_chain
 
 
 def plan(columns, values, **spec):
@@ -78,17 +79,20 @@ def reals(count):
     return tuple(Column(f"x{d}", "real") for d in range(count))
 
 
-def fit_table(columns, values, spn=None, **training):
-    """As a job does: through the encoding layer."""
-    values, training = np.array(values, dtype=float), {"chains": 2, "sweeps": 10, "draws": 4, **training}
+def prepared_as_a_job(columns, values, spn=None, **training):
+    values = np.array(values, dtype=float)
     columns = tuple(
         replace(c, missing=int(gaps)) for c, gaps in zip(columns, np.isnan(values).sum(axis=0), strict=True)
     )
-    table = described(Table(columns, values))
-    prepared = prepare_table(table, plan(table.columns, values, spn=spn or {}, training=training).spec)
-    chains = [Chain(prepared.data(index)).run() for index in range(training["chains"])]
-    trained = [(chain.net, Draws.joined(chain.kept)) for chain in chains]
-    return TableModel.of(prepared.layer.all_columns, trained, prepared.layer.encoding)
+    table, request = described(Table(columns, values)), linked_by_default(JobSpec(spn=spn or {}, training=training))
+    return prepare_table(table, plan(table.columns, values, **dict(request)).spec)
+
+
+def fit_table(columns, values, spn=None, **training):
+    """As a job does: through the encoding layer, and with linked leaves unless the spec rules them out."""
+    prepared = prepared_as_a_job(columns, values, spn, **{"chains": 2, "sweeps": 10, "draws": 4, **training})
+    chains = [start_chain(prepared.data(index)).run().trained() for index in range(prepared.spec.training.chains)]
+    return TableModel.of(prepared.layer.all_columns, chains, prepared.layer.encoding)
 
 
 def asked(model, *rows):

@@ -30,7 +30,7 @@ def _favourites(cuts: Floats, distinct: Floats, counts: Indices) -> Floats:
     own, alpha = np.searchsorted(cuts, distinct, side="right") - 1, _CONCENTRATIONS[:, None]
     steps, rows = np.diff(cuts), np.bincount(own, counts, len(cuts) - 1)
     each = gammaln(counts + alpha / steps[own]) - gammaln(alpha / steps[own])
-    gain = np.array([np.bincount(own, terms, len(rows)) for terms in each])
+    gain = np.array([np.bincount(own, terms, len(rows)) for terms in each], float)
     gain += gammaln(alpha) - gammaln(alpha + rows) + rows * np.log(steps)
     kept = np.where(gain.max(axis=0) > _COMB_PRICE, rows / (rows + _CONCENTRATIONS[gain.argmax(axis=0)]), 0.0)
     extra = counts * kept[own]

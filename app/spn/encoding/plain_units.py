@@ -20,7 +20,8 @@ from app.spn.numerics.jit import Floats
 def _plain_warps(warps: Warps, origin: Floats, size: Floats, support: Support) -> Warps:
     def restated(x: Floats, column: int) -> Floats:
         x = (origin[column] + size[column] * x).clip(-1e145, 1e145)
-        return (np.floor(x) + 0.5 if support.discrete[column] else x).clip(support.lower[column], support.upper[column])
+        x = np.floor(x) + 0.5 if support.discrete[column] else x
+        return np.asarray(x.clip(support.lower[column], support.upper[column]))
 
     knots, starts = [], warps.level_start.copy()
     for column, warp in np.ndindex(len(origin), N_WARPS):

@@ -81,7 +81,7 @@ def _column_warps(values: Floats, bounds: tuple[float, float], discrete: bool) -
     ordered = np.sort(values)
     ends = _end(ordered, -1, bounds[0], discrete), _end(ordered, 1, bounds[1], discrete)
     span, mean, none = ends[0].last + ends[1].last, float(values.mean()), (np.empty(0), np.empty(0))
-    deviation, warps = max(float(values.std()), 0.3 * discrete, 1e-15 * abs(mean)), [none] * N_WARPS
+    deviation, warps = max(float(values.std()), 0.3 * discrete, 1e-15 * abs(mean)), list[Knots]([none] * N_WARPS)
     for warp in (OPEN, STRAIGHT):
         limits = [end.bound if warp == OPEN or end.margin is None else end.last for end in ends]
         lower, upper = (
@@ -96,7 +96,7 @@ def _column_warps(values: Floats, bounds: tuple[float, float], discrete: bool) -
     inner = (x > -lower[0][0]) & (x < upper[0][0])
     warps[SCORES] = _joined(lower, (x[inner], ndtri((below[inner] + outer[0]) / whole)), upper)
     is_closed = any(end.is_pile and end.margin is not None for end in ends)
-    return warps, not is_closed and np.count_nonzero(np.diff(ordered)) >= _FEW_LEVELS
+    return warps, not is_closed and len(np.unique(ordered)) > _FEW_LEVELS
 
 
 def _level_starts(values: Floats, discrete: bool) -> Floats:

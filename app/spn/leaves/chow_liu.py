@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.spn.numerics.jit import Flags, Floats, Indices, Ints, inline
+from app.spn.numerics.jit import Flags, Floats, Indices, Ints, index, inline
 from app.spn.numerics.randomness import RandomState, uniform
 from app.spn.numerics.special import log
 
@@ -30,7 +30,7 @@ class Links(NamedTuple):
     shared: Floats
 
     @staticmethod
-    def of(parent: Ints, size: Ints, is_shared: Flags, shared: Floats) -> "Links":
+    def of(parent: Ints, size: Ints, is_shared: Flags, shared: np.ndarray) -> "Links":
         rows = np.append(size, 1)[parent].astype(np.intp)
         parts = rows * ~is_shared, np.repeat(size, rows * ~is_shared), rows * size * is_shared
         offsets = [np.pad(np.cumsum(part, dtype=np.intp), (1, 0)) for part in parts]
@@ -40,14 +40,14 @@ class Links(NamedTuple):
 @inline
 def _row_of(links: Links, variable: int, states: Ints) -> int:
     parent = links.parent[variable]
-    return int(links.first_row[variable] + (states[np.uint32(parent)] if parent >= 0 else 0))
+    return int(links.first_row[variable] + (states[index(parent)] if parent >= 0 else 0))
 
 
 @inline
 def add_row(links: Links, states: Ints, sign: float, counts: Floats, totals: Floats) -> None:
     for variable in links.own:
-        row = np.uint64(_row_of(links, np.uint32(variable), states))
-        counts[np.uint64(links.first_entry[row] + states[np.uint32(variable)])] += sign
+        row = np.uint64(_row_of(links, index(variable), states))
+        counts[np.uint64(links.first_entry[row] + states[index(variable)])] += sign
         totals[row] += sign
 
 
@@ -58,8 +58,8 @@ def log_predictive(links: Links, states: Ints, counts: Floats, totals: Floats) -
     for start in range(0, len(links.own), _FACTORS_AT_ONCE):
         above = below = 1.0
         for variable in links.own[start : start + _FACTORS_AT_ONCE]:
-            row = np.uint64(_row_of(links, np.uint32(variable), states))
-            above *= max(counts[np.uint64(links.first_entry[row] + states[np.uint32(variable)])], LEAST_PROBABILITY)
+            row = np.uint64(_row_of(links, index(variable), states))
+            above *= max(counts[np.uint64(links.first_entry[row] + states[index(variable)])], LEAST_PROBABILITY)
             below *= totals[row]
         found += log(above / below)
     return found
@@ -106,7 +106,7 @@ def normalised(links: Links, counts: Floats) -> Floats:
     if not counts.shape[1]:
         return counts
     totals = np.add.reduceat(counts, links.first_entry[:-1], axis=1)
-    return np.maximum(counts / np.repeat(totals, np.diff(links.first_entry), axis=1), LEAST_PROBABILITY)
+    return np.asarray(counts / np.repeat(totals, np.diff(links.first_entry), axis=1)).clip(LEAST_PROBABILITY)
 
 
 def draw(links: Links, counts: Floats, rng: np.random.Generator) -> Floats:

@@ -37,7 +37,7 @@ class Lanes(Protocol):
     def __or__(self, other: "Lanes") -> "Lanes": ...
 
 
-class _LanesType(types.Type):  # type: ignore[misc]
+class _LanesType(types.Type):
     pass
 
 

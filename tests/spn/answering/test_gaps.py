@@ -32,8 +32,8 @@ GRAPH = [
 
 @pytest.fixture(
     scope="module",
-    params=[{}, {"structure": "balanced"}, {"structure": "graph", "root": "root", "nodes": GRAPH}],
-    ids=["learned", "balanced", "graph"],
+    params=[{}, {"linked": False}, {"structure": "balanced"}, {"structure": "graph", "root": "root", "nodes": GRAPH}],
+    ids=["linked", "learned", "balanced", "graph"],
 )
 def model(request):
     rng = np.random.default_rng(0)
@@ -49,8 +49,13 @@ def joint(model):
     return chances(model, *(dict(enumerate(cells)) for cells in product(*CELLS))).reshape(4, 5, 2)
 
 
+def error_of(model, linked):
+    """Linked leaves have no closed form for several wide steps, nor for moments."""
+    return linked if model.network.linked else 1e-9
+
+
 def test_values_and_gaps_add_up_to_one_and_samples_follow(model, joint):
-    assert joint.sum() == pytest.approx(1, abs=1e-9)
+    assert joint.sum() == pytest.approx(1, abs=error_of(model, 1e-3))
     drawn = np.nan_to_num(samples(model, 20_000), nan=-1).astype(int)  # a gap is the last
     counts = np.zeros(joint.shape)
     np.add.at(counts, tuple(drawn.T), 1)
@@ -64,9 +69,11 @@ def test_moments_are_of_the_cells_that_are_there(model, joint):
     there = [grid[0] < 3, grid[1] < 4, grid[2] < 2]
     for one, other in product(range(3), repeat=2):
         weights = joint.ravel() * there[one] * there[other]
-        assert found.covariance[one, other] == pytest.approx(np.cov(grid[[one, other]], aweights=weights, ddof=0)[0, 1])
-    assert found.mean == pytest.approx([np.average(grid[d], weights=joint.ravel() * there[d]) for d in range(3)])
-    assert found.missing == pytest.approx({0: joint[3].sum(), 1: joint[:, 4].sum()})
+        exact = np.cov(grid[[one, other]], aweights=weights, ddof=0)[0, 1]
+        assert found.covariance[one, other] == pytest.approx(exact, abs=error_of(model, 0.01))
+    means = [np.average(grid[d], weights=joint.ravel() * there[d]) for d in range(3)]
+    assert found.mean == pytest.approx(means, abs=error_of(model, 0.01))
+    assert found.missing == pytest.approx({0: joint[3].sum(), 1: joint[:, 4].sum()}, abs=error_of(model, 1e-3))
 
 
 def test_a_gap_is_one_more_value_in_dependence(model, joint):
@@ -80,11 +87,12 @@ def test_a_gap_is_one_more_value_in_dependence(model, joint):
 def test_a_prediction_has_the_chance_of_a_gap_and_the_value_if_there_is_none(model, joint):
     found = predictions(model, asked(model, {1: MISSING_CELL, 2: 1}), np.array([[True, False, False]]))[0][0]
     own = joint[:, 4, 1]
-    assert found.missing == pytest.approx(own[3] / own.sum())
+    assert found.missing == pytest.approx(own[3] / own.sum(), abs=error_of(model, 1e-3))
     assert found.found.tolist() == np.searchsorted(np.cumsum(own[:3]) / own[:3].sum(), QUANTILES).tolist()
 
 
-def test_rows_that_lack_a_cell_do_not_weaken_what_the_others_show():
+@pytest.mark.parametrize("linked", [False, True])
+def test_rows_that_lack_a_cell_do_not_weaken_what_the_others_show(linked):
     rng = np.random.default_rng(0)
     w = rng.normal(size=2300)
     values = np.column_stack([w, w + 0.3 * rng.normal(size=2300)])
@@ -92,7 +100,9 @@ def test_rows_that_lack_a_cell_do_not_weaken_what_the_others_show():
     values[100:, 1] = np.nan
 
     def fit_of_the_second(rows):
-        model = fit_table((Column("w", "real"), Column("x", "real")), rows, chains=6, sweeps=40, draws=12)
+        model = fit_table(
+            (Column("w", "real"), Column("x", "real")), rows, {"linked": linked}, chains=6, sweeps=40, draws=12
+        )
         return np.mean(model.log_density(Asked(fresh)) - model.log_density(Asked(fresh * [1, np.nan])))
 
     assert fit_of_the_second(values) > fit_of_the_second(values[:100]) - 0.12

@@ -15,11 +15,12 @@ from app.spn.answering.table.moments import table_moments
 from app.spn.answering.table.predictions import predictions
 from app.spn.circuit.draws import Draws
 from app.spn.circuit.evidence import evidence_from
+from app.spn.circuit.grove import Grove
 from app.spn.encoding.asked import Asked
 from app.spn.encoding.plain_units import in_plain_units
 from tests.spn.oracle import asked, chances, fit_table, samples
 
-SEEDS, N = range(16), 250
+SEEDS, N = range(32), 250  # the second sixteen have the same tables, with linked leaves
 
 
 def random_table(seed, unit=1.0):
@@ -37,8 +38,9 @@ def random_table(seed, unit=1.0):
 
 @cache
 def trained(seed, unit=1.0):
-    columns, values = random_table(seed, unit)
-    return fit_table(columns, values, {"structure": "balanced"} if seed % 8 == 2 else {}), values[:, 0]
+    columns, values = random_table(seed % 16, unit)
+    spn = {} if seed >= 16 else {"structure": "balanced"} if seed % 8 == 2 else {"linked": False}
+    return fit_table(columns, values, spn), values[:, 0]
 
 
 def adjoining(x, seed):
@@ -53,8 +55,9 @@ def test_adjoining_ranges_add_up_and_are_close_to_the_table(seed):
     model, x = trained(seed)
     ranges = adjoining(x, seed)
     parts = chances(model, *({0: ends} for ends in ranges))
-    assert parts.sum() == pytest.approx(1, abs=2e-6)
-    assert parts[2:5].sum() == pytest.approx(chances(model, {0: (ranges[2][0], ranges[4][1])})[0], abs=2e-6)
+    error = 1e-4 if model.network.linked else 2e-6
+    assert parts.sum() == pytest.approx(1, abs=error)
+    assert parts[2:5].sum() == pytest.approx(chances(model, {0: (ranges[2][0], ranges[4][1])})[0], abs=error)
     assert parts == pytest.approx([((low <= x) & (x <= high)).mean() for low, high in ranges], abs=0.07)
     assert chances(model, {0: (0, 0)})[0] == pytest.approx((x == 0).mean(), abs=0.04)
 
@@ -74,7 +77,8 @@ def test_samples_moments_and_predictions_match_the_ranges(seed, given):
     quantiles = predictions(model, asked(model, given), np.array([[True, False]]))[0][0].found
     for share, value in zip(QUANTILES, quantiles, strict=True):
         before, through = chances(model, given | {0: (-np.inf, value - 1e-9)}, given | {0: (-np.inf, value)}) / total
-        assert before - 2e-3 < share < through + 2e-3
+        error = 6e-3 if model.network.linked and given else 2e-3  # there the quantiles are those of samples
+        assert before - error < share < through + error
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -91,7 +95,7 @@ def test_samples_obey_their_evidence_on_the_grid_or_off_it(seed):
     assert (chances(model, {0: x.max() + 0.4})[0] > 0) == (model.columns[0].max is None)
 
 
-@pytest.mark.parametrize("seed", [0, 2, 5, 7, 9, 10, 15])
+@pytest.mark.parametrize("seed", [0, 2, 5, 7, 9, 10, 15, 16, 21, 23, 25, 31])
 def test_a_change_of_unit_changes_nothing_else(seed, unit=0.3937):
     (model, x), (other, _) = trained(seed), trained(seed, unit)
     ranges, values = [(-np.inf, value) for value in x[:8]], [*x[:8], 7.3]
@@ -104,7 +108,7 @@ def test_a_change_of_unit_changes_nothing_else(seed, unit=0.3937):
     assert samples(other, 300) == pytest.approx(samples(model, 300) * [unit, 1], rel=1e-5, abs=1e-9)
 
 
-@pytest.mark.parametrize("seed", [1, 8, 11, 13])
+@pytest.mark.parametrize("seed", [1, 8, 11, 13, 17, 24, 27, 29])
 def test_densities_integrate_to_one(seed):
     model, x = trained(seed)
     axis = model.layer.axes[0]
@@ -126,21 +130,26 @@ def test_a_step_has_the_mass_that_scipy_gives_it_under_a_prior_in_the_columns_un
     assert chances(model, {0: (15, 20)})[0] == pytest.approx(law.cdf(21.25) - law.cdf(13.75), rel=1e-4)
 
 
-def test_a_value_between_two_humps_is_surprising_and_one_on_a_hump_is_not():
+@pytest.mark.parametrize("linked", [False, True])
+def test_a_value_between_two_humps_is_surprising_and_one_on_a_hump_is_not(linked):
     rng = np.random.default_rng(0)
     model = fit_table(
-        (Column("x", "real"),), (rng.normal(size=800) + 14 * rng.integers(2, size=800))[:, None], sweeps=40
+        (Column("x", "real"),),
+        (rng.normal(size=800) + 14 * rng.integers(2, size=800))[:, None],
+        {"linked": linked},
+        sweeps=40,
     )
     low, between, high = table_anomalies(model, asked(model, {0: 0.0}, {0: 7.0}, {0: 14.0})).surprise[:, 0]
     assert max(low, high) < 1 < 4 < between
 
 
-def test_the_network_in_plain_units_has_the_same_ranges():
-    model, _ = trained(8)
+@pytest.mark.parametrize("seed", [8, 24])
+def test_the_network_in_plain_units_has_the_same_ranges(seed):
+    model, _ = trained(seed)
     chains = [
         (member.net, Draws(member.params.weight, *member.params.leaf.transpose(1, 0, 2)[:2], member.params.table))
         for member in model.network.members
-    ]
-    plain = Model(model.columns, [in_plain_units(model.layer, *chain) for chain in chains])
+    ] or [Grove(model.network.linked.warps, model.network.linked.trees)]
+    plain = Model(model.columns, [in_plain_units(model.layer, chain) for chain in chains])
     evidence = evidence_from(plain.support, np.array([[np.nan, 1.0]]), {(0, 0): [(6.25, 21.25)]})
     assert np.exp(plain.log_density(evidence)) == pytest.approx(chances(model, {0: (7.5, 20), 1: 1.0}), rel=0.02)

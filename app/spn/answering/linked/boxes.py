@@ -18,7 +18,7 @@ _PRIMES = [n for n in range(2, 400) if all(n % k for k in range(2, n))]
 
 
 class Box(NamedTuple):
-    """A block given its narrow cells: first the coordinates of the other cells, tightest first, then the unknown ones."""
+    """A block given its narrow cells: the coordinates of the other cells, tightest first, then the unknown ones."""
 
     order: Indices
     mean: Floats
@@ -59,7 +59,7 @@ def _absorb_last(box: Box, size: int, middle: float, width: float) -> float:
         box.mean[i] += slope * off
         for j in range(last):
             box.factor[i, j] -= slope * box.factor[last, j]
-    return -0.5 * (off * off / variance + log(variance)) - LOG_ROOT_2PI
+    return float(-0.5 * (off * off / variance + log(variance)) - LOG_ROOT_2PI)
 
 
 @inline
@@ -152,16 +152,16 @@ def place_points(forest: Forest, cells: Cells, known: int, box: Box, weights: Fl
         warp, column = forest.warp[box.order[place]], forest.column[box.order[place]]
         pieces = cells.warped[warp, cells.first[column] : cells.first[column + 1]]
         centre, inverse, share = centre_of(box, place, place), 1.0 / box.factor[place, place], load(box.shares, place)
-        mass, point = _in_piece(pieces[0], centre, inverse, share)
-        if len(pieces) > 1:
-            for piece in pieces[1:]:
-                mass += _in_piece(piece, centre, inverse, share)[0]
-            rest = share * mass
-            for piece in pieces:
-                if piece[LOG_FACTOR] > -math.inf:
-                    own = _in_piece(piece, centre, inverse, share)[0]
-                    within = _in_piece(piece, centre, inverse, where(own > rest, rest / own, 1.0))[1]
-                    point, rest = where(rest < 0.0, point, within), rest - own
+        mass, point = every(0.0), every(0.0)
+        for piece in pieces:
+            own, point = _in_piece(piece, centre, inverse, share)
+            mass += own
+        rest = share * mass
+        for piece in pieces[: len(pieces) * (len(pieces) > 1)]:  # the share picks a piece, and then a point in it
+            own = _in_piece(piece, centre, inverse, share)[0]
+            if piece[LOG_FACTOR] > -math.inf:
+                within = _in_piece(piece, centre, inverse, where(own > rest, rest / own, 1.0))[1]
+                point, rest = where(rest < 0.0, point, within), rest - own
         store(box.normal, place, point)
         first, others = (first, others * mass) if place else (mass, others)
     store(weights, 0, first)

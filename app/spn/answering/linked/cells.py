@@ -31,10 +31,13 @@ class Cells(NamedTuple):
 def cells_for(warps: Warps, evidence: Evidence) -> Cells:
     columns = evidence.point.shape[1]
     pieces = columns + int(np.append(np.diff(evidence.first), 0)[evidence.region].sum(axis=1).max(initial=0))
-    return Cells(
-        *np.zeros((2, columns), bool), np.zeros(columns + 1, np.intp), np.empty((pieces, 3)),
-        np.empty((N_WARPS, pieces, 3)), *np.empty((3, N_WARPS, columns)), np.empty(len(warps.level_start)),
-    )  # fmt: skip
+    (known, is_region), (width, log_width, log_most) = np.zeros((2, columns), bool), np.empty((3, N_WARPS, columns))
+    first, warped, likelihood = (
+        np.zeros(columns + 1, np.intp),
+        np.empty((N_WARPS, pieces, 3)),
+        np.empty(len(warps.level_start)),
+    )
+    return Cells(known, is_region, first, np.empty((pieces, 3)), warped, width, log_width, log_most, likelihood)
 
 
 @kernel

@@ -1,6 +1,7 @@
-"""All trees of a model in the flat arrays that kernels read. A chunk is sixteen leaves of one tree, one in each lane."""
+"""All trees of a model, in the flat arrays that kernels read. A chunk is sixteen leaves of a tree, one in each lane."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ from app.spn.circuit.grove import Scope, Singles, Tree
 from app.spn.numerics.jit import Flags, Floats, Indices
 from app.spn.numerics.lanes import LANES, lane_rows
 from app.spn.numerics.special import LOG_ROOT_2PI
+
+_BROAD_DEPTHS = (3, 5)
 
 
 class Forest(NamedTuple):
@@ -44,7 +47,7 @@ class Forest(NamedTuple):
 
 
 def _gaussian_rows(tree: Tree) -> Floats:
-    parts, at = [np.empty((len(tree.weight), 0))], 0
+    parts, at = list[np.ndarray]([np.empty((len(tree.weight), 0))]), 0
     for block in tree.scope.blocks:
         lower = np.tril_indices(width := block.stop - block.start)
         factor = np.zeros((len(tree.weight), width, width))
@@ -78,6 +81,14 @@ def _table_rows(scope: Scope, first_shared: int) -> Indices:
     return np.where(scope.is_shared, first_shared + shared, own)
 
 
+def _broad_first(tree: Tree) -> Tree:
+    """A chunk is skipped only if all its leaves are far from the row, so the few broad ones go together."""
+    order = np.argsort(np.searchsorted(_BROAD_DEPTHS, tree.depth), kind="stable")
+    return replace(
+        tree, **{name: getattr(tree, name)[order] for name in ("depth", "weight", "mean", "factor", "table")}
+    )
+
+
 def shares_of(trees: list[Tree]) -> Floats:
     reserves = np.array([tree.reserve for tree in trees])
     return np.where(reserves > 0, reserves, (1 - reserves.sum()) / np.count_nonzero(reserves == 0))
@@ -85,6 +96,7 @@ def shares_of(trees: list[Tree]) -> Floats:
 
 def forest_of(trees: list[Tree], first_level: np.ndarray) -> Forest:
     """`first_level` is that of the warps."""
+    trees = list(map(_broad_first, trees))
     scopes, chunks = [tree.scope for tree in trees], [-(-len(tree.weight) // LANES) for tree in trees]
     widths, first_chunk = [np.diff(scope.first_coordinate) for scope in scopes], _offsets(chunks)
     block_rows = [_offsets(own * (own + 5) // 2) for own in widths]

@@ -15,9 +15,9 @@ _FACTORS_AT_ONCE = 8  # before their product could underflow
 
 
 class Labels(NamedTuple):
-    """For one row in one tree. Variable v may be in the states allowed[first_state[v]:][:count[v]]."""
+    """For one row in one tree. Variable v may be in the states allowed[first_state[v]:][:n_allowed[v]]."""
 
-    count: Indices  # by variable
+    n_allowed: Indices  # by variable
     informed: Flags  # there is evidence on it, or below it
     wanted: Flags
     allowed: Indices
@@ -28,10 +28,9 @@ class Labels(NamedTuple):
 
 def labels_for(forest: Forest) -> Labels:
     variables, states = len(forest.variable[0]), int((forest.first_state + forest.size).max(initial=0))
-    return Labels(
-        np.empty(variables, np.intp), *np.empty((2, variables), bool), np.empty(states, np.intp), np.empty(states),
-        lane_rows(states), lane_rows(states),
-    )  # fmt: skip
+    (informed, wanted), (belief, chance) = np.empty((2, variables), bool), map(lane_rows, [states] * 2)
+    n_allowed, allowed = np.empty(variables, np.intp), np.empty(states, np.intp)
+    return Labels(n_allowed, informed, wanted, allowed, np.empty(states), belief, chance)
 
 
 @kernel
@@ -58,7 +57,7 @@ def read_labels(forest: Forest, tree: int, cells: Cells, labels: Labels) -> floa
             if labels.likelihood[start + state] > 0.0:
                 labels.allowed[start + count], count = state, count + 1
                 highest = max(highest, labels.likelihood[start + state])
-        labels.count[variable] = count
+        labels.n_allowed[variable] = count
         if highest != 1.0:
             log_scale += log_of(highest)
             for place in range(count):
@@ -95,27 +94,27 @@ def _message(forest: Forest, variable: int, row: int, count: int, labels: Labels
 
 @inline
 def pass_up(forest: Forest, tree: int, chunk: int, labels: Labels, with_uninformed: bool) -> Lanes:
-    """The log probability of the evidence. Beliefs are left for variables of several states, if informed or asked for."""
+    """The log probability of the evidence. It leaves beliefs for the variables that may be in several states."""
     first, n_variables = forest.first_variable[tree], forest.first_variable[tree + 1] - forest.first_variable[tree]
     for variable in range(n_variables):
-        if labels.count[variable] > 1 and (with_uninformed or labels.informed[variable]):
+        if labels.n_allowed[variable] > 1 and (with_uninformed or labels.informed[variable]):
             start = forest.first_state[first + variable]
-            for place in range(labels.count[variable]):
+            for place in range(labels.n_allowed[variable]):
                 state = start + labels.allowed[start + place]
                 store(labels.belief, state, every(labels.likelihood[state]))
     found, product, factors = every(0.0), every(1.0), 0
     for variable in range(n_variables - 1, -1, -1):
         if not labels.informed[variable]:
             continue
-        own, parent, count = first + variable, forest.parent[first + variable], labels.count[variable]
+        own, parent, count = first + variable, forest.parent[first + variable], labels.n_allowed[variable]
         above = forest.first_state[first + parent] if parent >= 0 else 0
-        if parent < 0 or labels.count[parent] == 1:
+        if parent < 0 or labels.n_allowed[parent] == 1:
             product *= _message(
                 forest, own, table_row(forest, own, chunk, labels.allowed[above] if parent >= 0 else 0), count, labels
             )
         else:
             highest = every(1e-300)
-            for place in range(labels.count[parent]):
+            for place in range(labels.n_allowed[parent]):
                 state = labels.allowed[above + place]
                 belief = load(labels.belief, above + state) * _message(
                     forest, own, table_row(forest, own, chunk, state), count, labels
@@ -123,7 +122,7 @@ def pass_up(forest: Forest, tree: int, chunk: int, labels: Labels, with_uninform
                 store(labels.belief, above + state, belief)
                 highest = larger(highest, belief)
             product, inverse = product * highest, 1.0 / highest
-            for place in range(labels.count[parent]):
+            for place in range(labels.n_allowed[parent]):
                 state = above + labels.allowed[above + place]
                 store(labels.belief, state, larger(load(labels.belief, state) * inverse, 1e-200))
         factors += 1
@@ -151,10 +150,10 @@ def pass_down(forest: Forest, tree: int, chunk: int, share: Lanes, labels: Label
     for variable in range(forest.first_variable[tree + 1] - first):
         if not labels.wanted[variable]:
             continue
-        parent, size, count = forest.parent[first + variable], forest.size[first + variable], labels.count[variable]
+        parent, size, count = forest.parent[first + variable], forest.size[first + variable], labels.n_allowed[variable]
         start, above = forest.first_state[first + variable], forest.first_state[first + max(parent, 0)]
         labels.chance[start : start + size] = 0.0
-        for place in range(labels.count[parent] if parent >= 0 else 1):
+        for place in range(labels.n_allowed[parent] if parent >= 0 else 1):
             given = labels.allowed[above + place] if parent >= 0 else 0
             row = table_row(forest, first + variable, chunk, given)
             chance = load(labels.chance, above + given) if parent >= 0 else share

@@ -15,6 +15,7 @@ from app.spn.numerics.jit import Flags, Floats, kernel
 from app.spn.numerics.threads import cores, in_parallel, row_blocks
 
 _BLOCK_ROWS = 128
+_FEW_NUMBERS = 4
 
 
 @kernel
@@ -55,9 +56,14 @@ class Mixture:
         stored = (array for tree in self.trees for array in (tree.mean, tree.factor, tree.table))
         return sum(array.nbytes for array in (*self.forest, *self.warps, *stored))
 
-    def needs_care(self, evidence: Evidence) -> Flags:
-        """The rows whose doubts are worth a lattice rule: those with a range or a set of numbers."""
+    def has_ranges(self, evidence: Evidence) -> Flags:
+        """The rows with a range or a set of numbers."""
         return np.asarray((evidence.region[:, self.is_number] >= 0).any(axis=1))
+
+    def needs_care(self, evidence: Evidence) -> Flags:
+        """The rows whose doubts are worth a lattice rule. For a whole row of coarse numbers it would take too long."""
+        few = np.isfinite(evidence.point[:, self.is_number]).sum(axis=1) <= _FEW_NUMBERS
+        return np.asarray(self.has_ranges(evidence) | few)
 
     def blocks(self, n_rows: int) -> list[slice]:
         return row_blocks(n_rows, int(np.clip(n_rows // (2 * cores()), 4, _BLOCK_ROWS)))

@@ -17,6 +17,7 @@ from app.spn.numerics.lanes import (
     Lanes,
     anywhere,
     every,
+    exponent_bits,
     lane_rows,
     larger,
     load,
@@ -49,9 +50,8 @@ class Numbers(NamedTuple):
 
 def numbers_for(forest: Forest) -> Numbers:
     columns, widest = len(forest.variable[0]), int(np.diff(forest.first_coordinate).max(initial=0))
-    return Numbers(
-        *np.empty((3, columns), np.intp), lane_rows((widest + 1) ** 2), *(lane_rows(widest) for _ in range(3))
-    )
+    (order, n_known, n_wanted), (scaled, gain, shift) = np.empty((3, columns), np.intp), map(lane_rows, [widest] * 3)
+    return Numbers(order, n_known, n_wanted, lane_rows((widest + 1) ** 2), scaled, gain, shift)
 
 
 @kernel
@@ -116,15 +116,15 @@ def _piece(low: float, high: float, mean: Lanes, inverse: Lanes) -> tuple[Lanes,
 
 @inline
 def _pieces(pieces: Floats, mean: Lanes, inverse: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    if len(pieces) == 1:
-        factor, exponent, offset, variance = _piece(pieces[0, LOW], pieces[0, HIGH], mean, inverse)
-        return factor, exponent + pieces[0, LOG_FACTOR], offset, variance
     mass, top, centre, spread = every(0.0), every(-1e300), every(0.0), every(0.0)
     for piece in pieces:
         if piece[LOG_FACTOR] > -math.inf:
             factor, exponent, offset, variance = _piece(piece[LOW], piece[HIGH], mean, inverse)
-            higher = larger(top, exponent + piece[LOG_FACTOR])
-            own = factor * exp(exponent + piece[LOG_FACTOR] - higher)
+            exponent += piece[LOG_FACTOR]
+            if len(pieces) == 1:
+                return factor, exponent, offset, variance
+            higher = larger(top, exponent)
+            own = factor * exp(exponent - higher)
             mass, top = mass * exp(top - higher) + own, higher
             share, apart = own / mass, offset - centre
             centre, spread = centre + share * apart, (1.0 - share) * (spread + share * apart * apart) + share * variance
@@ -132,17 +132,23 @@ def _pieces(pieces: Floats, mean: Lanes, inverse: Lanes) -> tuple[Lanes, Lanes, 
 
 
 @inline
-def _log_most(forest: Forest, tree: int, chunk: int, cells: Cells, numbers: Numbers) -> Lanes:
-    """No leaf can give the known cells more."""
-    found, first_block = every(0.0), forest.first_block[tree]
-    for block in range(first_block, forest.first_block[tree + 1]):
-        start, stop = forest.first_coordinate[block], forest.first_coordinate[block + 1]
-        peaks = forest.first_gaussian_row[chunk] + forest.block_row[block] + stop - 2 * start
-        order = numbers.order[start - forest.first_coordinate[first_block] :]
-        for place in range(numbers.n_known[block - first_block]):
-            warp, column = forest.warp[order[place]], forest.column[order[place]]
-            peak = load(forest.gaussian, peaks + order[place]) + cells.log_width[warp, column]
-            found += smaller(peak, cells.log_most[warp, column])
+def _log_most(forest: Forest, chunk: int, block: int, coordinate: int, cells: Cells) -> Lanes:
+    """No leaf can give the cell more, whatever the others are."""
+    start, stop = forest.first_coordinate[block], forest.first_coordinate[block + 1]
+    peak = load(
+        forest.gaussian, forest.first_gaussian_row[chunk] + forest.block_row[block] + stop - 2 * start + coordinate
+    )
+    warp, column = forest.warp[coordinate], forest.column[coordinate]
+    return smaller(peak + cells.log_width[warp, column], cells.log_most[warp, column])
+
+
+@inline
+def _log_most_of_all(forest: Forest, tree: int, chunk: int, cells: Cells) -> Lanes:
+    found = every(0.0)
+    for block in range(forest.first_block[tree], forest.first_block[tree + 1]):
+        for coordinate in range(forest.first_coordinate[block], forest.first_coordinate[block + 1]):
+            if cells.known[forest.column[coordinate]]:
+                found += _log_most(forest, chunk, block, coordinate, cells)
     return found
 
 
@@ -152,10 +158,10 @@ def weigh_numbers(
 ) -> tuple[Lanes, Lanes]:
     """The log probability of the known cells, and where that is in doubt.
 
-    `found[slot]` gets the chunk's means and variances of the wanted columns. As soon as no leaf can reach its
-    `floor`, the rest is skipped and the answer is minus infinity.
+    `found[slot]` gets the chunk's means and variances of the wanted columns. A leaf that cannot reach its `floor`
+    gets minus infinity, and once none can, the rest is skipped.
     """
-    slack, first_block = _log_most(forest, tree, chunk, cells, numbers) - floor, forest.first_block[tree]
+    slack, first_block = _log_most_of_all(forest, tree, chunk, cells) - floor, forest.first_block[tree]
     exponents, squares, factors, doubt = every(0.0), every(1.0), 0, every(0.0)
     for block in range(first_block, forest.first_block[tree + 1]):
         start, width = (
@@ -176,30 +182,22 @@ def weigh_numbers(
                 store(found[slot[column], 1], chunk, variance)
                 continue
             first, span = cells.first[column], cells.width[warp, column]
-            if cells.first[column + 1] == first + 1 and not anywhere(NARROW * variance < span * span):
+            if cells.first[column + 1] == first + 1 and not anywhere((NARROW * variance < span * span) & (slack > 0.0)):
                 gain = 1.0 / (variance + span * span * (1 / 12))
                 off = cells.warped[warp, first, LOW] + 0.5 * span - mean
-                shift, squares = off * gain, squares * gain
-                exponents += cells.log_width[warp, column] - LOG_ROOT_2PI - 0.5 * off * shift
-                slack -= 0.5 * off * shift
+                shift = off * gain
+                square, exponent = gain, cells.log_width[warp, column] - LOG_ROOT_2PI - 0.5 * off * shift
             else:
-                inverse = 1.0 / root(variance)
-                factor, exponent, offset, left = _pieces(
-                    cells.warped[warp, first : cells.first[column + 1]], mean, inverse
-                )
-                gain, shift = (1.0 - left) * inverse * inverse, offset * inverse
-                exponents, squares = exponents + exponent, squares * factor * factor
+                inverse, pieces = 1.0 / root(variance), cells.warped[warp, first : cells.first[column + 1]]
+                factor, exponent, offset, left = _pieces(pieces, mean, inverse)
+                square, gain, shift = factor * factor, (1.0 - left) * inverse * inverse, offset * inverse
                 cut |= (magnitude(1.0 - left) > _CUTS) & (left > NARROW / 12)
-                if cells.first[column + 1] == first + 1:
-                    slack += (
-                        exponent
-                        + LOG_ROOT_2PI * where(exponent < 0.0, 1.0, 0.0)
-                        - cells.warped[warp, first, LOG_FACTOR]
-                    )
-                factors += 1
             store(numbers.gain, place, gain)
             store(numbers.shift, place, shift)
-            factors += 1
-            if factors >= _FACTORS_AT_ONCE:
+            # A float's exponent gives a bound on its logarithm for nearly nothing.
+            at_most = exponent + (exponent_bits(square) - (2.0**52 + 1022)) * (0.5 * math.log(2))
+            slack += smaller(at_most - _log_most(forest, chunk, block, order[place], cells), 0.0)
+            exponents, squares, factors = exponents + exponent, squares * square, factors + 1
+            if factors == _FACTORS_AT_ONCE:
                 exponents, squares, factors = exponents + 0.5 * log(squares), every(1.0), 0
-    return exponents + 0.5 * log(squares), doubt
+    return where(slack > 0.0, exponents + 0.5 * log(squares), -math.inf), doubt

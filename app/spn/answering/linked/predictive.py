@@ -1,6 +1,7 @@
 """A cell's distribution given the rest of its row: for `predict`, and for the surprises of `anomalies`."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -16,16 +17,16 @@ from app.spn.circuit.warps import Warps
 from app.spn.numerics.jit import Flags, Floats, Indices, kernel
 from app.spn.numerics.threads import in_parallel
 
-_LEAST_SHARE, _LEAST_FOR_TAILS = 1e-7, 1e-11
-_DEPTH_FOR_TAILS = 25.0
-_SAMPLES = 30_000
+_LEAST_SHARE, _LEAST_FOR_TAILS = 1e-7, 1e-10
+_DEPTH_FOR_TAILS = 22.0
+_SAMPLES = 60_000
 
 
 @kernel
 def _look(
     forest: Forest, cells: Cells, columns: Indices, careful: bool, for_tails: bool, work: Weighing, number: WarpedNumber
 ) -> int:
-    """Zero if the row is impossible; two if its leaves' Gaussians are too far in doubt to give the columns; else one."""
+    """Zero if the row is impossible; two if the Gaussians are too far in doubt to give the columns; else one."""
     work.slot[:] = -1
     for place in range(len(columns)):
         work.slot[columns[place]] = place
@@ -76,7 +77,7 @@ def predict(mixture: Mixture, evidence: Evidence, wanted: Flags, shares: Floats)
         mixture.support.discrete,
         evidence.without(wanted),
     )
-    careful, shares = mixture.needs_care(evidence), np.array(shares)
+    careful, shares = mixture.has_ranges(evidence), np.array(shares)
 
     def answer(rows: slice) -> list[dict[int, Floats] | None]:
         cells, number = cells_for(warps, evidence.take(rows)), warped_number_for(forest, warps)
@@ -121,11 +122,9 @@ def tail_probabilities(mixture: Mixture, evidence: Evidence) -> Floats:
                     tails[row, column] = 0.0
                 elif mixture.is_number[column]:
                     gather(forest, column, _LEAST_FOR_TAILS, work, number)
-                    tails[row, column] = number_rarity(
-                        lambda low, high, column=column: mass(warps, column, number, low, high),  # type: ignore[misc]
-                        lambda around, column=column: bulk(warps, column, number, around),  # type: ignore[misc]
-                        (pieces.min(), pieces.max()), (support.lower[column], support.upper[column]), support.discrete[column],
-                    )  # fmt: skip
+                    own, bounds = (warps, column, number), (support.lower[column], support.upper[column])
+                    cell, discrete = (pieces.min(), pieces.max()), support.discrete[column]
+                    tails[row, column] = number_rarity(partial(mass, *own), partial(bulk, *own), cell, bounds, discrete)
                 else:
                     tails[row, column] = category_rarity(_chances(mixture, column, number), pieces)
                 cells.known[column] = True

@@ -51,7 +51,7 @@ class Posterior:
 def posterior(mixture: Mixture, given: Evidence) -> Posterior:
     cells, work = cells_for(mixture.warps, given), weighing_for(mixture.forest)
     read_cells(mixture.warps, mixture.support.discrete, given, 0, cells)
-    weigh(mixture.forest, cells, DEPTH, False, work)
+    weigh(mixture.forest, cells, 2 * DEPTH, False, work)
     refine(mixture.forest, cells, work)
     return Posterior(mixture, cells, work.share, share_out(work)[0])
 
@@ -92,7 +92,10 @@ def _draw_states(forest: Forest, tree: int, leaf: int, labels: Labels, states: I
     for variable in range(forest.first_variable[tree + 1] - first):
         parent, start, whole = forest.parent[first + variable], forest.first_state[first + variable], 1.0
         row = table_row(forest, first + variable, leaf // LANES, states[parent] if parent >= 0 else 0)
-        allowed, is_shared = labels.allowed[start : start + labels.count[variable]], forest.is_shared[first + variable]
+        allowed, is_shared = (
+            labels.allowed[start : start + labels.n_allowed[variable]],
+            forest.is_shared[first + variable],
+        )
         if labels.informed[variable]:
             whole = 0.0
             for state in allowed:

@@ -19,12 +19,12 @@ from app.spn.answering.linked.labels import (
 )
 from app.spn.answering.linked.numbers import Numbers, numbers_for, read_numbers, weigh_numbers
 from app.spn.numerics import lane_special
-from app.spn.numerics.jit import Floats, Indices, kernel
+from app.spn.numerics.jit import Floats, Indices, kernel, wide
 from app.spn.numerics.lanes import LANES, anywhere, every, lane_rows, larger, largest, load, store, total, where
 from app.spn.numerics.special import log
 
 # A leaf is skipped once it is sure to lie this many nats below the best so far.
-DEPTH = 18.0
+DEPTH = 14.0
 _DOUBT_BORNE = 1e-3  # the share of a row's probability that may be in doubt
 _WORTH_REFINING = 3e-7
 _POINTS = 16_384  # for all leaves together; each gets at least a lane's worth
@@ -62,7 +62,7 @@ def weighing_for(forest: Forest, most_wanted: int = 0) -> Weighing:
 
 @kernel
 def weigh(forest: Forest, cells: Cells, depth: float, each_tree: bool, work: Weighing) -> None:
-    """With `each_tree`, a leaf is compared only with those of its own tree; a reserve tree's always is, for far tails."""
+    """With `each_tree`, a leaf is compared only with those of its tree. In a deep look, so is a reserve tree's."""
     best = -1e300
     for tree in range(len(forest.is_reserve)):
         first, stop = forest.first_chunk[tree], forest.first_chunk[tree + 1]
@@ -100,7 +100,7 @@ def log_total(log_joint: Floats, first: int, stop: int) -> float:
 @kernel
 def share_out(work: Weighing) -> tuple[float, float]:
     """Returns the row's log probability, and the share of it that is in doubt."""
-    whole, doubt = log_total(work.log_joint, np.int64(0), len(work.log_joint)), every(0.0)
+    whole, doubt = log_total(work.log_joint, wide(0), len(work.log_joint)), every(0.0)
     for chunk in range(len(work.share)):
         share = lane_special.exp(load(work.log_joint, chunk) - max(whole, -1e300))
         store(work.share, chunk, share)

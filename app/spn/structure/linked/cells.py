@@ -31,7 +31,7 @@ def within(low: Floats, high: Floats, shares: Floats | float) -> Floats:
 
 
 def states_of(scope: Scope, warps: Warps, codes: Floats) -> Ints:
-    """Rows by variables; -1 where missing. Of a variable's several columns, at most one is away from its usual level."""
+    """Rows by variables; -1 where missing. Of a variable's several columns, at most one is at its second level."""
     states, first = np.zeros((len(codes), len(scope.size)), np.int32), scope.first_level
     for column in np.flatnonzero(scope.variable >= 0).tolist():
         own, levels = scope.level[first[column] : first[column + 1]], warps.level_of(column, codes[:, column])

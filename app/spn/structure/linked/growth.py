@@ -97,7 +97,7 @@ def _make_up_afresh(
     place: int,
     work: _Work,
 ) -> None:
-    """A coordinate's missing cells, from the rows that have it. Else those made up for the parent would outvote them."""
+    """A coordinate's missing cells, from the rows that have it. Those made up for the parent would outvote them."""
     count = 0
     for row in own:
         work.observed[count] = row

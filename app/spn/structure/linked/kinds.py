@@ -59,7 +59,7 @@ def limits_for(kind: Kind, scope: Scope, n_rows: int, node_budget: int) -> tuple
 
 
 def reserves(n_rows: int) -> list[tuple[Kind, float]]:
-    """With their shares of the model. Only these trees allow a value past a sharp edge, so they do all extrapolation."""
+    """With their shares of the model. Only these allow a value well past a sharp edge, so they do the extrapolation."""
     fresh, unheard_of = float(np.clip(2.5 / n_rows, 0.001, 0.025)), float(np.clip(n_rows**-2.0, 1e-6, 0.01))
     return [
         *[(Kind(fewest=40, opening="yielding"), fresh)] * 2,

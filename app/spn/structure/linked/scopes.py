@@ -53,7 +53,7 @@ def _blocks(survey: Survey, columns: Indices, rng: np.random.Generator) -> list[
     return blocks
 
 
-def _chow_liu(gains: Floats, sizes: Ints, rng: np.random.Generator) -> tuple[Indices, Ints]:
+def _chow_liu(gains: Floats, sizes: Ints, rng: np.random.Generator) -> tuple[Ints, Ints]:
     """The variables with parents first, and each one's parent in that order. A link must be worth its price."""
     count = len(gains)
     weights = np.zeros((count + 1, count + 1))
@@ -92,7 +92,7 @@ def choose_scope(survey: Survey, levels: Flags, warping: Warping, grouped: bool,
         smoothed_table(survey.pair_counts(groups[parent[own]], groups[own])).ravel()
         for own in np.flatnonzero(is_shared)
     ]
-    variable, level = np.full(len(levels), -1, np.int32), [np.empty(0)] * len(levels)
+    variable, level = np.full(len(levels), -1, np.int32), list[np.ndarray]([np.empty(0)] * len(levels))
     for index, group in enumerate(groups):
         variable[list(group)], states = index, np.arange(survey.size_of(group))
         for place, column in enumerate(group):

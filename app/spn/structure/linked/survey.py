@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from app.spn.circuit.warps import N_WARPS, SCORES, STRAIGHT, Warps
-from app.spn.numerics.jit import Flags, Floats, Ints, kernel
+from app.spn.numerics.jit import Flags, Floats, Indices, Ints, kernel
 from app.spn.numerics.special import log
 from app.spn.structure.linked.cells import warped_cells, within
 
@@ -14,6 +14,7 @@ _MOST_ROWS, _MOST_PAIRED_CELLS = 10_000, 200_000_000
 _FIRMNESSES = (0.1, 2.0, 40.0)
 _EXPECTED_OVERLAP = 6.0  # rows, before having none marks two columns as exclusive
 _MOST_EXCLUSIVE = 64
+_FEWEST_PAIRS = 10
 _WIDE_GAP, _GAP_WORTH = 0.5, 0.4  # standard deviations, and nats
 
 
@@ -44,17 +45,21 @@ def _link_gains(states: Ints, size: Ints, counts: Floats, totals: Floats, gains:
 
 
 def _correlations(values: Floats) -> Floats:
-    """Gaps count as the mean, which keeps the matrix valid."""
+    """Each over the rows that have both cells, less what would make the whole matrix invalid."""
     present = ~np.isnan(values)
     centred = np.where(present, values - np.nansum(values, axis=0) / np.maximum(present.sum(axis=0), 1), 0)
-    centred /= np.maximum(np.linalg.norm(centred, axis=0), 1e-150)
-    found = centred.T @ centred
+    found, squares = centred.T @ centred, (centred**2).T @ present
+    found /= np.sqrt(squares * squares.T).clip(1e-150)
+    if not present.all():
+        spectrum, axes = np.linalg.eigh(found * (present.T.astype(float) @ present >= _FEWEST_PAIRS))
+        found = (axes * spectrum.clip(1e-3)) @ axes.T
+        found /= np.sqrt(np.outer(np.diag(found), np.diag(found)))
     np.fill_diagonal(found, 1)
     return np.asarray(found)
 
 
 def _gaussian_fit(ordered: Floats, in_humps: bool) -> float:
-    """Less a constant. Two humps far apart may get a Gaussian each: clusters will part them, unless a warp joins them."""
+    """Less a constant. Two humps far apart may get a Gaussian each, since clusters will part them."""
     whole, fewest = -float(np.log(ordered.std() + 1e-3)), max(len(ordered) // 10, 10)
     if not in_humps or not len(gaps := np.diff(ordered)[fewest:-fewest]) or gaps.max() < _WIDE_GAP:
         return whole
@@ -84,7 +89,9 @@ class Survey:
             return codes, 0.0
         slopes = (np.diff(z) / np.diff(x))[(np.searchsorted(x, codes[present]) - 1).clip(0, len(x) - 2)]
         fit = np.log(slopes).mean() + _gaussian_fit(np.sort(middles[present]), warp == STRAIGHT)
-        return np.where(present, middles, np.nan), float(fit * present.mean())
+        return np.where(present, middles, np.nan), float(
+            fit - (warp == SCORES) * present.sum() ** (-2 / 3)
+        )  # its knots fit noise too
 
     @cached_property
     def _both_warps(self) -> tuple[Floats, Floats]:
@@ -107,7 +114,7 @@ class Survey:
         )
         return np.asarray((-0.5 * self.n_rows * np.log(unexplained) - count).clip(0))
 
-    def straight_among(self, columns: Ints) -> Flags:
+    def straight_among(self, columns: Indices) -> Flags:
         """Those of one block that a Gaussian fits better unwarped, as it does the terms of a sum."""
         (correlations, alone), places = self._both_warps, np.searchsorted(self.numbers, columns)
 

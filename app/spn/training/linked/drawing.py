@@ -51,11 +51,9 @@ def tree_of(scope: Scope, left: Ints, drawn: Drawn, reserve: float) -> Tree:
         order.append(pending.pop())
         pending += [half + 1, half] if (half := int(left[order[-1]])) else []
     weight, means, squares, table = (part[order] / drawn.weight.sum() for part in drawn)
-    factors = [np.empty((len(order), 0))]
+    factors: list[np.ndarray] = [np.empty((len(order), 0))]
     for mean, square in zip(blocks.vectors(means), blocks.matrices(squares), strict=True):
         covariance = square - mean[:, :, None] * mean[:, None] + LEAST_VARIANCE * np.eye(mean.shape[1])
         factors.append(np.linalg.cholesky(covariance)[:, *np.tril_indices(mean.shape[1])])
-    mean, factor, table = (
-        np.ascontiguousarray(a, np.float32) for a in (means[:, blocks.places], np.hstack(factors), table)
-    )
-    return Tree(scope, depths_of(parents_of(left))[order], weight.clip(1e-30), mean, factor, table, reserve)
+    parts = [np.ascontiguousarray(part, np.float32) for part in (means[:, blocks.places], np.hstack(factors), table)]
+    return Tree(scope, depths_of(parents_of(left))[order], weight.clip(1e-30), parts[0], parts[1], parts[2], reserve)

@@ -1,6 +1,7 @@
 """Starts a chain's trees, of the kind that does best on validation rows."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -19,22 +20,21 @@ from app.spn.structure.linked.kinds import Kind, limits_for, recipe_for, reserve
 from app.spn.structure.linked.survey import Survey
 from app.spn.training.linked.sapling import Place, Sapling, SaplingState
 
-# One question after another, each starting from the best kind so far.
-_CHOICES: list[list[dict[str, object]]] = [
-    [{"warping": "scores"}, {"warping": "straight"}],
-    [{"levels": 0.0}, {"levels": 4.0}],
-    [{"fewest": 8}, {"fewest": 100}],
+# One question after another, each from the best kind so far; with the standard errors by which a change must win.
+_CHOICES: list[tuple[list[dict[str, Any]], float]] = [
+    ([{"warping": "scores"}, {"warping": "straight"}], 2.5),
+    ([{"levels": 0.0}, {"levels": 4.0}], 2.0),
+    ([{"fewest": 8}, {"fewest": 100}, {"fewest": 2000}], 1.0),
 ]
 _TRIAL_TREES, _LATER_GAINS = 2, 2.0
 _TRIAL_ROWS, _TRIAL_CELLS, _FOLDS = 2500, 150_000, 5
 _FEWEST_TO_CHOOSE, _FEWEST_SECONDS = 40, 5
-_STANDARD_ERRORS = 1.0  # by which another kind must win
 _MOST_LOST = 10.0  # nats that one row can count for; an impossible row counts that much
 
 
-def _wins(gains: Floats) -> bool:
+def _wins(gains: Floats, standard_errors: float) -> bool:
     gains = np.nan_to_num(gains).clip(-_MOST_LOST, _MOST_LOST)
-    return bool(gains.mean() > _STANDARD_ERRORS * gains.std() / np.sqrt(len(gains)))
+    return bool(gains.mean() > standard_errors * gains.std() / np.sqrt(len(gains)))
 
 
 class Nursery:
@@ -86,11 +86,11 @@ class Nursery:
             return best
         rows = self._rng.choice(n_rows, min(n_rows, _TRIAL_ROWS, max(_TRIAL_CELLS // n_columns, 500)), replace=False)
         seed = int(self._rng.integers(2**63))
-        for changes in _CHOICES:
-            for kind in [replace(best, **change) for change in changes]:  # type: ignore[arg-type]
+        for changes, margin in _CHOICES:
+            for kind in [replace(best, **change) for change in changes]:
                 with np.errstate(invalid="ignore"):
                     gains = self._trial(kind, rows, seed, tried) - self._trial(best, rows, seed, tried)
-                best = kind if _wins(gains) else best
+                best = kind if _wins(gains, margin) else best
         return best
 
     def saplings(self, count: int) -> list[Sapling]:
