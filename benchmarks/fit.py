@@ -1,14 +1,13 @@
-"""The default job's fit. Parts: reference, smooth, binary, paper, tuning."""
+"""The default job's fit. Parts: reference, binary, paper, tuning."""
 
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from benchmarks.harness import Api, arguments, chosen, heading, line, running, split_table
 from benchmarks.protocol import paper_results, paper_split
 
-BINARY_TARGETS = {"nltcs": -6.03, "plants": -13.3, "jester": -52.7}
+BINARY = ("nltcs", "plants", "jester", "accidents", "dna")
 
 
 def scored(api: Api, model: str, test: Path) -> tuple[float, str]:
@@ -17,39 +16,22 @@ def scored(api: Api, model: str, test: Path) -> tuple[float, str]:
 
 
 def reference(api: Api, folder: Path, data: Path, only: list[str]) -> None:
-    figures, gains = pd.read_csv(data / "reference.csv", index_col="table"), []
-    heading("table", "default", "seconds", *figures.columns, "behind")
+    figures = pd.read_csv(data / "reference.csv", index_col="table")[["lace", "learnspn", "gmm"]]
+    heading("table", "default", *figures.columns, "behind")
     for name in chosen(figures.index, only):
         train, test = split_table(data, name, folder)
-        dataset = api.upload(train)
-        model, seconds = api.train(dataset)
-        value, shown = scored(api, model, test)
+        value, shown = scored(api, api.train(api.upload(train))[0], test)
         behind = [f"{peer} by {figure - value:.2f}" for peer, figure in figures.loc[name].items() if figure > value]
-        line(name, shown, f"{seconds:.1f}", *figures.loc[name], ", ".join(behind))
-        gains.append(value - figures.loc[name, "prototype"])
-    print(
-        f"\nAgainst the prototype: mean {np.mean(gains):+.2f}, median {np.median(gains):+.2f}, worst {min(gains):+.2f}"
-    )
-
-
-def smooth(api: Api, folder: Path, data: Path, only: list[str]) -> None:
-    """Without the bins, which can profit from the grid that the split leaves in some columns."""
-    figures = pd.read_csv(data / "reference.csv", index_col="table")
-    heading("table", "Gaussian leaves only", "gmm", "prototype")
-    for name in chosen(("abalone", "wine", "wine_quality_red", "penguins"), only):
-        train, test = split_table(data, name, folder)
-        dataset = api.upload(train)
-        families = {column["name"]: ["gaussian"] for column in dataset["columns"] if column["type"] == "real"}
-        model = api.train(dataset, spn={"families": families})[0]
-        line(name, scored(api, model, test)[1], *figures.loc[name, ["gmm", "prototype"]])
+        line(name, shown, *figures.loc[name], ", ".join(behind))
 
 
 def binary(api: Api, _: Path, data: Path, only: list[str]) -> None:
-    heading("table", "default", "seconds", "target")
-    for name in chosen(BINARY_TARGETS, only):
+    published = pd.read_csv(data / "binary" / "published.csv", index_col="table")
+    heading("table", "default", "seconds", "LearnSPN", "best published")
+    for name in chosen(BINARY, only):
         model, seconds = api.train(api.upload(data / "binary" / f"{name}.train.data"))
-        value = api.mean_log_density(model, data / "binary" / f"{name}.test.data")[0]
-        line(name, f"{value:.3f}", f"{seconds:.1f}", BINARY_TARGETS[name])
+        value, others = api.mean_log_density(model, data / "binary" / f"{name}.test.data")[0], published.loc[name]
+        line(name, f"{value:.3f}", f"{seconds:.1f}", others["LearnSPN"], f"{others.max():.2f} ({others.idxmax()})")
 
 
 def paper(api: Api, folder: Path, data: Path, only: list[str]) -> None:
@@ -76,7 +58,7 @@ def tuning(api: Api, folder: Path, data: Path, only: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    asked, parts = arguments(__doc__), {part.__name__: part for part in (reference, smooth, binary, paper, tuning)}
+    asked, parts = arguments(__doc__), {part.__name__: part for part in (reference, binary, paper, tuning)}
     with running() as (service, scratch):
         for part in chosen(parts, asked.only):
             parts[part](service, scratch, asked.data, asked.only)

@@ -68,16 +68,11 @@ def sweeps(data: Path, _: str) -> None:
     log *= 1e9 / len(values)
     cell = [1e9 * t / REBUILD_EVERY / table.values.size for t, (table, _) in zip(times, chains, strict=True)]
     for children, own, large in ((2, cell[0], cell[2]), (4, cell[1], cell[3])):
-        line(
-            f"abalone `root` sweep a cell, {children} children / one `log`",
-            f"{own:.0f} / {log:.1f} ns",
-            own / log,
-            "10",
-        )
-        line(f"ten times the rows / abalone, {children} children", f"{large:.0f} / {own:.0f} ns", large / own, "flat")
-    line("abalone, four children / two", f"{cell[1]:.0f} / {cell[0]:.0f} ns", cell[1] / cell[0], "1.5")
+        line(f"abalone `root` sweep a cell, {children} children / one `log`", f"{own:.0f} / {log:.1f} ns", own / log)
+        line(f"ten times the rows / abalone, {children} children", f"{large:.0f} / {own:.0f} ns", large / own)
+    line("abalone, four children / two", f"{cell[1]:.0f} / {cell[0]:.0f} ns", cell[1] / cell[0])
     two, four = (t / REBUILD_EVERY for t in best_seconds(*(_root_sweeps(ailerons, c, 100) for c in (2, 4)), repeats=3))
-    line("Ailerons, four children / two", f"{four:.3f} / {two:.3f} s", four / two, "3")
+    line("Ailerons, four children / two", f"{four:.3f} / {two:.3f} s", four / two)
 
 
 def _median_milliseconds(*requests: Callable[[], object]) -> list[float]:
@@ -95,7 +90,7 @@ def queries(data: Path, _: str) -> None:
         ours, exp = best_seconds(
             lambda: model.log_density(rows), lambda: [np.exp(values, out) for _ in rows.values], repeats=3
         )
-        line("2,048 densities / `numpy.exp` of nodes x draws x rows", f"{ours:.2f} / {exp:.2f} s", ours / exp, "3")
+        line("2,048 densities / `numpy.exp` of their steps of work", f"{ours:.2f} / {exp:.2f} s", ours / exp)
 
         path, headers = f"/v1/models/{model_id}/density", {"Content-Type": "application/json"}
         body = orjson.dumps({"rows": pl.read_csv(data / "abalone.csv").head(1).to_dicts()})
@@ -103,7 +98,7 @@ def queries(data: Path, _: str) -> None:
             lambda: api.http.post(path, content=body, headers=headers).raise_for_status(),
             lambda: api.http.get("/health/live"),
         )
-        line("one row over HTTP / `/health/live`, with httpx", f"{one:.2f} / {live:.2f} ms", one / live, "3")
+        line("one row over HTTP / `/health/live`, with httpx", f"{one:.2f} / {live:.2f} ms", one / live)
         bare = HTTPConnection(api.http.base_url.host, api.http.base_url.port)
 
         def send(*request: Any) -> None:
@@ -111,7 +106,7 @@ def queries(data: Path, _: str) -> None:
             bare.getresponse().read()
 
         one, live = _median_milliseconds(lambda: send("POST", path, body, headers), lambda: send("GET", "/health/live"))
-        line("the same with `http.client`", f"{one:.2f} / {live:.2f} ms", one / live, "3")
+        line("the same with `http.client`", f"{one:.2f} / {live:.2f} ms", one / live)
 
 
 def jobs(data: Path, peers_python: str) -> None:
@@ -126,7 +121,6 @@ def jobs(data: Path, peers_python: str) -> None:
                 "default job on cpu_small, one worker / two",
                 f"{seconds[1]:.1f} / {seconds[2]:.1f} s",
                 seconds[1] / seconds[2],
-                "at least 1.7",
             )
             posted, job = (
                 time.time(),
@@ -135,14 +129,11 @@ def jobs(data: Path, peers_python: str) -> None:
             api.wait(job)
             first = next(entry for entry in api.server.entries("sampling") if entry["job_id"] == job["id"])
             wait = datetime.fromisoformat(first["time"]).timestamp() - posted
-            line("upload and POST of abalone to the first sweep", f"{wait:.2f} s", "", "2 s")
+            line("upload and POST of abalone to the first sweep", f"{wait:.2f} s", "")
             if Path(peers_python).exists():
                 peer = run_peer(peers_python, "learnspn_defaults", folder)[1]
                 line(
-                    "default job on cpu_small / one LearnSPN fit",
-                    f"{seconds[2]:.1f} / {peer:.1f} s",
-                    seconds[2] / peer,
-                    "1",
+                    "default job on cpu_small / one LearnSPN fit", f"{seconds[2]:.1f} / {peer:.1f} s", seconds[2] / peer
                 )
 
 
@@ -180,16 +171,11 @@ def rows(*_: object) -> None:
             dataset = api.upload(folder / "table.csv")
             runners = [psutil.Process(pid) for pid in api.server.wait_for("worker ready")["runners"]]
             with _watching(lambda: max(runner.memory_info().rss for runner in runners)) as memory:
-                return api.train(dataset, training={"chains": 2, "sweeps": 10})[1], max(memory) / MB
+                return api.train(dataset)[1], max(memory) / MB
 
-    small, large = measure(100_000), measure(1_000_000)
-    line(
-        "1,000,000 rows / 100,000: two chains of ten sweeps",
-        f"{large[0]:.0f} / {small[0]:.1f} s",
-        large[0] / small[0],
-        "10",
-    )
-    line("the same: a worker's peak memory", f"{large[1]:.0f} / {small[1]:.0f} MB", large[1] / small[1], "10, and 2 GB")
+    small, large = measure(200_000), measure(1_000_000)
+    line("1,000,000 rows / 200,000, the default job", f"{large[0]:.0f} / {small[0]:.1f} s", large[0] / small[0])
+    line("the same: a worker's peak memory", f"{large[1]:.0f} / {small[1]:.0f} MB", large[1] / small[1])
 
 
 def upload(*_: object) -> None:
@@ -203,17 +189,17 @@ def upload(*_: object) -> None:
         ):
             api.upload(path)
         ours, polars = best_seconds(lambda: api.upload(path), lambda: pl.read_csv(path), repeats=3)
-        line("upload of 1,000,000 x 20 / `polars.read_csv`", f"{ours:.2f} / {polars:.2f} s", ours / polars, "5")
+        line("upload of 1,000,000 x 20 / `polars.read_csv`", f"{ours:.2f} / {polars:.2f} s", ours / polars)
         peak, size = max(memory) / MB, path.stat().st_size / MB
         added = peak - memory[0] / MB
-        line("memory that it adds to the API process / the file", f"{added:.0f} / {size:.0f} MB", added / size, "5")
-        line("the whole process at its peak / the file", f"{peak:.0f} / {size:.0f} MB", peak / size, "")
-        line("slowest `/health/live` meanwhile", f"{1000 * max(waits):.0f} ms", "", "answered")
+        line("memory that it adds to the API process / the file", f"{added:.0f} / {size:.0f} MB", added / size)
+        line("the whole process at its peak / the file", f"{peak:.0f} / {size:.0f} MB", peak / size)
+        line("slowest `/health/live` meanwhile", f"{1000 * max(waits):.0f} ms", "")
 
 
 if __name__ == "__main__":
     asked = arguments(__doc__, ("--python", {"default": ".venv-peers/bin/python", "help": "from `make peers`"}))
     parts: dict[str, Callable[[Path, str], None]] = {p.__name__: p for p in (sweeps, queries, jobs, rows, upload)}
-    heading("measure", "figures", "ratio", "target")
+    heading("measure", "figures", "ratio")
     for part in chosen(parts, asked.only):
         parts[part](asked.data, asked.python)

@@ -40,7 +40,7 @@ def test_an_old_name_is_the_new_thing_itself(monkeypatch):
     from app.spn.training import chain as new
 
     assert pickle.loads(b"capp.spn.chain\nChain\n.") is chain.Chain is new.Chain
-    monkeypatch.setattr(chain, "mean_of_possible", None)
-    assert new.mean_of_possible is None
+    monkeypatch.setattr(chain, "ChainState", None)
+    assert new.ChainState is None
     with pytest.raises(ImportError):
         from app.spn.chain import nothing  # noqa: F401

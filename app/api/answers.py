@@ -130,7 +130,8 @@ class Answerer:
     def anomalies(self, query: questions.RowsQuery) -> Json:
         rows = self._rows(query)
         coded, patterns = self._layer.encode(rows.asked), len(np.unique(plain_cells(rows.asked), axis=0))
-        self._check_work(coded.evidence, _PASS_DOWN_COST, REFERENCE_ROWS * (patterns + len(self._layer.markers)))
+        passes = max(_PASS_DOWN_COST, len(self.model.columns) if self.model.linked else 0)  # one for each cell left out
+        self._check_work(coded.evidence, passes, REFERENCE_ROWS * (patterns + len(self._layer.markers)))
         if not rows.asked.n_rows:
             return {"rows": [], "warnings": rows.warnings}
         found = table_anomalies(self.table, rows.asked)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from app.client.records import JobStatus
 
 _READ_FIELDS = ("dates", "day_first")
-_SPN_FIELDS = ("structure", "sum_children", "node_budget", "missing")
+_SPN_FIELDS = ("structure", "linked", "sum_children", "node_budget", "missing")
 _JOB_FIELDS = ("id", "status", "phase", "fraction", "created_at", "dataset_id", "model_id")
 
 
@@ -51,6 +51,7 @@ def _fit_in_words(on_training_rows: float | None, held_out: float | None) -> str
     "--missing", type=click.Choice(["ignored", "modelled"]), help="Whether a gap is a value.  [default: ignored]"
 )
 @click.option("--structure", type=click.Choice(["learned", "balanced", "skewed"]), help="[default: learned]")
+@click.option("--linked/--unlinked", default=None, help="Leaves over several columns.  [default: linked, if learned]")
 @click.option("--sum-children", type=int, help="Children of each sum node.")
 @click.option("--node-budget", type=int, help="The most nodes of one learned network.")
 @click.option(

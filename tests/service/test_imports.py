@@ -9,7 +9,12 @@ from tests.harness import APPLE, QUICK, problem
 
 @pytest.fixture(scope="module")
 def export(service, fruit):
-    return service.http.get(f"/v1/models/{service.train(fruit, training=QUICK)}/export").content
+    return service.http.get(f"/v1/models/{service.train(fruit, spn={'linked': False}, training=QUICK)}/export").content
+
+
+@pytest.fixture(scope="module")
+def linked_export(service, fruit_model):
+    return service.http.get(f"/v1/models/{fruit_model}/export").content
 
 
 def tampered(export, change):
@@ -47,16 +52,42 @@ def test_a_tampered_model_is_refused(service, export, change, named):
     )
 
 
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        (lambda _, a: a["warps.first_knot"].put(4, 10**9), "warps"),
+        (lambda _, a: a["warps.z"].put(1, 50), "warp"),
+        (lambda _, a: a["warps.level_start"].put(1, np.nan), "levels"),
+        (lambda _, a: a["1.scope.column"].put(0, 99), "each column once"),
+        (lambda _, a: a["1.scope.warp"].put(0, 3), "no warp"),
+        (lambda _, a: a["1.scope.parent"].put(0, 1), "parent"),
+        (lambda _, a: a["1.scope.size"].put(0, 2**30), "states"),
+        (lambda _, a: a["1.scope.level"].put(0, 300), "no level"),
+        (lambda _, a: a["1.scope.is_shared"].put(0, True), "shared"),
+        (lambda _, a: a["0.tree.weight"].put(0, 0.5), "weights"),
+        (lambda _, a: a["0.tree.factor"].put(0, 0), "singular"),
+        (lambda _, a: a["0.tree.table"].put(0, 0.999), "add up"),
+        (lambda _, a: a.update({"0.tree.mean": a["0.tree.mean"][1:]}), "'mean'"),
+        (lambda m, _: m["reserves"][0].append(0), "arrays"),
+        (lambda m, _: m["reserves"][0].__setitem__(slice(2), [0.6, 0.6]), "reserve"),
+    ],
+)
+def test_a_tampered_model_with_linked_leaves_is_refused(service, linked_export, change, named):
+    response = service.http.post("/v1/models/import", content=tampered(linked_export, change))
+    assert named in problem(response, 422, "invalid_model")
+
+
 def test_a_file_that_is_cut_short_or_no_model_is_refused(service, export):
     for content in (b"", b"weight_g\n1\n", export[:-1], export[:20], export + b"\0"):
         problem(service.http.post("/v1/models/import", content=content), 422, "invalid_model")
 
 
-def test_whatever_passes_the_checks_can_be_queried(service, export):
-    rng, accepted = np.random.default_rng(0), 0
+@pytest.mark.parametrize("kind", ["export", "linked_export"])
+def test_whatever_passes_the_checks_can_be_queried(service, kind, request):
+    rng, accepted, export = np.random.default_rng(0), 0, request.getfixturevalue(kind)
 
     def change(_, arrays):
-        array = arrays[rng.choice(list(arrays))]
+        array = arrays[rng.choice([name for name in arrays if arrays[name].size])]
         array.put(rng.integers(array.size), rng.choice([0, 1, 2, 7, array.max(), array.min()]))
 
     for _ in range(60):

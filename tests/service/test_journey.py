@@ -38,6 +38,24 @@ def test_a_default_job_fills_in_its_spec_and_learns_the_table(service, fruit):
     assert rows.select(pl.corr("weight_g", "diameter_mm")).item() > 0.8
 
 
+@pytest.mark.parametrize(
+    ("spec", "linked"),
+    [
+        ({}, True),
+        ({"spn": {"linked": False}}, False),
+        ({"spn": {"linked": True, "families": {"weight_g": ["gaussian"]}}}, False),
+        ({"spn": {"linked": True, "structure": "balanced"}}, False),
+        ({"spn": {"sum_children": 2}}, False),
+        ({"training": {"sampler": "bottom_up"}}, False),
+    ],
+    ids=str,
+)
+def test_leaves_are_linked_unless_the_spec_rules_that_out(service, fruit, spec, linked):
+    job = service.finished(service.submit(fruit, spn=spec.get("spn", {}), training=QUICK | spec.get("training", {})))
+    assert (job["status"], job["spec"]["spn"]["linked"]) == ("succeeded", linked)
+    assert service.finished(service.post("/v1/jobs", job["spec"])["id"])["spec"] == job["spec"]
+
+
 def test_questions_agree_with_each_other(service, fruit_model):
     def ask(question, **body):
         return service.ask(fruit_model, question, **body)

@@ -136,7 +136,7 @@ def test_job_and_query_limits_are_named(guarded):
     busy = guarded.http.post("/v1/jobs", json=job)
     assert "SPN_MAX_QUEUED_JOBS" in problem(busy, 429)
     assert busy.headers["retry-after"]
-    assert guarded.metrics()["spn_queue_depth"] == 32
+    assert guarded.metrics()["spn_queue_depth"] == 8
     guarded.post(f"/v1/jobs/{accepted[0]}/cancel")
     assert guarded.http.post("/v1/jobs", json=job).status_code == 202
 

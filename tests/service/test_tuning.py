@@ -1,6 +1,7 @@
 """Tuning, and the scores of held-out rows."""
 
 import numpy as np
+import pytest
 
 from app.specs import TrainingSpec
 from app.spn.encoding.training_data import split_rows
@@ -21,10 +22,11 @@ def test_tuning_shows_its_trials_and_trains_the_best(service, fruit):
     assert (used["sum_children"], used["subsample_ratio"]["grade"], job["status"]) == (2, 0.5, "succeeded")
 
 
-def test_the_untuned_spec_competes_and_a_learned_network_keeps_its_priors(service, fruit):
-    job = service.finished(service.submit(fruit, training=QUICK, tuning={"trials": 4}))
+@pytest.mark.parametrize(("linked", "searched"), [(True, {"node_budget"}), (False, {"sum_children", "node_budget"})])
+def test_the_untuned_spec_competes_and_a_learned_network_keeps_its_priors(service, fruit, linked, searched):
+    job = service.finished(service.submit(fruit, spn={"linked": linked}, training=QUICK, tuning={"trials": 4}))
     trials = service.get(f"/v1/jobs/{job['id']}/trials")
-    assert [set(trial["params"]) for trial in trials["items"]] == [set(), *[{"sum_children", "node_budget"}] * 3]
+    assert [set(trial["params"]) for trial in trials["items"]] == [set(), *[searched] * 3]
     assert trials["best"]["value"] == max(trial["value"] for trial in trials["items"])
     assert job["spec"]["spn"]["subsample_ratio"] is None
     assert trials["best"]["params"].items() <= job["spec"]["spn"].items()

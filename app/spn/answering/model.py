@@ -142,4 +142,6 @@ class Model:
                     by_draw -= margin
             if uncertainty:
                 interval[rows] = _interval(by_draw, margin)
+        if uncertainty and self.linked:  # fewer leaves were skipped, which must not change the answer's last digits
+            answer = self.log_density(evidence, given)
         return answer, interval

@@ -32,7 +32,7 @@ def _tree_log_densities(
 ) -> None:
     for row in range(len(out)):
         read_cells(warps, discrete, evidence, row, cells)
-        weigh(forest, cells, np.float64(DEPTH), each_tree, work)
+        weigh(forest, cells, DEPTH * (1 + careful[row]), each_tree, work)
         if careful[row]:
             refine(forest, cells, work)
         for tree in range(out.shape[1]):

@@ -24,17 +24,17 @@ _SAMPLES = 60_000
 
 @kernel
 def _look(
-    forest: Forest, cells: Cells, columns: Indices, careful: bool, for_tails: bool, work: Weighing, number: WarpedNumber
+    forest: Forest, cells: Cells, columns: Indices, careful: bool, depth: float, work: Weighing, number: WarpedNumber
 ) -> int:
     """Zero if the row is impossible; two if the Gaussians are too far in doubt to give the columns; else one."""
     work.slot[:] = -1
     for place in range(len(columns)):
         work.slot[columns[place]] = place
-    weigh(forest, cells, _DEPTH_FOR_TAILS if for_tails else DEPTH, len(columns) < 0, work)
+    weigh(forest, cells, depth, len(columns) < 0, work)
     in_doubt = careful and refine(forest, cells, work)
     if share_out(work)[0] == -math.inf:
         return 0
-    level_chances(forest, cells, columns, _LEAST_FOR_TAILS if for_tails else _LEAST_SHARE, work, number.by_level)
+    level_chances(forest, cells, columns, math.exp(-depth), work, number.by_level)
     return 1 + in_doubt
 
 
@@ -77,14 +77,16 @@ def predict(mixture: Mixture, evidence: Evidence, wanted: Flags, shares: Floats)
         mixture.support.discrete,
         evidence.without(wanted),
     )
-    careful, shares = mixture.has_ranges(evidence), np.array(shares)
+    careful, depths = mixture.has_ranges(evidence), DEPTH * (1 + mixture.needs_care(evidence))
 
     def answer(rows: slice) -> list[dict[int, Floats] | None]:
         cells, number = cells_for(warps, evidence.take(rows)), warped_number_for(forest, warps)
         work, answers = weighing_for(forest, int(wanted[rows].sum(axis=1).max())), list[dict[int, Floats] | None]()
         for row in range(rows.start, rows.stop):
             read_cells(warps, discrete, evidence, row, cells)
-            state = _look(forest, cells, columns := np.flatnonzero(wanted[row]), careful[row], False, work, number)
+            state = _look(
+                forest, cells, columns := np.flatnonzero(wanted[row]), careful[row], depths[row], work, number
+            )
             found = dict[int, Floats]()
             for column in columns.tolist() if state else ():
                 if not mixture.is_number[column]:
@@ -118,7 +120,7 @@ def tail_probabilities(mixture: Mixture, evidence: Evidence) -> Floats:
             read_cells(warps, support.discrete, evidence, row, cells)
             for column in np.flatnonzero(known[row]).tolist():
                 cells.known[column], pieces = False, evidence.pieces_of(row, column, support)
-                if not _look(forest, cells, np.array([column]), False, True, work, number):
+                if not _look(forest, cells, np.array([column]), False, _DEPTH_FOR_TAILS, work, number):
                     tails[row, column] = 0.0
                 elif mixture.is_number[column]:
                     gather(forest, column, _LEAST_FOR_TAILS, work, number)

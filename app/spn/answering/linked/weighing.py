@@ -23,7 +23,7 @@ from app.spn.numerics.jit import Floats, Indices, kernel, wide
 from app.spn.numerics.lanes import LANES, anywhere, every, lane_rows, larger, largest, load, store, total, where
 from app.spn.numerics.special import log
 
-# A leaf is skipped once it is sure to lie this many nats below the best so far.
+# A leaf is skipped once it is sure to lie this many nats below the best so far; twice as many, where that costs little.
 DEPTH = 14.0
 _DOUBT_BORNE = 1e-3  # the share of a row's probability that may be in doubt
 _WORTH_REFINING = 3e-7

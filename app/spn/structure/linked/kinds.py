@@ -21,6 +21,7 @@ class Kind:
     warping: Warping = "fitted"
     levels: float = 1.0  # how readily a few-valued number goes into the Chow-Liu tree
     fewest: int = 16  # rows, in a cluster that is split
+    clumped: bool = False  # a half is expected to be far narrower than its parent, in all directions
     opening: Literal["none", "yielding", "all"] = "none"  # the numbers that run on past their sharp edges
 
 
@@ -46,9 +47,11 @@ def scope_for(kind: Kind, survey: Survey, yielding: Flags, rng: np.random.Genera
     return scope._replace(warp=np.where(opened[scope.column], OPEN, scope.warp).astype(np.int32))
 
 
-def recipe_for(scope: Scope, alpha: float, reserve: float = 0.0) -> Recipe:
-    strength = 7 + float(np.diff(scope.first_coordinate).max(initial=0)) / 2
-    return Recipe(strength, shrink=0.5, firmness=4.0, backoff=0.003, alpha=alpha, reserve=reserve)
+def recipe_for(kind: Kind, scope: Scope, alpha: float, reserve: float = 0.0) -> Recipe:
+    """A split narrows a cluster in few directions, so the more there are, the less of its covariance a half loses."""
+    width = float(np.diff(scope.first_coordinate).max(initial=0))
+    shrink = 0.4 if kind.clumped else min(0.5 ** (4 / max(width, 4)), 0.9)
+    return Recipe(7 + width / 2, shrink, firmness=4.0, backoff=0.003, alpha=alpha, reserve=reserve)
 
 
 def limits_for(kind: Kind, scope: Scope, n_rows: int, node_budget: int) -> tuple[int, int]:

@@ -17,22 +17,39 @@ Warping = Literal["scores", "straight", "fitted"]
 _LINK_PRICE = 3.0  # nats
 _GAIN_NOISE = 0.5
 _LARGEST_OWN = 150  # entries of a table
-_WORTH_SHARING = 0.1  # of the log of the number of states
+_WORTH_SHARING = 1.0  # over the log of the states: the share of the entropy that a shared table must explain
+_FEW_LEVELS = 32
 
 
 def _noise(shape: tuple[int, ...], rng: np.random.Generator, spread: float = _GAIN_NOISE) -> Floats:
     return np.exp(spread * rng.standard_normal(shape))
 
 
+def _usable_gains(
+    survey: Survey, groups: tuple[tuple[int, ...], ...], large: Flags, rng: np.random.Generator
+) -> Floats:
+    """A large table is shared, which keeps its variable from following the clusters, so it must explain much of it.
+
+    The fewer states the variable has, the more easily clusters would follow the link instead.
+    """
+    gains, sizes, entropy = survey.link_gains(groups), _sizes(survey, groups), survey.entropies(groups)
+    needed = np.minimum(_WORTH_SHARING / np.log(np.minimum.outer(sizes, sizes).clip(2)), 0.85)
+    needed *= np.minimum.outer(entropy, entropy) * _noise(gains.shape, rng, 0.05)
+    return np.asarray(gains * (~large | (np.maximum(gains, gains.T) > needed)))
+
+
+def _sizes(survey: Survey, groups: tuple[tuple[int, ...], ...]) -> Ints:
+    return np.array(list(map(survey.size_of, groups)), np.int32)
+
+
 def as_levels(survey: Survey, preference: float, rng: np.random.Generator) -> Flags:
     """The columns for the Chow-Liu tree: categories, and the few-valued numbers that gain more from a link there."""
     chosen, levelled = ~survey.is_number | np.isin(survey.warps.n_levels, (1, 2)), survey.levelled
-    linked = survey.link_gains(tuple((column,) for column in levelled.tolist()))
-    linear = np.zeros(len(chosen))
+    sizes, linear = survey.warps.n_levels[levelled], np.zeros(len(chosen))
+    large = (np.outer(sizes, sizes) > _LARGEST_OWN) | (sizes > _FEW_LEVELS)
+    linked = _usable_gains(survey, tuple((column,) for column in levelled.tolist()), large, rng).max(axis=0, initial=0)
     linear[survey.numbers] = survey.regression_gains
-    chosen[levelled] |= (
-        preference * linked.max(axis=0, initial=0) * _noise(levelled.shape, rng) > linear[levelled] + _LINK_PRICE
-    )
+    chosen[levelled] |= preference * linked * _noise(levelled.shape, rng) > linear[levelled] + _LINK_PRICE
     return chosen
 
 
@@ -79,15 +96,11 @@ def choose_scope(survey: Survey, levels: Flags, warping: Warping, grouped: bool,
     taken = {column for group in joined for column in group}
     groups = (*joined, *((column,) for column in survey.levelled.tolist() if column not in taken))
     kept = np.flatnonzero([levels[group[0]] for group in groups])
-    gains, sizes = (
-        survey.link_gains(groups)[np.ix_(kept, kept)],
-        np.array(list(map(survey.size_of, groups)), np.int32)[kept],
-    )
-    # A shared table keeps its variable from following the clusters, so it must explain much of it.
+    sizes = _sizes(survey, groups)
     large = np.outer(sizes, sizes) > _LARGEST_OWN
-    weak = gains < _WORTH_SHARING * survey.n_rows * np.log(sizes) * _noise(gains.shape, rng)
-    order, parent = _chow_liu(gains * ~(large & weak), sizes, rng)
-    groups, is_shared = tuple(groups[place] for place in kept[order]), large[order, order[parent]] & (parent >= 0)
+    order, parent = _chow_liu(_usable_gains(survey, groups, large, rng)[np.ix_(kept, kept)], sizes[kept], rng)
+    order = kept[order].astype(np.int32)
+    groups, is_shared = tuple(groups[place] for place in order), large[order, order[parent]] & (parent >= 0)
     shared = [
         smoothed_table(survey.pair_counts(groups[parent[own]], groups[own])).ravel()
         for own in np.flatnonzero(is_shared)

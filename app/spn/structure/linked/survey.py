@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from scipy.special import entr
 
 from app.spn.circuit.warps import N_WARPS, SCORES, STRAIGHT, Warps
 from app.spn.numerics.jit import Flags, Floats, Indices, Ints, kernel
@@ -79,6 +80,7 @@ class Survey:
         self.is_number = np.diff(warps.first_knot)[::N_WARPS] > 0
         self.numbers, self.levelled = np.flatnonzero(self.is_number), np.flatnonzero(warps.n_levels)
         self._gains: dict[tuple[tuple[int, ...], ...], Floats] = {}
+        self._entropies: dict[tuple[tuple[int, ...], ...], Floats] = {}
 
     def _warped(self, column: int, warp: int) -> tuple[Floats, float]:
         """The cells' middles, and their mean log probability under one Gaussian."""
@@ -158,6 +160,13 @@ class Survey:
 
     def _states(self, group: tuple[int, ...], codes: Floats) -> Ints:
         return np.asarray(sum((place + 1) * self.warps.level_of(own, codes[:, own]) for place, own in enumerate(group)))
+
+    def entropies(self, groups: tuple[tuple[int, ...], ...]) -> Floats:
+        """In nats, over all rows."""
+        if groups not in self._entropies:
+            counts = (np.bincount(self._states(group, self._codes) + 1)[1:] for group in groups)
+            self._entropies[groups] = np.array([own.sum() * entr(own / max(own.sum(), 1)).sum() for own in counts])
+        return self._entropies[groups]
 
     def pair_counts(self, first: tuple[int, ...], second: tuple[int, ...]) -> Floats:
         """Over all the rows that have both."""

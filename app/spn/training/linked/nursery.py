@@ -24,6 +24,7 @@ from app.spn.training.linked.sapling import Place, Sapling, SaplingState
 _CHOICES: list[tuple[list[dict[str, Any]], float]] = [
     ([{"warping": "scores"}, {"warping": "straight"}], 2.5),
     ([{"levels": 0.0}, {"levels": 4.0}], 2.0),
+    ([{"clumped": True}], 2.0),
     ([{"fewest": 8}, {"fewest": 100}, {"fewest": 2000}], 1.0),
 ]
 _TRIAL_TREES, _LATER_GAINS = 2, 2.0
@@ -52,7 +53,7 @@ class Nursery:
     ) -> Sapling:
         spn, codes = self._data.spec.spn, self._data.raw[rows]
         recipe, cells = (
-            recipe_for(scope, spn.alpha or 1.0, reserve),
+            recipe_for(kind, scope, spn.alpha or 1.0, reserve),
             rows_for(scope, self.warps, codes, self._data.support.discrete, rng),
         )
         left, cluster = grow(Shape.of(scope), recipe.shrinkage, cells, *self._limits(kind, scope), rng)
@@ -74,7 +75,9 @@ class Nursery:
     def _trial(self, kind: Kind, rows: Indices, seed: int, tried: dict[object, Floats]) -> Floats:
         rngs = (np.random.default_rng([seed, _FOLDS + number]) for number in range(_TRIAL_TREES))
         scopes = [scope_for(kind, self._survey, self._yielding, rng) for rng in rngs]
-        key = tuple((scope.column.tobytes(), scope.warp.tobytes(), self._limits(kind, scope)) for scope in scopes)
+        key = tuple(
+            (scope.column.tobytes(), scope.warp.tobytes(), self._limits(kind, scope), kind.clumped) for scope in scopes
+        )
         if key not in tried:  # kinds often come to the same trees
             folds = range(int(np.clip(_TRIAL_ROWS // len(rows) // 2, 1, _FOLDS)))
             tried[key] = np.concatenate([self._fold(kind, scopes, rows, fold, seed) for fold in folds])
