@@ -32,6 +32,7 @@ class Prepared:
     def data(self, index: int) -> TrainingData:
         data = TrainingData(self.table, self.spec, index)
         data.scored, data.log_scale = self.held_out, self.log_scale
+        data.copied_share = self.copies / (self.copies + len(self.table.values))
         data.drops_idle_choices = not self.plain and any(column.missing for column in self.layer.columns)
         return data
 

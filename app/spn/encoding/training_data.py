@@ -44,6 +44,7 @@ class TrainingData:
         self.held_out = table.values[held]
         # Fit is reported in the user's units: a `Prepared` table sets these two.
         self.scored, self.log_scale = Coded(evidence_from(self.support, self.held_out), np.zeros(len(held))), 0.0
+        self.copied_share = 0.0  # of the rows, left out as copies
         self.drops_idle_choices = False  # format version 1 counted them, and its checkpoints still do
         self.raw = np.asfortranarray(table.values[used]) if len(used) < len(table.values) else table.values.copy("F")
         self.steps = np.ones(len(self.columns))

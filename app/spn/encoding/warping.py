@@ -47,15 +47,17 @@ def _end(ordered: Floats, side: Literal[-1, 1], bound: float, discrete: bool) ->
 
 
 def _up_to(x: Floats, z: Floats, bound: float) -> Knots:
-    """A tail's knots, ending at the bound."""
+    """A tail's knots, ending at the bound, so far out in z that nothing piles up there."""
     inside = int(np.searchsorted(x, bound))
-    return np.append(x[:inside], bound), np.append(z, z[-1] + 1)[: inside + 1]
+    return np.append(x[:inside], bound), np.append(z[:inside], z[min(inside, len(z) - 1)] + 2)
 
 
 def _straight_end(end: _End, limit: float, mean: float, deviation: float, span: float, discrete: bool) -> Knots:
     if limit < end.last + _STRAIGHT_REACH * deviation:
         inner = limit - (max(round(_ZONE * span), 1 if span > 2 else 0.25) if discrete else _ZONE * span)
-        return np.array([inner, limit]), (inner - mean) / deviation + np.array([0, _ZONE_Z])
+        return np.array([inner, limit]), (inner - mean) / deviation + np.array(
+            [0, _ZONE_Z * (3 if inner > end.last else 1)]
+        )
     x = end.last + _STRAIGHT_REACH * deviation * 3 * _TAIL_KNOTS
     return _up_to(x, (x[0] - mean) / deviation + 2 * np.arange(len(x)), limit)
 

@@ -84,8 +84,13 @@ def _fill_spn(spn: SpnSpec, table: TableSummary, seconds: float) -> SpnSpec:
         least = least_budget(
             [len(names) for names in families.values()] + [1] * len(gapped_columns(table.columns, spn))
         )
+        numbers = sum(
+            c.type != "categorical" and (c.type != "integer" or top > 1)
+            for c, top in zip(table.columns, table.largest, strict=True)
+        )
         filled["node_budget"] = budget = spn.node_budget or max(
-            default_budget(table.n_rows) if linked else _default_budget(table.n_rows, len(families), seconds), least
+            default_budget(table.n_rows, numbers) if linked else _default_budget(table.n_rows, len(families), seconds),
+            least,
         )
         if budget < least:
             raise Invalid("invalid_spec", f"spn.node_budget must be at least {least} for these columns.")

@@ -126,6 +126,8 @@ def tail_probabilities(mixture: Mixture, evidence: Evidence) -> Floats:
                     gather(forest, column, _LEAST_FOR_TAILS, work, number)
                     own, bounds = (warps, column, number), (support.lower[column], support.upper[column])
                     cell, discrete = (pieces.min(), pieces.max()), support.discrete[column]
+                    if not discrete:  # a value at a warp's end stands for all that lies beyond
+                        cell = math.nextafter(cell[0], -math.inf), math.nextafter(cell[1], math.inf)
                     tails[row, column] = number_rarity(partial(mass, *own), partial(bulk, *own), cell, bounds, discrete)
                 else:
                     tails[row, column] = category_rarity(_chances(mixture, column, number), pieces)

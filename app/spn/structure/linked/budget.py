@@ -3,9 +3,12 @@
 import numpy as np
 
 from app.spn.circuit.sizes import Size
+from app.spn.encoding.warping import MOST_LEVELS
 from app.spn.structure.linked.kinds import PARAMETERS_A_NODE
+from app.spn.structure.linked.survey import LARGEST_TABLE
 
 _CELLS_A_TREE, _FEWEST_ROWS = 600_000, 3000
+_FEW_NUMBERS = 8
 
 
 def rows_of_tree(n_rows: int, n_columns: int) -> int:
@@ -13,20 +16,14 @@ def rows_of_tree(n_rows: int, n_columns: int) -> int:
     return min(n_rows, max(_CELLS_A_TREE // n_columns, _FEWEST_ROWS))
 
 
-def default_budget(n_rows: int) -> int:
-    """A query's cost follows the budget, and more nodes gain less and less, so it stops growing."""
-    return int(np.clip(n_rows / 7, 1200, 3000))
+def default_budget(n_rows: int, n_numbers: int) -> int:
+    """A query's cost follows the budget, and the cube of the numbers in a block. More nodes gain less and less."""
+    return int(np.clip(n_rows / 7, 1200, 3000 if n_numbers <= _FEW_NUMBERS else 1200))
 
 
 def linked_size(node_budget: int, categories: list[int]) -> Size:
     """Upper bounds, for one tree. Even a single leaf has its parameters, whatever the budget."""
-    clusters, one_leaf = node_budget * 2 // 5 + 1, sum(max(count, 256) for count in categories)
-    return Size(
-        clusters // 2,
-        clusters,
-        node_budget,
-        node_budget,
-        node_budget,
-        1,
-        max(PARAMETERS_A_NODE * node_budget, one_leaf),
-    )
+    clusters, states = node_budget * 2 // 5 + 1, [count or MOST_LEVELS for count in categories]
+    shared = sum(min(count * max(states), LARGEST_TABLE) for count in categories) // 4  # no chain counts these
+    table = max(PARAMETERS_A_NODE * node_budget, sum(states)) + shared
+    return Size(clusters // 2, clusters, node_budget, node_budget, node_budget, 1, table)

@@ -1,6 +1,6 @@
 """The kinds of tree, and how one of a kind is started."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -40,6 +40,15 @@ class Recipe(NamedTuple):
         return Shrinkage(self.strength, self.shrink, self.firmness)
 
 
+def varied(kind: Kind, count: int, copied_share: float) -> list[Kind]:
+    """Where rows had copies, new rows will repeat old ones too, and validation rows cannot show that.
+
+    So up to half of the trees are then fine-grained, unless the table is all but one cluster.
+    """
+    fine = round(count * min(2 * copied_share, 0.5)) if kind.fewest < 1000 else 0
+    return [kind] * (count - fine) + [replace(kind, fewest=6, clumped=True)] * fine
+
+
 def scope_for(kind: Kind, survey: Survey, yielding: Flags, rng: np.random.Generator) -> Scope:
     opened = {"none": np.zeros_like(yielding), "yielding": yielding, "all": survey.is_number}[kind.opening]
     levels = as_levels(survey, kind.levels, rng) & ~opened
@@ -50,7 +59,7 @@ def scope_for(kind: Kind, survey: Survey, yielding: Flags, rng: np.random.Genera
 def recipe_for(kind: Kind, scope: Scope, alpha: float, reserve: float = 0.0) -> Recipe:
     """A split narrows a cluster in few directions, so the more there are, the less of its covariance a half loses."""
     width = float(np.diff(scope.first_coordinate).max(initial=0))
-    shrink = 0.4 if kind.clumped else min(0.5 ** (4 / max(width, 4)), 0.9)
+    shrink = 0.25 if kind.clumped else min(0.5 ** (4 / max(width, 4)), 0.9)
     return Recipe(7 + width / 2, shrink, firmness=4.0, backoff=0.003, alpha=alpha, reserve=reserve)
 
 
@@ -61,10 +70,10 @@ def limits_for(kind: Kind, scope: Scope, n_rows: int, node_budget: int) -> tuple
     return max(kind.fewest, round(_CLUSTERS_BY_SPLITS * n_rows / most)), most
 
 
-def reserves(n_rows: int) -> list[tuple[Kind, float]]:
+def reserves(kind: Kind, n_rows: int) -> list[tuple[Kind, float]]:
     """With their shares of the model. Only these allow a value well past a sharp edge, so they do the extrapolation."""
     fresh, unheard_of = float(np.clip(2.5 / n_rows, 0.001, 0.025)), float(np.clip(n_rows**-2.0, 1e-6, 0.01))
     return [
-        *[(Kind(fewest=40, opening="yielding"), fresh)] * 2,
-        (Kind(fewest=max(n_rows // 8, 40), opening="all"), unheard_of),
+        *[(Kind(fewest=max(kind.fewest, 40), opening="yielding"), fresh)] * 2,
+        (Kind(fewest=max(kind.fewest, n_rows // 8, 40), opening="all"), unheard_of),
     ]

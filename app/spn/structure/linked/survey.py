@@ -10,7 +10,7 @@ from app.spn.numerics.jit import Flags, Floats, Indices, Ints, kernel
 from app.spn.numerics.special import log
 from app.spn.structure.linked.cells import warped_cells, within
 
-LARGEST_TABLE = 20_000  # entries, of one link
+LARGEST_TABLE = 120_000  # entries, of one link
 _MOST_ROWS, _MOST_PAIRED_CELLS = 10_000, 200_000_000
 _FIRMNESSES = (0.1, 2.0, 40.0)
 _EXPECTED_OVERLAP = 6.0  # rows, before having none marks two columns as exclusive

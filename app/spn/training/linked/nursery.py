@@ -16,7 +16,7 @@ from app.spn.structure.linked.budget import rows_of_tree
 from app.spn.structure.linked.cells import rows_for
 from app.spn.structure.linked.clusters import Shape
 from app.spn.structure.linked.growth import grow
-from app.spn.structure.linked.kinds import Kind, limits_for, recipe_for, reserves, scope_for
+from app.spn.structure.linked.kinds import Kind, limits_for, recipe_for, reserves, scope_for, varied
 from app.spn.structure.linked.survey import Survey
 from app.spn.training.linked.sapling import Place, Sapling, SaplingState
 
@@ -99,7 +99,9 @@ class Nursery:
     def saplings(self, count: int) -> list[Sapling]:
         """That many, and in the first chain the reserve trees."""
         (n_rows, n_columns), rng, found = self._data.raw.shape, self._rng, []
-        for kind, reserve in [(self.choose_kind(), 0.0)] * count + (reserves(n_rows) if self._data.index == 0 else []):
+        best = self.choose_kind()
+        kinds = [(kind, 0.0) for kind in varied(best, count, self._data.copied_share)]
+        for kind, reserve in kinds + (reserves(best, n_rows) if self._data.index == 0 else []):
             rows = np.sort(rng.choice(n_rows, rows_of_tree(n_rows, n_columns), replace=False))
             found.append(self._start(kind, scope_for(kind, self._survey, self._yielding, rng), rows, rng, reserve))
         return found
