@@ -39,7 +39,6 @@ def check_warps(warps: Warps, columns: tuple[Column, ...]) -> None:
                 np.array_equal(starts[1:], np.arange(0.5, len(column.categories) - 1)) and len(starts),
                 f"{where} lacks levels",
             )
-        require(support.discrete[place] or not len(starts), f"{where} has levels, but no steps")
         for x, z in (warps.knots(place, warp) for warp in range(N_WARPS)):
             require(
                 len(x) == 0 if column.type == "categorical" else len(x) > 1, f"{where} has too few knots, or too many"

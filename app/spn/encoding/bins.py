@@ -63,7 +63,13 @@ def _true_to_moments(cuts: Floats, distinct: Floats, counts: Indices, step: floa
 
 
 def find_cuts(
-    values: Floats, step: float, discrete: bool, bounds: tuple[float, float], most: int, rng: np.random.Generator
+    values: Floats,
+    step: float,
+    discrete: bool,
+    bounds: tuple[float, float],
+    most: int,
+    rng: np.random.Generator,
+    cut_price: float = _CUT_PRICE,
 ) -> Floats:
     """Cuts around all of `values` (unspread, none missing). They vary with `rng`, so chains smooth each other's."""
     distinct, counts = np.unique(values, return_counts=True)
@@ -108,7 +114,7 @@ def find_cuts(
     position = np.concatenate([ends[:1], position[chosen], ends[1:]])
     below = np.concatenate([[0], below[chosen], [len(values)]])
     # A cut hard by a value also pays for saying where it is, or every lone value would get a bin of its own.
-    price = np.pad(_CUT_PRICE * rng.uniform(0.5, 1.5, len(chosen)) + 0.4 * np.log(sharpness[chosen]), 1)
+    price = np.pad(cut_price * rng.uniform(0.5, 1.5, len(chosen)) + 0.4 * np.log(sharpness[chosen]), 1)
     (score, total), previous = np.empty((2, len(position))), np.zeros(len(position), np.intp)
     while True:
         _best_partition(position, below, price, score, total, previous)

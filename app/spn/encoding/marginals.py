@@ -8,16 +8,22 @@ from app.spn.numerics.jit import Floats, Indices
 
 _MOST_FAVOURITES = 1000
 _CONCENTRATIONS = 10.0 ** np.arange(-2.5, 5, 0.5)
+_CUT_PRICE = 5.0  # nats. All trees share these cuts, so none smooths a needless one away.
 _COMB_PRICE = 3.0  # nats that a stretch must gain before its values count for more than the steps between them
 
 
-def _cuts(values: Floats, distinct: Floats, counts: Indices, discrete: bool) -> Floats:
-    """Bayesian blocks find sudden changes. Quantiles follow the gradual ones, which blocks would make a staircase."""
-    n, below = len(values), np.cumsum(counts)[:-1]
+def sudden_changes(values: Floats, discrete: bool) -> Floats:
+    """Where the density changes between the least value and the greatest, by Bayesian blocks."""
+    if len(distinct := np.unique(values)) == 1:
+        return np.empty(0)
     step = 1.0 if discrete else max(np.diff(distinct).min(), 1e-9 * np.ptp(distinct))
-    ends = distinct[0] - 0.5 * discrete, distinct[-1] + 0.5 * discrete
-    blocks = find_cuts(values, step, discrete, (-np.inf, np.inf), MOST_BINS, np.random.default_rng(0))
-    blocks = blocks[(blocks > ends[0]) & (blocks < ends[1])]
+    cuts = find_cuts(values, step, discrete, (-np.inf, np.inf), MOST_BINS, np.random.default_rng(0), _CUT_PRICE)
+    return cuts[(cuts > distinct[0]) & (cuts < distinct[-1])]
+
+
+def _cuts(blocks: Floats, distinct: Floats, counts: Indices, discrete: bool) -> Floats:
+    """Quantiles follow the gradual changes, which blocks would make a staircase."""
+    n, below, ends = counts.sum(), np.cumsum(counts)[:-1], (distinct[0] - 0.5 * discrete, distinct[-1] + 0.5 * discrete)
     reach = ndtri(min(3 / n, 0.4))
     wanted = n * ndtr(np.linspace(reach, -reach, int(min(1.6 * n ** (1 / 3), 60))))
     gaps = np.setdiff1d(np.rint(np.interp(wanted, below, np.arange(len(below)))), np.searchsorted(distinct, blocks) - 1)
@@ -38,12 +44,12 @@ def _favourites(cuts: Floats, distinct: Floats, counts: Indices) -> Floats:
     return np.asarray(extra)
 
 
-def fine_marginal(values: Floats, discrete: bool) -> tuple[Floats, Floats]:
+def fine_marginal(values: Floats, blocks: Floats, discrete: bool) -> tuple[Floats, Floats]:
     """Knots from the least value to the greatest (none is missing), and the rows below each."""
     distinct, counts = np.unique(values, return_counts=True)
     if len(distinct) == 1:
         return distinct + np.array([-0.5, 0.5]), np.array([0.0, len(values)])
-    cuts = _cuts(values, distinct, counts, discrete)
+    cuts = _cuts(blocks, distinct, counts, discrete)
     extra = _favourites(cuts, distinct, counts) if discrete else np.zeros(len(distinct))
     own = (np.searchsorted(cuts, distinct, side="right") - 1).clip(max=len(cuts) - 2)
     even = np.bincount(own, counts - extra, len(cuts) - 1)

@@ -10,19 +10,26 @@ from app.columns import Column
 from app.spn.circuit.support import Support
 from app.spn.circuit.warps import N_WARPS, OPEN, SCORES, STRAIGHT, Warps
 from app.spn.encoding.edges import find_tail
-from app.spn.encoding.marginals import fine_marginal
+from app.spn.encoding.marginals import fine_marginal, sudden_changes
 from app.spn.numerics.jit import Flags, Floats
 
 Knots = tuple[Floats, Floats]
 
 MOST_LEVELS = 256
 _ROWS_A_LEVEL = 3
-_FEW_LEVELS = 12
+_FEW_LEVELS, _MOST_BINS = 12, 14
 _MOST_ROWS = 100_000
 _ZONE, _ZONE_Z = 0.005, 1.5  # what a Gaussian puts past a straight warp's end goes into this share of its range
 _STRAIGHT_REACH = 6.0  # standard deviations past the data. Further out a warp flattens, so that tails are heavy.
 _TAIL_KNOTS, _TAIL_SHAPE = 3.0 ** np.arange(-1, 30), 4.0
+_MARGINS = 10  # past a sharp edge, at which the tail ends
 _FARTHEST = 1e140
+
+
+class ColumnViews(NamedTuple):
+    warps: Warps
+    yielding: Flags  # the numbers that may go on past their sharp edges
+    binned: Flags  # those with many values, whose levels are a few stretches of even density
 
 
 class _End(NamedTuple):
@@ -30,7 +37,7 @@ class _End(NamedTuple):
 
     last: float  # the outer edge of the outermost value
     bound: float
-    margin: float | None  # how far past `last` a sharp edge lies
+    margin: float | None  # of a sharp edge: how far past `last` a fresh value may well lie
     spacing: float  # of the outermost values
     is_pile: bool
 
@@ -64,8 +71,10 @@ def _straight_end(end: _End, limit: float, mean: float, deviation: float, span: 
 
 def _scores_end(end: _End, share: float) -> Knots:
     """Beyond the last value lies `share` of the column: up to a sharp edge, or in a Lomax tail."""
-    if end.margin is not None or end.last >= end.bound:
-        return np.array([min(end.last + (end.margin or 0), end.bound)]), np.array([_ZONE_Z - ndtri(share)])
+    if end.margin == 0 or end.last >= end.bound:
+        return np.array([min(end.last, end.bound)]), np.array([_ZONE_Z - ndtri(share)])
+    if end.margin:
+        end = end._replace(spacing=end.margin, bound=min(end.bound, end.last + _MARGINS * end.margin))
     z = -ndtri_exp(math.log(share) - _TAIL_SHAPE * np.log1p(_TAIL_KNOTS))
     z = z[0] + np.pad(np.cumsum(np.diff(z).clip(1)), (1, 0))  # a Gaussian wider than the standard keeps its moments
     return _up_to(end.last + (_TAIL_SHAPE - 1) * end.spacing * _TAIL_KNOTS, z, end.bound)
@@ -78,7 +87,9 @@ def _joined(lower: Knots, middle: Knots, upper: Knots) -> Knots:
     return x[rising[0] & rising[1]], z[rising[0] & rising[1]]
 
 
-def _column_warps(values: Floats, bounds: tuple[float, float], discrete: bool) -> tuple[list[Knots], bool]:
+def _column_warps(
+    values: Floats, blocks: Floats, bounds: tuple[float, float], discrete: bool
+) -> tuple[list[Knots], bool]:
     """With whether the column may go on past its edges: a pile or a few levels do not."""
     ordered = np.sort(values)
     ends = _end(ordered, -1, bounds[0], discrete), _end(ordered, 1, bounds[1], discrete)
@@ -91,7 +102,7 @@ def _column_warps(values: Floats, bounds: tuple[float, float], discrete: bool) -
             for side, end, limit in zip((-1, 1), ends, limits, strict=True)
         )
         warps[warp] = _joined(lower, none, upper)
-    x, below = fine_marginal(values, discrete)
+    x, below = fine_marginal(values, blocks, discrete)
     outer = [0.1 if end.margin == 0 or end.last >= end.bound else 0.5 if end.margin else 1.0 for end in ends]
     whole = below[-1] + sum(outer)
     lower, upper = (_scores_end(end, rows / whole) for end, rows in zip(ends, outer, strict=True))
@@ -118,9 +129,8 @@ def _some(cells: Floats, bounds: tuple[float, float], discrete: bool) -> Floats:
     return np.asarray(values[np.linspace(0, len(values) - 1, min(len(values), _MOST_ROWS)).round().astype(int)])
 
 
-def find_warps(columns: tuple[Column, ...], support: Support, codes: Floats) -> tuple[Warps, Flags]:
-    """With the numeric columns that may go on past their sharp edges."""
-    knots, levels, yielding = list[Knots](), list[Floats](), np.zeros(len(columns), bool)
+def find_warps(columns: tuple[Column, ...], support: Support, codes: Floats) -> ColumnViews:
+    knots, levels, (yielding, binned) = list[Knots](), list[Floats](), np.zeros((2, len(columns)), bool)
     for place, column in enumerate(columns):
         if column.type == "categorical":
             knots += [(np.empty(0), np.empty(0))] * N_WARPS
@@ -128,9 +138,12 @@ def find_warps(columns: tuple[Column, ...], support: Support, codes: Floats) -> 
             continue
         bounds, discrete = (float(support.lower[place]), float(support.upper[place])), bool(support.discrete[place])
         values = _some(codes[:, place], bounds, discrete)
-        own, yielding[place] = _column_warps(values, bounds, discrete)
+        blocks, starts = sudden_changes(values, discrete), _level_starts(values, discrete)
+        own, yielding[place] = _column_warps(values, blocks, bounds, discrete)
+        binned[place] = not len(starts) and 0 < len(blocks) < _MOST_BINS
         knots += own
-        levels.append(_level_starts(values, discrete))
+        levels.append(np.append(-np.inf, blocks) if binned[place] else starts)
     x, z = zip(*knots, strict=True)
     first_knot, first_level = (np.cumsum([0, *map(len, parts)], dtype=np.int32) for parts in (x, levels))
-    return Warps(first_knot, np.concatenate(x), np.concatenate(z), first_level, np.concatenate(levels)), yielding
+    warps = Warps(first_knot, np.concatenate(x), np.concatenate(z), first_level, np.concatenate(levels))
+    return ColumnViews(warps, yielding, binned)

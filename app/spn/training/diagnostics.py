@@ -23,6 +23,7 @@ from app.spn.training.course import Course, mean_of_possible
 _FEWEST_KEPT_SWEEPS = 8
 _MOST_NAMED = 5
 _DRIFT_PER_COLUMN = 0.02  # nats a row, between the halves of the kept sweeps
+_LINKED_DRIFT = 0.1  # their trace also rises as latent cells settle, which a held-out row does not feel
 
 
 def _after_burn_in(report: ChainReport) -> Floats:
@@ -142,7 +143,7 @@ def run_warnings(spec: JobSpec, chains: list[ChainReport], n_columns: int, n_row
         return [*warnings, Caveat("run_too_short", detail)]
     drift = np.mean([series[len(series) // 2 :].mean() - series[: len(series) // 2].mean() for series in kept])
     noise = np.mean([np.diff(series).std() for series in kept]) / np.sqrt(len(kept))
-    if drift > max(_DRIFT_PER_COLUMN * n_columns, 2 * noise):
+    if drift > max((_LINKED_DRIFT if spec.spn.linked else _DRIFT_PER_COLUMN) * n_columns, 2 * noise):
         detail = f"The run was too short: the fit still rose by {drift:.2f} nats a row after the burn-in. {advice}"
         warnings.append(Caveat("run_too_short", detail))
     return warnings

@@ -71,7 +71,7 @@ def _weigh_levels(warps: Warps, column: int, is_number: bool, cells: Cells) -> N
     for piece in cells.pieces[cells.first[column] : cells.first[column + 1]]:
         for level in range(last_at_most(warps.level_start, first, stop, piece[LOW]), stop):
             low, high = level_ends(warps, column, level)
-            if low >= piece[HIGH]:
+            if low >= piece[HIGH] and low > piece[LOW]:
                 break
             share = exp(piece[LOG_FACTOR])
             if is_number:

@@ -78,7 +78,7 @@ def _value_in_level(warps: Warps, column: int, level: int, discrete: bool, cells
     low, high = first, last
     for piece in pieces:  # each replaces the choice so far with its share of the mass so far
         start, stop = max(first, piece[LOW]), min(last, piece[HIGH])
-        if start < stop:
+        if start < stop or (start == stop and not discrete):
             mass = standard_mass(warps, column, start, stop) * exp(piece[LOG_FACTOR])
             seen += mass
             low, high = (start, stop) if uniform(random) * seen < mass else (low, high)

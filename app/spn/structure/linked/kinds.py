@@ -7,7 +7,6 @@ import numpy as np
 
 from app.spn.circuit.grove import Scope
 from app.spn.circuit.warps import OPEN
-from app.spn.numerics.jit import Flags
 from app.spn.structure.linked.clusters import Shrinkage
 from app.spn.structure.linked.scopes import Warping, as_levels, choose_scope
 from app.spn.structure.linked.survey import Survey
@@ -20,6 +19,7 @@ _CLUSTERS_BY_SPLITS = 3.3  # times rows over the fewest that are split, as measu
 class Kind:
     warping: Warping = "fitted"
     levels: float = 1.0  # how readily a few-valued number goes into the Chow-Liu tree
+    binned: bool = False  # so does every number whose density is a few stairs
     fewest: int = 16  # rows, in a cluster that is split
     clumped: bool = False  # a half is expected to be far narrower than its parent, in all directions
     opening: Literal["none", "yielding", "all"] = "none"  # the numbers that run on past their sharp edges
@@ -49,9 +49,11 @@ def varied(kind: Kind, count: int, copied_share: float) -> list[Kind]:
     return [kind] * (count - fine) + [replace(kind, fewest=6, clumped=True)] * fine
 
 
-def scope_for(kind: Kind, survey: Survey, yielding: Flags, rng: np.random.Generator) -> Scope:
-    opened = {"none": np.zeros_like(yielding), "yielding": yielding, "all": survey.is_number}[kind.opening]
-    levels = as_levels(survey, kind.levels, rng) & ~opened
+def scope_for(kind: Kind, survey: Survey, rng: np.random.Generator) -> Scope:
+    opened = {"none": np.zeros_like(survey.yielding), "yielding": survey.yielding, "all": survey.is_number}[
+        kind.opening
+    ]
+    levels = (as_levels(survey, kind.levels, rng) | (survey.binned & kind.binned)) & ~opened
     scope = choose_scope(survey, levels, kind.warping, kind.opening == "none", rng)
     return scope._replace(warp=np.where(opened[scope.column], OPEN, scope.warp).astype(np.int32))
 

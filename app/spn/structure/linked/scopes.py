@@ -44,8 +44,8 @@ def _sizes(survey: Survey, groups: tuple[tuple[int, ...], ...]) -> Ints:
 
 def as_levels(survey: Survey, preference: float, rng: np.random.Generator) -> Flags:
     """The columns for the Chow-Liu tree: categories, and the few-valued numbers that gain more from a link there."""
-    chosen, levelled = ~survey.is_number | np.isin(survey.warps.n_levels, (1, 2)), survey.levelled
-    sizes, linear = survey.warps.n_levels[levelled], np.zeros(len(chosen))
+    chosen, levelled = ~survey.is_number | np.isin(survey.n_values, (1, 2)), survey.levelled
+    sizes, linear = survey.n_values[levelled], np.zeros(len(chosen))
     large = (np.outer(sizes, sizes) > _LARGEST_OWN) | (sizes > _FEW_LEVELS)
     linked = _usable_gains(survey, tuple((column,) for column in levelled.tolist()), large, rng).max(axis=0, initial=0)
     linear[survey.numbers] = survey.regression_gains
@@ -86,7 +86,7 @@ def _chow_liu(gains: Floats, sizes: Ints, rng: np.random.Generator) -> tuple[Int
 
 def choose_scope(survey: Survey, levels: Flags, warping: Warping, grouped: bool, rng: np.random.Generator) -> Scope:
     """If `grouped`, a category that was written as indicators is one variable again."""
-    constant = ~levels & (survey.warps.n_levels == 1)  # says nothing of the others, however far off a query has it
+    constant = ~levels & (survey.n_values == 1)  # says nothing of the others, however far off a query has it
     blocks = _blocks(survey, np.flatnonzero(~levels & ~constant), rng) + list(np.flatnonzero(constant)[:, None])
     straight = [
         survey.straight_among(block) if warping == "fitted" else np.full(len(block), warping == "straight")
@@ -94,7 +94,8 @@ def choose_scope(survey: Survey, levels: Flags, warping: Warping, grouped: bool,
     ]
     joined = [group for group in survey.exclusive if levels[list(group)].all()] if grouped else []
     taken = {column for group in joined for column in group}
-    groups = (*joined, *((column,) for column in survey.levelled.tolist() if column not in taken))
+    single = np.flatnonzero((survey.n_values > 0) | levels).tolist()
+    groups = (*joined, *((column,) for column in single if column not in taken))
     kept = np.flatnonzero([levels[group[0]] for group in groups])
     sizes = _sizes(survey, groups)
     large = np.outer(sizes, sizes) > _LARGEST_OWN

@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import entr
 
-from app.spn.circuit.warps import N_WARPS, SCORES, STRAIGHT, Warps
+from app.spn.circuit.warps import N_WARPS, SCORES, STRAIGHT
+from app.spn.encoding.warping import ColumnViews
 from app.spn.numerics.jit import Flags, Floats, Indices, Ints, kernel
 from app.spn.numerics.special import log
 from app.spn.structure.linked.cells import warped_cells, within
@@ -72,13 +73,14 @@ def _gaussian_fit(ordered: Floats, in_humps: bool) -> float:
 class Survey:
     """`codes` are all the training rows."""
 
-    def __init__(self, warps: Warps, codes: Floats, discrete: Flags, rng: np.random.Generator) -> None:
-        self.warps, self._all, self._discrete = warps, codes, discrete
+    def __init__(self, views: ColumnViews, codes: Floats, discrete: Flags, rng: np.random.Generator) -> None:
+        (warps, self.yielding, self.binned), self._all, self._discrete = views, codes, discrete
+        self.warps, self.n_values = warps, warps.n_levels * ~self.binned  # zero for a column with many
         size = int(np.clip(_MOST_PAIRED_CELLS // codes.shape[1] ** 2, 1000, _MOST_ROWS))
         self._codes = codes[rng.choice(len(codes), min(len(codes), size), replace=False)]
         self.n_rows = len(self._codes)
         self.is_number = np.diff(warps.first_knot)[::N_WARPS] > 0
-        self.numbers, self.levelled = np.flatnonzero(self.is_number), np.flatnonzero(warps.n_levels)
+        self.numbers, self.levelled = np.flatnonzero(self.is_number), np.flatnonzero(self.n_values)
         self._gains: dict[tuple[tuple[int, ...], ...], Floats] = {}
         self._entropies: dict[tuple[tuple[int, ...], ...], Floats] = {}
 
@@ -136,9 +138,7 @@ class Survey:
     @cached_property
     def exclusive(self) -> list[tuple[int, ...]]:
         """Groups of two-level columns of which no row has two at their second level: a category as indicators."""
-        candidates = [
-            c for c in np.flatnonzero(self.warps.n_levels == 2).tolist() if not np.isnan(self._all[:, c]).any()
-        ]
+        candidates = [c for c in np.flatnonzero(self.n_values == 2).tolist() if not np.isnan(self._all[:, c]).any()]
         if len(candidates) < 2:
             return []
         ones = np.array([self.warps.level_of(column, self._all[:, column]) for column in candidates], np.float32)

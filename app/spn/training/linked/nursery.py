@@ -24,12 +24,15 @@ from app.spn.training.linked.sapling import Place, Sapling, SaplingState
 _CHOICES: list[tuple[list[dict[str, Any]], float]] = [
     ([{"warping": "scores"}, {"warping": "straight"}], 2.5),
     ([{"levels": 0.0}, {"levels": 4.0}], 2.0),
+    ([{"binned": True}], 3.0),
     ([{"clumped": True}], 2.0),
-    ([{"fewest": 8}, {"fewest": 100}, {"fewest": 2000}], 1.0),
+    ([{"fewest": 8}, {"fewest": 100}], 1.5),
+    ([{"fewest": 2000}], -0.5),  # a tie goes to the simplest, which invents no dependence
 ]
 _TRIAL_TREES, _LATER_GAINS = 2, 2.0
 _TRIAL_ROWS, _TRIAL_CELLS, _FOLDS = 2500, 150_000, 5
 _FEWEST_TO_CHOOSE, _FEWEST_SECONDS = 40, 5
+_TELLS_ROWS_APART = 6  # columns; with fewer, part of a row does not show whose copy it is
 _MOST_LOST = 10.0  # nats that one row can count for; an impossible row counts that much
 
 
@@ -41,8 +44,8 @@ def _wins(gains: Floats, standard_errors: float) -> bool:
 class Nursery:
     def __init__(self, data: TrainingData) -> None:
         self._data, self._rng = data, data.rng(Purpose.STRUCTURE)
-        self.warps, self._yielding = find_warps(data.columns, data.support, data.raw)
-        self._survey = Survey(self.warps, data.raw, data.support.discrete, self._rng)
+        views = find_warps(data.columns, data.support, data.raw)
+        self.warps, self._survey = views.warps, Survey(views, data.raw, data.support.discrete, self._rng)
 
     def _limits(self, kind: Kind, scope: Scope) -> tuple[int, int]:
         """A trial's tree has fewer rows, but clusters of the same size."""
@@ -74,7 +77,7 @@ class Nursery:
 
     def _trial(self, kind: Kind, rows: Indices, seed: int, tried: dict[object, Floats]) -> Floats:
         rngs = (np.random.default_rng([seed, _FOLDS + number]) for number in range(_TRIAL_TREES))
-        scopes = [scope_for(kind, self._survey, self._yielding, rng) for rng in rngs]
+        scopes = [scope_for(kind, self._survey, rng) for rng in rngs]
         key = tuple(
             (scope.column.tobytes(), scope.warp.tobytes(), self._limits(kind, scope), kind.clumped) for scope in scopes
         )
@@ -100,8 +103,10 @@ class Nursery:
         """That many, and in the first chain the reserve trees."""
         (n_rows, n_columns), rng, found = self._data.raw.shape, self._rng, []
         best = self.choose_kind()
-        kinds = [(kind, 0.0) for kind in varied(best, count, self._data.copied_share)]
+        kinds = [
+            (kind, 0.0) for kind in varied(best, count, self._data.copied_share * (n_columns >= _TELLS_ROWS_APART))
+        ]
         for kind, reserve in kinds + (reserves(best, n_rows) if self._data.index == 0 else []):
             rows = np.sort(rng.choice(n_rows, rows_of_tree(n_rows, n_columns), replace=False))
-            found.append(self._start(kind, scope_for(kind, self._survey, self._yielding, rng), rows, rng, reserve))
+            found.append(self._start(kind, scope_for(kind, self._survey, rng), rows, rng, reserve))
         return found

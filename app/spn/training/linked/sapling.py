@@ -31,6 +31,9 @@ from app.spn.training.linked.drawing import Drawn, draw_parameters, tree_of
 from app.spn.training.linked.sampler import Leaves, posterior, sweep_rows, walk_for
 
 _OWN_WORTH = 0.3  # of a split cluster's rows: the strength of its own leaf's prior
+_SPLIT_WORTH = (
+    3.0  # times its rows: that of its weights' prior. Else its own leaf draws rows back, and blurs the tails.
+)
 
 
 class Place(NamedTuple):
@@ -88,8 +91,8 @@ class Sapling:
         centre, worth = np.where(is_own, np.arange(len(is_own)), self.parent), is_own * _OWN_WORTH * within.rows
         strength, firmness = recipe.strength + worth, (recipe.firmness + worth)[:, None]
         return Leaves(
-            stay=recipe.backoff * within.rows,
-            enter=np.full(len(centre), recipe.alpha),
+            stay=recipe.backoff * (1 + _SPLIT_WORTH) * within.rows,
+            enter=recipe.alpha + _SPLIT_WORTH * within.rows,
             kappa=KAPPA + worth,
             strength=strength,
             mean=clusters.mean[centre],
