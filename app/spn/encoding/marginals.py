@@ -18,7 +18,7 @@ def sudden_changes(values: Floats, discrete: bool) -> Floats:
         return np.empty(0)
     step = 1.0 if discrete else max(np.diff(distinct).min(), 1e-9 * np.ptp(distinct))
     cuts = find_cuts(values, step, discrete, (-np.inf, np.inf), MOST_BINS, np.random.default_rng(0), _CUT_PRICE)
-    return cuts[(cuts > distinct[0]) & (cuts < distinct[-1])]
+    return np.asarray(cuts[(cuts > distinct[0]) & (cuts < distinct[-1])])
 
 
 def _cuts(blocks: Floats, distinct: Floats, counts: Indices, discrete: bool) -> Floats:

@@ -19,7 +19,8 @@ MOST_LEVELS = 256
 _ROWS_A_LEVEL = 3
 _FEW_LEVELS, _MOST_BINS = 12, 14
 _MOST_ROWS = 100_000
-_ZONE, _ZONE_Z = 0.005, 1.5  # what a Gaussian puts past a straight warp's end goes into this share of its range
+_ZONE = 0.005  # of its range: a straight warp's last stretch
+_END_Z = 1.5  # how far past the last row a closed end lies
 _STRAIGHT_REACH = 6.0  # standard deviations past the data. Further out a warp flattens, so that tails are heavy.
 _TAIL_KNOTS, _TAIL_SHAPE = 3.0 ** np.arange(-1, 30), 4.0
 _MARGINS = 10  # past a sharp edge, at which the tail ends
@@ -62,9 +63,8 @@ def _up_to(x: Floats, z: Floats, bound: float) -> Knots:
 def _straight_end(end: _End, limit: float, mean: float, deviation: float, span: float, discrete: bool) -> Knots:
     if limit < end.last + _STRAIGHT_REACH * deviation:
         inner = limit - (max(round(_ZONE * span), 1 if span > 2 else 0.25) if discrete else _ZONE * span)
-        return np.array([inner, limit]), (inner - mean) / deviation + np.array(
-            [0, _ZONE_Z * (3 if inner > end.last else 1)]
-        )
+        x = np.array([inner, limit])  # where no row lies, the last stretch takes in all that a Gaussian puts beyond it
+        return x, (x - mean) / deviation + np.array([0, 3 * _END_Z * (inner > end.last)])
     x = end.last + _STRAIGHT_REACH * deviation * 3 * _TAIL_KNOTS
     return _up_to(x, (x[0] - mean) / deviation + 2 * np.arange(len(x)), limit)
 
@@ -72,7 +72,7 @@ def _straight_end(end: _End, limit: float, mean: float, deviation: float, span: 
 def _scores_end(end: _End, share: float) -> Knots:
     """Beyond the last value lies `share` of the column: up to a sharp edge, or in a Lomax tail."""
     if end.margin == 0 or end.last >= end.bound:
-        return np.array([min(end.last, end.bound)]), np.array([_ZONE_Z - ndtri(share)])
+        return np.array([min(end.last, end.bound)]), np.array([_END_Z - ndtri(share)])
     if end.margin:
         end = end._replace(spacing=end.margin, bound=min(end.bound, end.last + _MARGINS * end.margin))
     z = -ndtri_exp(math.log(share) - _TAIL_SHAPE * np.log1p(_TAIL_KNOTS))

@@ -207,7 +207,9 @@ def _split(
 ) -> int:
     """Fits the halves, and puts the rows of the first before the others. Returns how many they are."""
     some = own[: work.in_rounds]
-    if not (guided_sides(work.guides, some, work.random, work.next_side) and _accept_sides(some, work)):
+    if not (
+        guided_sides(work.guides, some, len(work.gappy) > 0, work.random, work.next_side) and _accept_sides(some, work)
+    ):
         _two_means(shape, rows, some, clusters, parent, work)
     for done in range(work.rounds):
         for place in work.gappy[: len(work.gappy) * (done < _FRESH_ROUNDS)]:
@@ -279,6 +281,18 @@ def _work_for(shape: Shape, rows: Rows, rng: np.random.Generator) -> _Work:
     )
 
 
+def _settle_root(shape: Shape, rows: Rows, clusters: Clusters, work: _Work) -> None:
+    """Its parameters and the latent cells, in turn. A gappy coordinate is made up from the rows that have it."""
+    gaps = [np.isneginf(rows.low[:, place]) & np.isposinf(rows.high[:, place]) for place in work.gappy]
+    fresh = [own for own in gaps if np.count_nonzero(~own) >= _FEWEST_OBSERVED] * _FRESH_ROUNDS
+    usual = [None] * max(_ROOT_ROUNDS, 2 * (work.rounds - _GIBBS_ROUNDS))
+    for left_out in (*usual, *fresh, None):
+        side = work.side if left_out is None else left_out.astype(np.int32)
+        fit_root(shape, tally_of(shape, rows, side, 2), clusters)
+        _prepare(shape, clusters, 0, 0, work)
+        _redraw(shape, rows, np.flatnonzero(side == (left_out is not None)).astype(np.int32), clusters, 0, work)
+
+
 def grow(
     shape: Shape, how: Shrinkage, rows: Rows, fewest: int, most_clusters: int, rng: np.random.Generator
 ) -> tuple[Ints, Ints]:
@@ -286,11 +300,7 @@ def grow(
     most_clusters = min(most_clusters, 2 * len(rows.z) // _FEWEST_IN_HALF + 1)
     clusters, work = empty_clusters(shape, most_clusters), _work_for(shape, rows, rng)
     order, nodes = rng.permutation(len(rows.z)).astype(np.int32), np.zeros((3, most_clusters), np.int32)
-    for done in range(_rounds(np.append(_missing_shares(rows), rows.gap.mean(axis=0)), _ROOT_ROUNDS, 60) + 1):
-        if done:
-            _prepare(shape, clusters, 0, 0, work)
-            _redraw(shape, rows, order, clusters, 0, work)
-        fit_root(shape, tally_of(shape, rows, work.side, 1), clusters)
+    _settle_root(shape, rows, clusters, work)
     work = work._replace(guides=guides_for(shape, rows, clusters))
     count = _grow(shape, how, rows, order, max(fewest, 2 * _FEWEST_IN_HALF), clusters, nodes, work)
     left, first, stop = nodes[:, :count]

@@ -14,6 +14,7 @@ from app.spn.structure.linked.clusters import Clusters, Rows, Shape
 _ROWS_FOR_A_MEAN = 2.0  # a state's mean is shrunk as if it had this many more rows at the centre
 _LEAST_TIE, _NOISE = 0.1, 0.7  # a squared correlation, and the spread of its logarithm
 _SURE_TIE = 40.0  # times the rows: a weaker one will do where it is so far beyond chance
+_SURE_WITH_GAPS = 8.0  # gaps dilute a tie, and a split along made-up cells would hide it for good
 
 
 class Guides(NamedTuple):
@@ -44,7 +45,7 @@ def guides_for(shape: Shape, rows: Rows, clusters: Clusters) -> Guides:
 
 
 @kernel
-def guided_sides(guides: Guides, own: Ints, random: RandomState, side: Ints) -> bool:
+def guided_sides(guides: Guides, own: Ints, has_gaps: bool, random: RandomState, side: Ints) -> bool:
     """Halves the rows along the pair that is most closely tied among them. False if none is."""
     a, b, aa, bb, ab = every(0.0), every(0.0), every(0.0), every(0.0), every(0.0)
     for row in own:
@@ -54,11 +55,15 @@ def guided_sides(guides: Guides, own: Ints, random: RandomState, side: Ints) -> 
     aa, bb = root(larger(aa / len(own) - a * a, 1e-9)), root(larger(bb / len(own) - b * b, 1e-9))
     for place, value in enumerate((a, b, aa, bb, (ab / len(own) - a * b) / (aa * bb))):
         store(found, place, value)
-    best, highest = -1, min(_LEAST_TIE, _SURE_TIE / len(own)) * math.exp(_NOISE * normal_inverse(uniform(random)))
+    best, highest = (
+        -1,
+        min(_LEAST_TIE, (_SURE_WITH_GAPS if has_gaps else _SURE_TIE) / len(own))
+        * math.exp(_NOISE * normal_inverse(uniform(random))),
+    )
     for lane in range(LANES):
         tie = (max(found[4, lane], 0.0) ** 2 - 2 / len(own)) * (0.5 + uniform(random))
         best, highest = (lane, tie) if tie > highest else (best, highest)
-    cut = 0.5 * normal_inverse(uniform(random))
+    cut = 1.4 * (uniform(random) - 0.5)
     for row in own[: len(own) * (best >= 0)]:
         along = (guides.of_state[row, best] - found[0, best]) / found[2, best]
         side[row] = along + 0.3 * (guides.of_numbers[row, best] - found[1, best]) / found[3, best] > cut
