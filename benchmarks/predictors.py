@@ -45,7 +45,9 @@ def boosted(train: Any, test: Any, name: str) -> Any:
     known, asked = for_trees(train.drop(columns=name), train, test)
     labels = None if is_numeric(train[name]) else sorted(set(train[name]))
     goal = train[name] if labels is None else train[name].map(labels.index)
-    task = {"objective": "l1"} if labels is None else {"objective": "multiclass", "num_class": len(labels)}
+    # Unbounded steps diverge on rare labels.
+    classes = {"objective": "multiclass", "num_class": len(labels or ()), "lambda_l2": 1.0, "max_delta_step": 2.0}
+    task = {"objective": "l1"} if labels is None else classes
     settings, cut = {**task, "num_threads": usable_cores(), "verbose": -1}, len(train) // 7
     fitted, checked = lightgbm.Dataset(known[cut:], goal[cut:]), lightgbm.Dataset(known[:cut], goal[:cut])
     trial = lightgbm.train(settings, fitted, 500, [checked], callbacks=[lightgbm.early_stopping(20, verbose=False)])

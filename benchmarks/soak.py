@@ -134,7 +134,9 @@ def soak(cluster: Cluster, folder: Path, n_jobs: int, faults: int | None = None)
     api, rng = cluster.apis[0], random.Random(0)
     (folder / "table.csv").write_text(example_csv(2000))
     dataset = api.upload(folder / "table.csv")
-    specs = [{"training": {"chains": 2, "draws": 8, "sweeps": 120, "seed": seed}} for seed in range(SEEDS)]
+    specs = [
+        {"spn": {"linked": False}, "training": {"chains": 2, "sweeps": 200, "seed": seed}} for seed in range(SEEDS)
+    ]
     expected = {model: api.ask(model, "marginal", **QUESTION) for model in (api.train(dataset, **s)[0] for s in specs)}
     heading("measure", "result")
     (idle := Queries(cluster, expected)).start()

@@ -31,7 +31,7 @@ def create_app(store: Store, on_loopback: bool) -> FastAPI:
 
     app = FastAPI(
         title="spn-service",
-        summary="Learns the joint distribution of a table and answers exact probability questions about it.",
+        summary="Learns the joint distribution of a table and answers probability questions about it.",
         version=version("spn-service"),
         lifespan=lifespan,
         docs_url=None,

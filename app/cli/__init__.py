@@ -8,7 +8,7 @@ from app.cli import queries, service, training
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="spn-service")
 def main() -> None:
-    """Learn the joint distribution of a table, and ask exact probability questions about it."""
+    """Learn the joint distribution of a table, and ask probability questions about it."""
 
 
 for _command in (*service.COMMANDS, *training.COMMANDS, *queries.COMMANDS):

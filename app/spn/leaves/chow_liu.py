@@ -81,10 +81,8 @@ def redraw_missing(
     for variable in range(len(states)):
         if not gaps[variable]:
             continue
-        own, given = (
-            chances[: links.size[variable]],
-            states[links.parent[variable]] if links.parent[variable] >= 0 else 0,
-        )
+        own = chances[: links.size[variable]]
+        given = states[links.parent[variable]] if links.parent[variable] >= 0 else 0
         whole = 0.0
         for state in range(len(own)):
             own[state] = _chance(links, variable, given, state, counts, totals)

@@ -32,11 +32,9 @@ def cells_for(warps: Warps, evidence: Evidence) -> Cells:
     columns = evidence.point.shape[1]
     pieces = columns + int(np.append(np.diff(evidence.first), 0)[evidence.region].sum(axis=1).max(initial=0))
     (known, is_region), (width, log_width, log_most) = np.zeros((2, columns), bool), np.empty((3, N_WARPS, columns))
-    first, warped, likelihood = (
-        np.zeros(columns + 1, np.intp),
-        np.empty((N_WARPS, pieces, 3)),
-        np.empty(len(warps.level_start)),
-    )
+    first = np.zeros(columns + 1, np.intp)
+    warped = np.empty((N_WARPS, pieces, 3))
+    likelihood = np.empty(len(warps.level_start))
     return Cells(known, is_region, first, np.empty((pieces, 3)), warped, width, log_width, log_most, likelihood)
 
 

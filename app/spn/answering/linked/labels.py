@@ -43,10 +43,8 @@ def read_labels(forest: Forest, tree: int, cells: Cells, labels: Labels) -> floa
     for column in range(len(cells.known)):
         variable = forest.variable[tree, column]
         if cells.known[column] and variable >= 0:
-            own, levels = (
-                labels.likelihood[forest.first_state[first + variable] :],
-                forest.level[forest.first_level[tree, column] :],
-            )
+            own = labels.likelihood[forest.first_state[first + variable] :]
+            levels = forest.level[forest.first_level[tree, column] :]
             for state in range(forest.size[first + variable]):
                 own[state] *= cells.likelihood[levels[state]]
             labels.informed[variable] = True

@@ -164,10 +164,8 @@ def weigh_numbers(
     slack, first_block = _log_most_of_all(forest, tree, chunk, cells) - floor, forest.first_block[tree]
     exponents, squares, factors, doubt = every(0.0), every(1.0), 0, every(0.0)
     for block in range(first_block, forest.first_block[tree + 1]):
-        start, width = (
-            forest.first_coordinate[block],
-            forest.first_coordinate[block + 1] - forest.first_coordinate[block],
-        )
+        start = forest.first_coordinate[block]
+        width = forest.first_coordinate[block + 1] - forest.first_coordinate[block]
         base, known = forest.first_gaussian_row[chunk] + forest.block_row[block], numbers.n_known[block - first_block]
         order, cut = numbers.order[start - forest.first_coordinate[first_block] :], every(0.0)
         for place in range(known + numbers.n_wanted[block - first_block]):

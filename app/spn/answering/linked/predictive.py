@@ -19,23 +19,25 @@ from app.spn.numerics.threads import in_parallel
 
 _LEAST_SHARE, _LEAST_FOR_TAILS = 1e-7, 1e-10
 _DEPTH_FOR_TAILS = 22.0
-_SAMPLES = 60_000
+_IMPOSSIBLE, _SURE, _IN_DOUBT = range(3)  # a row; if in doubt, its Gaussians are too rough to give quantiles
+_SAMPLES, _MOST_CELLS = 60_000, 8_000_000
 
 
 @kernel
 def _look(
     forest: Forest, cells: Cells, columns: Indices, careful: bool, depth: float, work: Weighing, number: WarpedNumber
 ) -> int:
-    """Zero if the row is impossible; two if the Gaussians are too far in doubt to give the columns; else one."""
+    """Weighs the leaves, with what each says of the columns."""
     work.slot[:] = -1
     for place in range(len(columns)):
         work.slot[columns[place]] = place
-    weigh(forest, cells, depth, len(columns) < 0, work)
+    each_tree = len(columns) < 0  # a literal False would compile a second copy of `weigh`
+    weigh(forest, cells, depth, each_tree, work)
     in_doubt = careful and refine(forest, cells, work)
     if share_out(work)[0] == -math.inf:
-        return 0
+        return _IMPOSSIBLE
     level_chances(forest, cells, columns, math.exp(-depth), work, number.by_level)
-    return 1 + in_doubt
+    return _IN_DOUBT if in_doubt else _SURE
 
 
 @kernel
@@ -71,12 +73,8 @@ def _chances(mixture: Mixture, column: int, number: WarpedNumber) -> Floats:
 
 def predict(mixture: Mixture, evidence: Evidence, wanted: Flags, shares: Floats) -> list[dict[int, Floats] | None]:
     """Each wanted cell's categories' probabilities, or its quantiles with their places in their codes."""
-    forest, warps, discrete, evidence = (
-        mixture.forest,
-        mixture.warps,
-        mixture.support.discrete,
-        evidence.without(wanted),
-    )
+    forest, warps, discrete = mixture.forest, mixture.warps, mixture.support.discrete
+    evidence = evidence.without(wanted)
     careful, depths = mixture.has_ranges(evidence), DEPTH * (1 + mixture.needs_care(evidence))
 
     def answer(rows: slice) -> list[dict[int, Floats] | None]:
@@ -84,20 +82,17 @@ def predict(mixture: Mixture, evidence: Evidence, wanted: Flags, shares: Floats)
         work, answers = weighing_for(forest, int(wanted[rows].sum(axis=1).max())), list[dict[int, Floats] | None]()
         for row in range(rows.start, rows.stop):
             read_cells(warps, discrete, evidence, row, cells)
-            state = _look(
-                forest, cells, columns := np.flatnonzero(wanted[row]), careful[row], depths[row], work, number
-            )
-            found = dict[int, Floats]()
+            columns, found = np.flatnonzero(wanted[row]), dict[int, Floats]()
+            state = _look(forest, cells, columns, careful[row], depths[row], work, number)
             for column in columns.tolist() if state else ():
                 if not mixture.is_number[column]:
                     found[column] = _chances(mixture, column, number)
-                elif state == 1:
+                elif state == _SURE:
                     found[column] = np.empty((len(shares), 2))
                     _quantiles(forest, warps, column, discrete[column], shares, work, number, found[column])
             if state and len(found) < len(columns):
-                drawn = sample(
-                    Posterior(mixture, cells, work.share, 0.0), _SAMPLES, np.random.default_rng(0), True, False
-                )
+                given, count = Posterior(mixture, cells, work.share, 0.0), min(_SAMPLES, _MOST_CELLS // len(discrete))
+                drawn = sample(given, count, np.random.default_rng(0), evenly=True, threaded=False)
                 found = {c: found[c] if c in found else _of_samples(drawn[:, c], shares) for c in columns.tolist()}
             answers.append(found if state else None)
         return answers
@@ -111,11 +106,8 @@ def tail_probabilities(mixture: Mixture, evidence: Evidence) -> Floats:
     tails, known = np.full(evidence.point.shape, np.nan), evidence.known
 
     def answer(rows: slice) -> None:
-        cells, work, number = (
-            cells_for(warps, evidence.take(rows)),
-            weighing_for(forest, 1),
-            warped_number_for(forest, warps),
-        )
+        cells, number = cells_for(warps, evidence.take(rows)), warped_number_for(forest, warps)
+        work = weighing_for(forest, 1)
         for row in range(rows.start, rows.stop):
             read_cells(warps, support.discrete, evidence, row, cells)
             for column in np.flatnonzero(known[row]).tolist():

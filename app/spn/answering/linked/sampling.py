@@ -92,10 +92,8 @@ def _draw_states(forest: Forest, tree: int, leaf: int, labels: Labels, states: I
     for variable in range(forest.first_variable[tree + 1] - first):
         parent, start, whole = forest.parent[first + variable], forest.first_state[first + variable], 1.0
         row = table_row(forest, first + variable, leaf // LANES, states[parent] if parent >= 0 else 0)
-        allowed, is_shared = (
-            labels.allowed[start : start + labels.n_allowed[variable]],
-            forest.is_shared[first + variable],
-        )
+        allowed = labels.allowed[start : start + labels.n_allowed[variable]]
+        is_shared = forest.is_shared[first + variable]
         if labels.informed[variable]:
             whole = 0.0
             for state in allowed:
@@ -149,10 +147,8 @@ def _write_block(
     for place in range(size):
         store(box.shares, 0, centre_of(box, place, place + 1))
         column = forest.column[box.order[place]]
-        table, pieces = (
-            N_WARPS * column + forest.warp[box.order[place]],
-            cells.pieces[cells.first[column] : cells.first[column + 1]],
-        )
+        table = N_WARPS * column + forest.warp[box.order[place]]
+        pieces = cells.pieces[cells.first[column] : cells.first[column + 1]]
         for lane in range(len(rows)):
             out[rows[lane], column] = _recorded(
                 warps, table, box.shares[0, lane], discrete[column], pieces, -math.inf, math.inf

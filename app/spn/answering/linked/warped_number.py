@@ -40,19 +40,15 @@ def gather(forest: Forest, column: int, least: float, work: Weighing, number: Wa
     found, out, count = work.found[work.slot[column]], number.gaussians, 0
     for warp in range(N_WARPS):
         for tree in range(len(forest.is_reserve)):
-            first, stop = (
-                forest.first_coordinate[forest.first_block[tree]],
-                forest.first_coordinate[forest.first_block[tree + 1]],
-            )
+            first = forest.first_coordinate[forest.first_block[tree]]
+            stop = forest.first_coordinate[forest.first_block[tree + 1]]
             for coordinate in range(first, stop):
                 if forest.column[coordinate] == column and forest.warp[coordinate] == warp:
                     for leaf in range(forest.first_chunk[tree] * LANES, forest.first_chunk[tree + 1] * LANES):
                         share = work.share[leaf // LANES, leaf % LANES]
-                        out[_MEAN, count], out[_INVERSE, count], out[_SHARE, count] = (
-                            found[0, leaf],
-                            found[1, leaf],
-                            share,
-                        )
+                        out[_MEAN, count] = found[0, leaf]
+                        out[_INVERSE, count] = found[1, leaf]
+                        out[_SHARE, count] = share
                         count += share > (0.0 if forest.is_reserve[tree] else least)
         while count % LANES:
             out[_MEAN, count], out[_INVERSE, count], out[_SHARE, count], count = 0.0, 1.0, 0.0, count + 1
@@ -63,10 +59,8 @@ def gather(forest: Forest, column: int, least: float, work: Weighing, number: Wa
 
 @kernel
 def mass(warps: Warps, column: int, number: WarpedNumber, low: float, high: float) -> float:
-    found, (means, inverses, shares) = (
-        0.0,
-        (number.gaussians[_MEAN], number.gaussians[_INVERSE], number.gaussians[_SHARE]),
-    )
+    found = 0.0
+    means, inverses, shares = (number.gaussians[_MEAN], number.gaussians[_INVERSE], number.gaussians[_SHARE])
     for warp in range(N_WARPS):
         if number.first[warp] == number.first[warp + 1]:
             continue
@@ -154,19 +148,15 @@ def quantile(
         if not discrete and abs(found - share) < _SHARE_ERROR:
             return x, 0.5
         if found < share:
-            low, below, under, over, side = (
-                x,
-                found,
-                max(normal_inverse(found), -9.0) - goal,
-                over * (0.5 if side < 0 else 1.0),
-                -1,
-            )
+            low = x
+            below = found
+            under = max(normal_inverse(found), -9.0) - goal
+            over = over * (0.5 if side < 0 else 1.0)
+            side = -1
         else:
-            high, above, over, under, side = (
-                x,
-                found,
-                min(normal_inverse(found), 9.0) - goal,
-                under * (0.5 if side > 0 else 1.0),
-                1,
-            )
+            high = x
+            above = found
+            over = min(normal_inverse(found), 9.0) - goal
+            under = under * (0.5 if side > 0 else 1.0)
+            side = 1
     return (high - 0.5, (share - below) / max(above - below, 1e-300)) if discrete else (high, 0.5)

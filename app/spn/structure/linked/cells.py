@@ -62,10 +62,8 @@ def mean_log_scale(scope: Scope, warps: Warps, codes: Floats, discrete: np.ndarr
     """Roughly what a row's log probability has beyond the density of its latent cells and its leaf's own tables."""
     found, states = 0.0, states_of(scope, warps, codes)
     for column, warp in zip(scope.column.tolist(), scope.warp.tolist(), strict=True):
-        (low, high), (x, z) = (
-            warped_cells(warps, column, warp, codes[:, column], discrete[column]),
-            warps.knots(column, warp),
-        )
+        low, high = warped_cells(warps, column, warp, codes[:, column], discrete[column])
+        x, z = warps.knots(column, warp)
         slopes = (np.diff(z) / np.diff(x))[(np.searchsorted(x, codes[:, column]) - 1).clip(0, len(x) - 2)]
         widths = np.where(high > low, np.minimum(high - low, _WIDTH_OF_A_NORMAL), slopes)
         found += float(np.log(widths).mean())

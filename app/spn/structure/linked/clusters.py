@@ -117,12 +117,10 @@ def fit(shape: Shape, how: Shrinkage, tally: Tally, own: int, clusters: Clusters
     for block in range(len(shape.blocks.width)):
         for i in range(shape.blocks.width[block]):
             covariance[linked_gaussian.diagonal_place(shape.blocks, block, i)] += LEAST_VARIANCE
-    table, above, counts, first = (
-        clusters.table[cluster],
-        clusters.table[parent],
-        tally.counts[own],
-        shape.links.first_entry,
-    )
+    table = clusters.table[cluster]
+    above = clusters.table[parent]
+    counts = tally.counts[own]
+    first = shape.links.first_entry
     for row in range(len(first) - 1):
         inverse = 1.0 / (tally.totals[own, row] + how.firmness)
         for entry in range(np.uint64(first[row]), np.uint64(first[row + 1])):

@@ -55,10 +55,9 @@ def guided_sides(guides: Guides, own: Ints, has_gaps: bool, random: RandomState,
     aa, bb = root(larger(aa / len(own) - a * a, 1e-9)), root(larger(bb / len(own) - b * b, 1e-9))
     for place, value in enumerate((a, b, aa, bb, (ab / len(own) - a * b) / (aa * bb))):
         store(found, place, value)
-    best, highest = (
-        -1,
-        min(_LEAST_TIE, (_SURE_WITH_GAPS if has_gaps else _SURE_TIE) / len(own))
-        * math.exp(_NOISE * normal_inverse(uniform(random))),
+    best = -1
+    highest = min(_LEAST_TIE, (_SURE_WITH_GAPS if has_gaps else _SURE_TIE) / len(own)) * math.exp(
+        _NOISE * normal_inverse(uniform(random))
     )
     for lane in range(LANES):
         tie = (max(found[4, lane], 0.0) ** 2 - 2 / len(own)) * (0.5 + uniform(random))

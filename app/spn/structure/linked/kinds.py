@@ -50,9 +50,7 @@ def varied(kind: Kind, count: int, copied_share: float) -> list[Kind]:
 
 
 def scope_for(kind: Kind, survey: Survey, rng: np.random.Generator) -> Scope:
-    opened = {"none": np.zeros_like(survey.yielding), "yielding": survey.yielding, "all": survey.is_number}[
-        kind.opening
-    ]
+    opened = survey.is_number if kind.opening == "all" else survey.yielding & (kind.opening == "yielding")
     levels = (as_levels(survey, kind.levels, rng) | (survey.binned & kind.binned)) & ~opened
     scope = choose_scope(survey, levels, kind.warping, kind.opening == "none", rng)
     return scope._replace(warp=np.where(opened[scope.column], OPEN, scope.warp).astype(np.int32))

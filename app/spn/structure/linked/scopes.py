@@ -75,9 +75,8 @@ def _chow_liu(gains: Floats, sizes: Ints, rng: np.random.Generator) -> tuple[Int
     count = len(gains)
     weights = np.zeros((count + 1, count + 1))
     weights[:count, :count] = np.triu((np.maximum(gains, gains.T) - _LINK_PRICE).clip(0) * _noise(gains.shape, rng), 1)
-    weights[:count, count] = (
-        1e-7 * sizes * (1 + rng.random(count))
-    )  # a last node, from which each part hangs by its root
+    # Each part hangs from one more node, by a variable of many states: a root's table is always the leaf's own.
+    weights[:count, count] = 1e-7 * sizes * (1 + rng.random(count))
     order, parent = breadth_first_order(minimum_spanning_tree(-weights), count, directed=False)
     place = np.empty(count + 1, np.int32)
     place[order] = np.arange(-1, count)

@@ -170,10 +170,8 @@ class Survey:
 
     def pair_counts(self, first: tuple[int, ...], second: tuple[int, ...]) -> Floats:
         """Over all the rows that have both."""
-        (a, b), shape = (
-            (self._states(group, self._all) for group in (first, second)),
-            (self.size_of(first), self.size_of(second)),
-        )
+        a, b = (self._states(group, self._all) for group in (first, second))
+        shape = (self.size_of(first), self.size_of(second))
         return (
             np.bincount((a * shape[1] + b)[(a >= 0) & (b >= 0)], minlength=shape[0] * shape[1])
             .reshape(shape)

@@ -54,11 +54,8 @@ class Nursery:
     def _start(
         self, kind: Kind, scope: Scope, rows: Indices, rng: np.random.Generator, reserve: float = 0.0
     ) -> Sapling:
-        spn, codes = self._data.spec.spn, self._data.raw[rows]
-        recipe, cells = (
-            recipe_for(kind, scope, spn.alpha or 1.0, reserve),
-            rows_for(scope, self.warps, codes, self._data.support.discrete, rng),
-        )
+        recipe = recipe_for(kind, scope, self._data.spec.spn.alpha or 1.0, reserve)
+        cells = rows_for(scope, self.warps, self._data.raw[rows], self._data.support.discrete, rng)
         left, cluster = grow(Shape.of(scope), recipe.shrinkage, cells, *self._limits(kind, scope), rng)
         start = Place.of(scope, cluster, cells)
         return Sapling(
@@ -102,10 +99,8 @@ class Nursery:
     def saplings(self, count: int) -> list[Sapling]:
         """That many, and in the first chain the reserve trees."""
         (n_rows, n_columns), rng, found = self._data.raw.shape, self._rng, []
-        best = self.choose_kind()
-        kinds = [
-            (kind, 0.0) for kind in varied(best, count, self._data.copied_share * (n_columns >= _TELLS_ROWS_APART))
-        ]
+        best, copied_share = self.choose_kind(), self._data.copied_share * (n_columns >= _TELLS_ROWS_APART)
+        kinds = [(kind, 0.0) for kind in varied(best, count, copied_share)]
         for kind, reserve in kinds + (reserves(best, n_rows) if self._data.index == 0 else []):
             rows = np.sort(rng.choice(n_rows, rows_of_tree(n_rows, n_columns), replace=False))
             found.append(self._start(kind, scope_for(kind, self._survey, rng), rows, rng, reserve))

@@ -117,11 +117,9 @@ def _begin_sweep(shape: Shape, leaves: Leaves, walk: Walk) -> None:
 
 def walk_for(shape: Shape, left: Ints, leaves: Leaves, moves: Floats, random: RandomState) -> Walk:
     """Inverts the leaves' scales."""
-    parent, pull, chances = (
-        parents_of(left),
-        padded(1, shape.blocks.first[-1])[0],
-        np.empty(shape.links.size.max(initial=0)),
-    )
+    parent = parents_of(left)
+    pull = padded(1, shape.blocks.first[-1])[0]
+    chances = np.empty(shape.links.size.max(initial=0))
     log_determinant, constant = np.empty((2, len(left)))
     walk = Walk(
         left, parent, depths_of(parent), log_determinant, constant, np.empty_like(parent), pull, chances, moves, random

@@ -31,9 +31,8 @@ from app.spn.training.linked.drawing import Drawn, draw_parameters, tree_of
 from app.spn.training.linked.sampler import Leaves, posterior, sweep_rows, walk_for
 
 _OWN_WORTH = 0.3  # of a split cluster's rows: the strength of its own leaf's prior
-_SPLIT_WORTH = (
-    3.0  # times its rows: that of its weights' prior. Else its own leaf draws rows back, and blurs the tails.
-)
+# And that of its weights' prior. Under a weak one its own leaf draws rows back from the halves, and blurs the tails.
+_SPLIT_WORTH = 3.0
 
 
 class Place(NamedTuple):
