@@ -57,7 +57,7 @@ def test_every_row_gets_finite_answers(service, model):
         ({"sixteen": 9_876_543_210_987_651}, 1 / 3, 0.06),
         ({"sixteen": 9_876_543_210_987_653}, 0, 0.01),
         ({"tiny": {"max": 5e-12}}, 0.5, 0.06),
-        ({"outlier": {"min": -1, "max": 1}}, 0.683, 0.06),
+        ({"outlier": {"min": -1, "max": 1}}, AWKWARD["outlier"].is_between(-1, 1).mean(), 0.06),
         ({"zeros": 0}, 0.95, 0.01),
         ({"millions": {"min": 4_997_764, "max": 5_002_236}}, 0.683, 0.06),
         ({"pile": {"max": 0.01}}, 0.6, 0.06),
