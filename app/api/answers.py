@@ -18,7 +18,7 @@ from app.spn.answering.table.anomalies import plain_cells, table_anomalies
 from app.spn.answering.table.dependence import table_dependence
 from app.spn.answering.table.model import TableModel
 from app.spn.answering.table.moments import conditionings, table_moments
-from app.spn.answering.table.predictions import Prediction, predictions
+from app.spn.answering.table.predictions import predict_columns
 from app.spn.circuit.evidence import Evidence
 from app.spn.encoding.layer import Layer, plain_encoding
 from app.spn.numerics.jit import Floats
@@ -117,14 +117,14 @@ class Answerer:
             coded = self._layer.encode(asked := asked.without(impossible))
         again = int(wanted[:, list(self._layer.markers)].sum())
         self._check_work(coded.evidence, _PASS_DOWN_COST, _PASS_DOWN_COST * again)
-        found = predictions(self.table, asked, wanted)
-        answers = [
-            None if row is None else {self._names[place]: self._prediction(place, row[place]) for place in row}
-            for row in found
-        ]
-        warnings = warnings + self._caveats.zero_probability(
-            np.array([row is None for row in found], bool), (asked, coded)
-        )
+        possible, columns = predict_columns(self.table, asked, wanted)
+        cells: list[Json] = [{} for _ in possible]
+        for place, own in columns.items():
+            for index, row in enumerate(own.rows.tolist()):
+                missing = None if own.missing is None else float(own.missing[index])
+                cells[row][self._names[place]] = self._prediction(place, own.found[index], missing)
+        answers = [row if ok else None for row, ok in zip(cells, possible, strict=True)]
+        warnings = warnings + self._caveats.zero_probability(~possible, (asked, coded))
         return {"rows": answers, "warnings": warnings + self._caveats.outside_training_range(asked, "rows[{}]")}
 
     def anomalies(self, query: questions.RowsQuery) -> Json:
@@ -223,8 +223,8 @@ class Answerer:
             return datetime_text(column, np.array([mean if column.unit == "day" else round(mean, 3)]))[0]
         return mean + float(column.offset)
 
-    def _prediction(self, place: int, prediction: Prediction) -> Json:
-        column, (found, missing) = self.table.columns[place], prediction
+    def _prediction(self, place: int, found: Floats, missing: float | None) -> Json:
+        column = self.table.columns[place]
         if column.type == "categorical":
             answer: Json = {
                 "value": column.categories[int(found.argmax())],

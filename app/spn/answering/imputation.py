@@ -4,12 +4,12 @@ import numpy as np
 
 from app.spn.answering.linked import predictive as linked
 from app.spn.answering.model import Model
+from app.spn.answering.predicted import QUANTILES, Predicted, Predictions
 from app.spn.answering.predictive import Predictive, rows_at_once
 from app.spn.circuit.evidence import Evidence
 from app.spn.numerics.jit import Flags, Floats
 from app.spn.numerics.threads import in_parallel, row_blocks
 
-QUANTILES = (0.05, 0.5, 0.95)
 _LEAST_WEIGHT = 1e-10
 
 
@@ -38,3 +38,13 @@ def predict(model: Model, evidence: Evidence, wanted: Flags, places: bool = Fals
         return [found if ok else None for found, ok in zip(answers, predictive.possible.all(axis=0), strict=True)]
 
     return [row for block in in_parallel(answer, row_blocks(evidence.n_rows, rows_at_once(model))) for row in block]
+
+
+def predict_places(model: Model, evidence: Evidence, wanted: Flags) -> Predictions:
+    """As `predict` with `places`, by column."""
+    answers = predict(model, evidence, wanted, places=True)
+    possible, columns = np.array([row is not None for row in answers], bool), {}
+    for column in np.flatnonzero(wanted[possible].any(axis=0)).tolist():
+        rows = np.flatnonzero(wanted[:, column] & possible)
+        columns[column] = Predicted(rows, np.array([(answers[row] or {})[column] for row in rows]))
+    return Predictions(possible, columns)

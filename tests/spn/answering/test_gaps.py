@@ -9,7 +9,7 @@ from app.columns import Column
 from app.spn.answering.imputation import QUANTILES
 from app.spn.answering.table.dependence import table_dependence
 from app.spn.answering.table.moments import table_moments
-from app.spn.answering.table.predictions import predictions
+from app.spn.answering.table.predictions import predict_columns
 from app.spn.encoding.asked import Asked, Choice
 from tests.spn.oracle import asked, chances, fit_table, samples
 
@@ -85,10 +85,10 @@ def test_a_gap_is_one_more_value_in_dependence(model, joint):
 
 
 def test_a_prediction_has_the_chance_of_a_gap_and_the_value_if_there_is_none(model, joint):
-    found = predictions(model, asked(model, {1: MISSING_CELL, 2: 1}), np.array([[True, False, False]]))[0][0]
+    found = predict_columns(model, asked(model, {1: MISSING_CELL, 2: 1}), np.array([[True, False, False]])).columns[0]
     own = joint[:, 4, 1]
-    assert found.missing == pytest.approx(own[3] / own.sum(), abs=error_of(model, 1e-3))
-    assert found.found.tolist() == np.searchsorted(np.cumsum(own[:3]) / own[:3].sum(), QUANTILES).tolist()
+    assert found.missing[0] == pytest.approx(own[3] / own.sum(), abs=error_of(model, 1e-3))
+    assert found.found[0].tolist() == np.searchsorted(np.cumsum(own[:3]) / own[:3].sum(), QUANTILES).tolist()
 
 
 @pytest.mark.parametrize("linked", [False, True])

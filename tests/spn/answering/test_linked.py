@@ -15,7 +15,7 @@ from app.spn.answering.imputation import QUANTILES, predict
 from app.spn.answering.model import Model
 from app.spn.answering.moments import moments
 from app.spn.answering.sampling import sample
-from app.spn.answering.table.predictions import predictions
+from app.spn.answering.table.predictions import predict_columns
 from app.spn.circuit.evidence import evidence_from, no_evidence
 from app.spn.circuit.grove import Grove, Scope, Tree
 from app.spn.circuit.warps import N_WARPS, Warps
@@ -235,9 +235,10 @@ def test_a_sum_is_learned_and_a_line_goes_on_past_its_edge():
     rng = np.random.default_rng(0)
     a, b = rng.integers(10, 200, 600), rng.integers(0, 100, 600)
     model = fit_table(tuple(Column(name, "integer") for name in "abc"), np.column_stack([a, b, a + b]))
-    rows = predictions(model, asked(model, {0: 100, 1: 50}, {0: 260, 1: 90}), np.array([[False, False, True]] * 2))
-    assert rows[0][2].found == pytest.approx([150] * 3, abs=2)
-    assert rows[1][2].found == pytest.approx([350] * 3, abs=4)
+    rows = asked(model, {0: 100, 1: 50}, {0: 260, 1: 90})
+    found = predict_columns(model, rows, np.array([[False, False, True]] * 2)).columns[2].found
+    assert found[0] == pytest.approx([150] * 3, abs=2)
+    assert found[1] == pytest.approx([350] * 3, abs=4)
     assert chances(model, {0: (a.max() + 1, INF)})[0] < 0.003
     parts = chances(model, *({0: (low + 1, high), 2: (150, INF)} for low, high in pairwise([-INF, 80, 120, 199, INF])))
     assert parts.sum() == pytest.approx(chances(model, {2: (150, INF)})[0], rel=0.005)

@@ -12,7 +12,7 @@ from app.spn.answering.imputation import QUANTILES
 from app.spn.answering.model import Model
 from app.spn.answering.table.anomalies import table_anomalies
 from app.spn.answering.table.moments import table_moments
-from app.spn.answering.table.predictions import predictions
+from app.spn.answering.table.predictions import predict_columns
 from app.spn.circuit.draws import Draws
 from app.spn.circuit.evidence import evidence_from
 from app.spn.circuit.grove import Grove
@@ -74,7 +74,7 @@ def test_samples_moments_and_predictions_match_the_ranges(seed, given):
     found = table_moments(model, model.condition(asked(model, given)), [0])
     assert found.mean[0] == pytest.approx(drawn.mean(), abs=4.5 * drawn.std() / len(drawn) ** 0.5)
     assert found.covariance[0, 0] == pytest.approx(drawn.var(), rel=0.15)
-    quantiles = predictions(model, asked(model, given), np.array([[True, False]]))[0][0].found
+    quantiles = predict_columns(model, asked(model, given), np.array([[True, False]])).columns[0].found[0]
     for share, value in zip(QUANTILES, quantiles, strict=True):
         before, through = chances(model, given | {0: (-np.inf, value - 1e-9)}, given | {0: (-np.inf, value)}) / total
         error = 6e-3 if model.network.linked and given else 2e-3  # there the quantiles are those of samples
