@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.spn.answering.conditioning import condition
-from app.spn.answering.linked.predictive import tail_probabilities
+from app.spn.answering.linked.surprises import tail_probabilities
 from app.spn.answering.model import Model
 from app.spn.answering.predictive import Predictive, rows_at_once
 from app.spn.answering.rarity import category_rarity
@@ -26,10 +26,16 @@ class Anomalies:
     surprise: Floats  # rows by columns; NaN where unknown, infinite where impossible
 
 
+def distinct_rows(flags: Flags) -> tuple[Flags, np.ndarray]:
+    """With which of them each row is. As bytes they sort far sooner than by `np.unique` along an axis."""
+    packed = np.ascontiguousarray(np.packbits(flags, axis=1))
+    _, first, inverse = np.unique(packed.view(f"V{packed.shape[1]}"), return_index=True, return_inverse=True)
+    return flags[first], inverse.ravel()
+
+
 def patterns_of(evidence: Evidence) -> tuple[Flags, np.ndarray]:
     """The distinct sets of columns for which rows give a plain value, and which of them each row has."""
-    patterns, inverse = np.unique(~np.isnan(evidence.point), axis=0, return_inverse=True)
-    return patterns, inverse.ravel()
+    return distinct_rows(~np.isnan(evidence.point))
 
 
 def p_values(own: Floats, plain: Flags, typical: Callable[[Flags], Floats]) -> Floats:
@@ -37,10 +43,10 @@ def p_values(own: Floats, plain: Flags, typical: Callable[[Flags], Floats]) -> F
 
     `typical` gives the log densities of those rows on a set of columns, and `own` holds each asked row's.
     """
-    patterns, pattern_of = np.unique(plain, axis=0, return_inverse=True)
+    patterns, pattern_of = distinct_rows(plain)
     found = np.empty(len(own))
     for index, pattern in enumerate(patterns):
-        rows = pattern_of.ravel() == index
+        rows = pattern_of == index
         found[rows] = (1 + np.searchsorted(np.sort(typical(pattern)), own[rows] + 1e-9)) / (1 + REFERENCE_ROWS)
     return found
 
@@ -60,11 +66,15 @@ def _tail_probabilities(model: Model, evidence: Evidence) -> Floats:
     return tails
 
 
-def surprises(model: Model, evidence: Evidence) -> Floats:
+def surprises(model: Model, evidence: Evidence, log_density: Floats | None = None) -> Floats:
+    """`log_density` is that of the rows, if it is at hand."""
     impossible = evidence.impossible
     rest = evidence.without(impossible)
     if model.linked:
-        tails = tail_probabilities(model.linked, rest)
+        log_density = model.log_density(rest) if log_density is None else log_density.copy()
+        if len(changed := np.flatnonzero(impossible.any(axis=1))):
+            log_density[changed] = model.log_density(rest.take(changed))
+        tails = tail_probabilities(model.linked, rest, log_density)
     else:
         blocks = row_blocks(evidence.n_rows, rows_at_once(model))
         tails = np.concatenate(in_parallel(lambda rows: _tail_probabilities(model, rest.take(rows)), blocks))
@@ -79,4 +89,5 @@ def anomalies(model: Model, evidence: Evidence) -> Anomalies:
         ~np.isnan(evidence.point),
         lambda pattern: model.log_density(evidence_from(model.support, np.where(pattern, reference, np.nan))),
     )
-    return Anomalies(log_density, np.where(np.isfinite(log_density), found, 0.0), surprises(model, evidence))
+    p_value = np.where(np.isfinite(log_density), found, 0.0)
+    return Anomalies(log_density, p_value, surprises(model, evidence, log_density))

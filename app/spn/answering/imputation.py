@@ -20,8 +20,12 @@ def predict(model: Model, evidence: Evidence, wanted: Flags, places: bool = Fals
     Wanted cells are hidden from the evidence first. A row whose evidence has probability zero gives None.
     """
     if model.linked:
-        rows = linked.predict(model.linked, evidence, wanted, np.array(QUANTILES))
-        return rows if places else [row and {c: v.reshape(len(v), -1)[:, 0] for c, v in row.items()} for row in rows]
+        possible, columns = predict_places(model, evidence, wanted)
+        by_row: list[dict[int, Floats]] = [{} for _ in possible]
+        for column, own in columns.items():
+            for row, found in zip(own.rows.tolist(), own.found, strict=True):
+                by_row[row][column] = found if places else found.reshape(len(found), -1)[:, 0]
+        return [found if ok else None for found, ok in zip(by_row, possible, strict=True)]
 
     def answer(rows: slice) -> list[dict[int, Floats] | None]:
         predictive = Predictive(model, evidence.take(rows).without(wanted[rows]))
@@ -42,6 +46,8 @@ def predict(model: Model, evidence: Evidence, wanted: Flags, places: bool = Fals
 
 def predict_places(model: Model, evidence: Evidence, wanted: Flags) -> Predictions:
     """As `predict` with `places`, by column."""
+    if model.linked:
+        return linked.predict(model.linked, evidence, wanted, np.array(QUANTILES))
     answers = predict(model, evidence, wanted, places=True)
     possible, columns = np.array([row is not None for row in answers], bool), {}
     for column in np.flatnonzero(wanted[possible].any(axis=0)).tolist():

@@ -3,7 +3,9 @@
 import math
 from collections.abc import Callable
 
-from app.spn.numerics.jit import Floats
+import numpy as np
+
+from app.spn.numerics.jit import Floats, kernel
 
 _BULK, _WINDOW = 6.0, 0.03  # standard deviations; and the part of them over which a density is averaged
 
@@ -12,6 +14,18 @@ def category_rarity(chances: Floats, pieces: Floats) -> float:
     """That of a category no more likely than the cell's likeliest."""
     own = chances[pieces.mean(axis=1).astype(int)].max()
     return float(chances[chances <= own * (1 + 1e-9)].sum())
+
+
+@kernel
+def valley_window(
+    low: float, high: float, shift: float, deviation: float, lower: float, upper: float, discrete: bool
+) -> tuple[float, float, float]:
+    """The ends of a stretch around the cell, and how many such stretches hold the bulk."""
+    width = max(_BULK * deviation, 2 * abs(shift))
+    margin = max(_WINDOW * width - (high - low), 0.0) / 2  # wide enough to ignore a comb of round numbers
+    margin = np.floor(margin) if discrete else margin
+    start, stop = max(low - margin, lower), min(high + margin, upper)
+    return start, stop, max(width / (stop - start), 2.0)
 
 
 def number_rarity(
@@ -29,9 +43,5 @@ def number_rarity(
     tails = 2 * min(mass(-math.inf, high), mass(low, math.inf))
     if not tails > 0 or not math.isfinite(high - low):
         return tails
-    shift, deviation = bulk((low + high) / 2)
-    width = max(_BULK * deviation, 2 * abs(shift))
-    margin = max(_WINDOW * width - (high - low), 0) / 2  # wide enough to ignore a comb of round numbers
-    margin = math.floor(margin) if discrete else margin
-    start, stop = max(low - margin, bounds[0]), min(high + margin, bounds[1])
-    return min(tails, mass(start, stop) * max(width / (stop - start), 2)) if start < stop else tails
+    start, stop, scale = valley_window(float(low), float(high), *bulk((low + high) / 2), *bounds, bool(discrete))
+    return min(tails, mass(start, stop) * scale) if start < stop else tails

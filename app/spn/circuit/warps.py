@@ -42,6 +42,11 @@ class Warps(NamedTuple):
 
 
 @inline
+def is_number(warps: Warps, column: int) -> bool:
+    return bool(warps.first_knot[N_WARPS * column] < warps.first_knot[N_WARPS * column + 1])
+
+
+@inline
 def last_at_most(ordered: Floats, first: int, stop: int, value: float) -> int:
     """Among ordered[first:stop]; `first` if there is none."""
     low, count = np.int64(first), np.int64(stop) - first

@@ -53,6 +53,12 @@ def log(x: Lanes) -> Lanes:
 
 
 @inline
+def log_at_most(x: Lanes) -> Lanes:
+    """From the float's exponent, for nearly nothing: at most log 2 too high."""
+    return (exponent_bits(x) - (2.0**52 + 1022)) * math.log(2)
+
+
+@inline
 def _scaled_tail(z: Lanes) -> Lanes:
     inverse = 1.0 / (z + TAIL_SCALE)
     return _series(TAIL_SERIES, 1.0 - 2.0 * TAIL_SCALE * inverse) * inverse
@@ -88,6 +94,18 @@ def normal_part(low: Lanes, high: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     variance = smaller(larger(1.0 + edge * (start - stop * ratio) - mean * mean, 0.0), width * width * (1 / 12))
     variance = smaller(variance, 1.0 / larger(where(straddles, 1.0, near * near), 1.0))
     return factor, where(straddles, 0.0, -0.5 * near * near), where(flipped, 0.0 - mean, mean), variance
+
+
+@inline
+def normal_beyond(low: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """As `normal_part` up to infinity, in half the steps."""
+    start = smaller(larger(low, -_FAR), _FAR)
+    straddles, tail, exponent = start < 0.0, _scaled_tail(magnitude(start)), -0.5 * start * start
+    height = where(straddles, exp(exponent), 1.0)
+    factor = where(straddles, 1.0 - tail * height, tail)
+    mean = _PEAK * height / factor
+    variance = where(start > 1e3, 0.0, 1.0 + mean * (start - mean))
+    return factor, where(straddles, 0.0, exponent), mean, variance
 
 
 @inline

@@ -181,14 +181,16 @@ def _load(_: object, array: Any, row: Any) -> Any:
 
 def _store(_: object, array: Any, row: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, array, arguments, signature.args[1]), align=8)
+        singles = ir.VectorType(ir.FloatType(), LANES)
+        value = arguments[2] if array.dtype == numba.float64 else builder.fptrunc(arguments[2], singles)
+        builder.store(value, _address(context, builder, array, arguments, signature.args[1]), align=4)
 
-    return (numba.void(array, row, _LANES), generate) if array.layout == "C" and array.dtype == numba.float64 else None
+    return (numba.void(array, row, _LANES), generate) if array.layout == "C" else None
 
 
 # The sixteen floats from flat position 16 * row of a contiguous array. No bound is checked.
 load: Callable[[NDArray[Any], int], Lanes] = intrinsic(_load)
-store: Callable[[NDArray[np.float64], int, Lanes], None] = intrinsic(_store)
+store: Callable[[NDArray[Any], int, Lanes], None] = intrinsic(_store)
 
 
 def lane_rows(n_rows: int, dtype: type = np.float64) -> NDArray[Any]:

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from app.spn.answering.linked.cells import HIGH, LOG_FACTOR, LOW, Cells
+from app.spn.answering.linked.cutting import NARROW
 from app.spn.answering.linked.forest import Forest
-from app.spn.answering.linked.numbers import LEAST_VARIANCE, NARROW, covariance_row
+from app.spn.answering.linked.forms import LEAST_VARIANCE, covariance_row
 from app.spn.numerics.jit import Floats, Indices, inline, kernel
 from app.spn.numerics.lane_special import cut_normal, exp
 from app.spn.numerics.lanes import LANES, Lanes, every, lane_rows, load, store, total, where

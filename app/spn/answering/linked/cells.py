@@ -6,8 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from app.spn.circuit.evidence import Evidence, log_weight_of
-from app.spn.circuit.warps import N_WARPS, SCORES, Warps, last_at_most, level_ends, warp_edge, warp_with_slope
-from app.spn.numerics.jit import Flags, Floats, Indices, inline, kernel
+from app.spn.circuit.warps import (
+    N_WARPS,
+    SCORES,
+    Warps,
+    is_number,
+    last_at_most,
+    level_ends,
+    warp_edge,
+    warp_with_slope,
+)
+from app.spn.numerics.jit import Flags, Floats, Indices, index, inline, kernel
 from app.spn.numerics.special import exp, log, normal_mass
 
 LOW, HIGH, LOG_FACTOR = range(3)
@@ -15,7 +24,10 @@ _AS_A_POINT = 1e-7  # in z, a thousandth of the least standard deviation
 
 
 class Cells(NamedTuple):
-    """Column d's pieces are first[d]:first[d + 1]. One of no width stands for the density there, times its factor."""
+    """Column d's pieces are first[d]:first[d + 1]. One of no width stands for the density there, times its factor.
+
+    A tile is the cells of several rows, with one more axis in front.
+    """
 
     known: Flags  # by column
     is_region: Flags
@@ -28,14 +40,30 @@ class Cells(NamedTuple):
     likelihood: Floats  # by level
 
 
-def cells_for(warps: Warps, evidence: Evidence) -> Cells:
-    columns = evidence.point.shape[1]
-    pieces = columns + int(np.append(np.diff(evidence.first), 0)[evidence.region].sum(axis=1).max(initial=0))
-    (known, is_region), (width, log_width, log_most) = np.zeros((2, columns), bool), np.empty((3, N_WARPS, columns))
-    first = np.zeros(columns + 1, np.intp)
-    warped = np.empty((N_WARPS, pieces, 3))
-    likelihood = np.empty(len(warps.level_start))
-    return Cells(known, is_region, first, np.empty((pieces, 3)), warped, width, log_width, log_most, likelihood)
+def tile_for(warps: Warps, n_rows: int, evidence: Evidence | None = None) -> Cells:
+    """With room for any rows of the evidence, or else for one piece a cell."""
+    pieces = columns = len(warps.first_level) - 1
+    if evidence is not None and len(evidence.pieces):
+        pieces += int(np.append(np.diff(evidence.first), 0)[evidence.region].sum(axis=1).max(initial=0))
+    known, is_region = np.zeros((2, n_rows, columns), bool)
+    width, log_width, log_most = np.empty((3, n_rows, N_WARPS, columns))
+    first, likelihood = np.zeros((n_rows, columns + 1), np.intp), np.empty((n_rows, len(warps.level_start)))
+    plain, warped = np.empty((n_rows, pieces, 3)), np.empty((n_rows, N_WARPS, pieces, 3))
+    return Cells(known, is_region, first, plain, warped, width, log_width, log_most, likelihood)
+
+
+@inline
+def cells_of(tile: Cells, row: int) -> Cells:
+    row = index(row)
+    return Cells(
+        tile.known[row], tile.is_region[row], tile.first[row], tile.pieces[row], tile.warped[row], tile.width[row],
+        tile.log_width[row], tile.log_most[row], tile.likelihood[row],
+    )  # fmt: skip
+
+
+def first_of(tile: Cells) -> Cells:
+    """`cells_of` its first row, outside a kernel."""
+    return Cells(*(part[0] for part in tile))
 
 
 @kernel
@@ -63,7 +91,7 @@ def standard_mass(warps: Warps, column: int, low: float, high: float) -> float:
 
 
 @inline
-def _weigh_levels(warps: Warps, column: int, is_number: bool, cells: Cells) -> None:
+def _weigh_levels(warps: Warps, column: int, cells: Cells) -> None:
     first, stop = warps.first_level[column], warps.first_level[column + 1]
     cells.likelihood[first:stop] = 0.0
     for piece in cells.pieces[cells.first[column] : cells.first[column + 1]]:
@@ -72,7 +100,7 @@ def _weigh_levels(warps: Warps, column: int, is_number: bool, cells: Cells) -> N
             if low >= piece[HIGH] and low > piece[LOW]:
                 break
             share = exp(piece[LOG_FACTOR])
-            if is_number:
+            if is_number(warps, column):
                 share *= standard_mass(warps, column, max(low, piece[LOW]), min(high, piece[HIGH]))
                 share /= max(standard_mass(warps, column, low, high), 1e-300)
             cells.likelihood[level] += share
@@ -94,8 +122,8 @@ def _warp_cell(warps: Warps, column: int, warp: int, cells: Cells) -> None:
 
 
 @kernel
-def read_cells(warps: Warps, discrete: Flags, evidence: Evidence, row: int, cells: Cells) -> None:
-    count = 0
+def read_cells(warps: Warps, discrete: Flags, evidence: Evidence, row: int, tile: Cells, place: int) -> None:
+    cells, count = cells_of(tile, place), 0
     for column in range(len(discrete)):
         x, region = evidence.point[row, column], evidence.region[row, column]
         cells.known[column], cells.is_region[column] = region >= 0 or not math.isnan(x), region >= 0
@@ -109,8 +137,7 @@ def read_cells(warps: Warps, discrete: Flags, evidence: Evidence, row: int, cell
             cells.pieces[count, LOG_FACTOR], count = 0.0, count + 1
         cells.first[column + 1] = count
         if cells.known[column]:
-            is_number = warps.first_knot[N_WARPS * column] < warps.first_knot[N_WARPS * column + 1]
-            for warp in range(N_WARPS * is_number):
+            for warp in range(N_WARPS * is_number(warps, column)):
                 _warp_cell(warps, column, warp, cells)
             if warps.first_level[column] < warps.first_level[column + 1]:
-                _weigh_levels(warps, column, is_number, cells)
+                _weigh_levels(warps, column, cells)

@@ -5,21 +5,20 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
-from app.spn.circuit.grove import Scope, Singles, Tree
-from app.spn.numerics.jit import Flags, Floats, Indices
+from app.spn.answering.linked.forms import PEAK, TERMS, fill_forms
+from app.spn.circuit.grove import WIDEST_BLOCK, Scope, Singles, Tree
+from app.spn.circuit.warps import N_WARPS, SCORES, Warps
+from app.spn.numerics.jit import Flags, Floats, Indices, inline
 from app.spn.numerics.lanes import LANES, lane_rows
-from app.spn.numerics.special import LOG_ROOT_2PI
 
 _BROAD_DEPTHS = (3, 5)
+_USUAL_SCORES = ndtri(np.linspace(0.02, 0.98, 25))
 
 
 class Forest(NamedTuple):
-    """Blocks, coordinates, variables and chunks are numbered through all trees.
-
-    From its first row of `gaussian`, a block of width d has d means, d peaks (the log of the highest density that a
-    coordinate has given the others) and its covariance's lower triangle.
-    """
+    """Blocks, coordinates, variables and chunks are numbered through all trees. `forms` lays out the Gaussians."""
 
     is_reserve: Flags  # by tree
     first_chunk: Indices
@@ -27,8 +26,10 @@ class Forest(NamedTuple):
     first_variable: Indices
     first_coordinate: Indices  # by block
     block_row: Indices  # from its chunk's first
+    whitened_row: Indices
     column: Indices  # by coordinate
     warp: Indices
+    usual_peak: Floats
     parent: Indices  # by variable, counted within its tree
     size: Indices
     first_state: Indices  # within its tree
@@ -39,33 +40,57 @@ class Forest(NamedTuple):
     level: Indices  # counted through all columns
     tree: Indices  # by chunk
     first_gaussian_row: Indices
+    first_whitened_row: Indices
     first_table_row: Indices
     log_weight: Floats  # chunks by lanes
     gaussian: Floats
+    whitened: Singles
     table: Singles
     shared: Singles
 
 
-def _gaussian_rows(tree: Tree) -> Floats:
-    parts, at = list[np.ndarray]([np.empty((len(tree.weight), 0))]), 0
-    for block in tree.scope.blocks:
-        lower = np.tril_indices(width := block.stop - block.start)
-        factor = np.zeros((len(tree.weight), width, width))
-        factor[:, *lower], at = tree.factor[:, at : at + len(lower[0])], at + len(lower[0])
-        peaks = 0.5 * np.log((np.linalg.inv(factor) ** 2).sum(axis=1)) - LOG_ROOT_2PI
-        parts += [tree.mean[:, block], peaks, (factor @ factor.transpose(0, 2, 1))[:, *lower]]
-    return np.hstack(parts)
+@inline
+def coordinates_of(forest: Forest, tree: int) -> tuple[int, int]:
+    return forest.first_coordinate[forest.first_block[tree]], forest.first_coordinate[forest.first_block[tree + 1]]
 
 
-def _in_chunks(by_tree: Iterable[np.ndarray], first_row: Indices, first_chunk: Indices, dtype: type) -> np.ndarray:
-    """A tree's last leaf fills its last chunk."""
-    out = lane_rows(int(first_row[-1]), dtype)
-    for start, stop, leaves in zip(first_chunk[:-1], first_chunk[1:], by_tree, strict=True):
-        padded = leaves[np.minimum(np.arange((stop - start) * LANES), len(leaves) - 1)]
-        out[first_row[start] : first_row[stop]] = (
-            padded.reshape(stop - start, LANES, -1).transpose(0, 2, 1).reshape(-1, LANES)
-        )
-    return out
+def _in_chunks(leaves: np.ndarray) -> Singles:
+    """Chunks by numbers by lanes. A tree's last leaf fills its last chunk."""
+    chunks = -(-len(leaves) // LANES)
+    padded = leaves[np.minimum(np.arange(chunks * LANES), len(leaves) - 1)]
+    return np.ascontiguousarray(padded.reshape(chunks, LANES, -1).transpose(0, 2, 1), np.float32)
+
+
+def _usual_widths(warps: Warps, discrete: Flags) -> Floats:
+    """Columns by warps by a spread of usual values: the widths of their steps."""
+    widths = np.zeros((len(discrete), N_WARPS, len(_USUAL_SCORES)))
+    for column in np.flatnonzero(discrete & (np.diff(warps.first_knot)[::N_WARPS] > 0)).tolist():
+        x, z = warps.knots(column, SCORES)
+        ends = np.floor(np.interp(_USUAL_SCORES, z, x) + 0.5) + np.array([[-0.5], [0.5]])
+        for warp in range(N_WARPS):
+            widths[column, warp] = np.diff(np.interp(ends, *warps.knots(column, warp)), axis=0)
+    return widths
+
+
+def _fill_gaussians(forest: Forest, index: int, tree: Tree, widths: Floats) -> None:
+    """Each block's coordinates are put in order, the usually narrow first: they rule a leaf out soonest."""
+    chunks, scratch, at = slice(*forest.first_chunk[index:][:2]), lane_rows(2 * WIDEST_BLOCK**2), 0
+    for block, own in enumerate(tree.scope.blocks, forest.first_block[index]):
+        lower = np.tril_indices(width := own.stop - own.start)[0]
+        factor, at = tree.factor[:, at : at + len(lower)], at + len(lower)
+        variance = np.exp(tree.weight @ np.log(factor**2 @ (lower[:, None] == np.arange(width)).astype(np.float32)))
+        columns, warps = tree.scope.column[own], tree.scope.warp[own]
+        order = np.argsort((widths[columns, warps] ** 2 / variance[:, None]).clip(max=1).mean(axis=1), kind="stable")
+        bases = forest.first_whitened_row[chunks] + forest.whitened_row[block]
+        fill_forms(
+            _in_chunks(np.hstack([tree.mean[:, own], factor])), order,
+            forest.first_gaussian_row[chunks] + forest.block_row[block], bases, forest.gaussian, forest.whitened,
+            *np.split(scratch, 2),
+        )  # fmt: skip
+        places, k = slice(*forest.first_coordinate[block:][:2]), np.arange(width)
+        peaks = forest.whitened[bases + (1 + k * (k + 1) // 2 + TERMS * k + PEAK)[:, None]].reshape(width, -1)
+        forest.column[places], forest.warp[places] = columns[order], warps[order]
+        forest.usual_peak[places] = peaks[:, : len(tree.weight)] @ tree.weight
 
 
 def _offsets(sizes: Iterable[int]) -> Indices:
@@ -94,27 +119,30 @@ def shares_of(trees: list[Tree]) -> Floats:
     return np.where(reserves > 0, reserves, (1 - reserves.sum()) / np.count_nonzero(reserves == 0))
 
 
-def forest_of(trees: list[Tree], first_level: np.ndarray) -> Forest:
-    """`first_level` is that of the warps."""
-    trees = list(map(_broad_first, trees))
+def forest_of(trees: list[Tree], warps: Warps, discrete: Flags) -> Forest:
+    trees, first_level = list(map(_broad_first, trees)), warps.first_level
     scopes, chunks = [tree.scope for tree in trees], [-(-len(tree.weight) // LANES) for tree in trees]
     widths, first_chunk = [np.diff(scope.first_coordinate) for scope in scopes], _offsets(chunks)
     block_rows = [_offsets(own * (own + 5) // 2) for own in widths]
     first_gaussian_row = _offsets(np.repeat([rows[-1] for rows in block_rows], chunks))
+    whitened_rows = [_offsets(1 + own * (own + 1) // 2 + TERMS * own) for own in widths]
+    first_whitened_row = _offsets(np.repeat([rows[-1] for rows in whitened_rows], chunks))
     first_table_row = _offsets(np.repeat([tree.table.shape[1] for tree in trees], chunks))
     log_weight = np.full(first_chunk[-1] * LANES, -np.inf)
     for tree, share, start in zip(trees, shares_of(trees), first_chunk * LANES, strict=False):
         log_weight[start : start + len(tree.weight)] = np.log(tree.weight) + np.log(share)
     level_starts = _offsets(len(scope.level) for scope in scopes)
-    return Forest(
+    forest = Forest(
         is_reserve=np.array([tree.reserve > 0 for tree in trees]),
         first_chunk=first_chunk,
         first_block=_offsets(map(len, widths)),
         first_variable=_offsets(len(scope.size) for scope in scopes),
         first_coordinate=_offsets(_joined(widths)),
         block_row=_joined(rows[:-1] for rows in block_rows),
+        whitened_row=_joined(rows[:-1] for rows in whitened_rows),
         column=_joined(scope.column for scope in scopes),
         warp=_joined(scope.warp for scope in scopes),
+        usual_peak=np.empty(sum(len(scope.column) for scope in scopes)),
         parent=_joined(scope.parent for scope in scopes),
         size=_joined(scope.size for scope in scopes),
         first_state=_joined(_offsets(scope.size)[:-1] for scope in scopes),
@@ -125,9 +153,16 @@ def forest_of(trees: list[Tree], first_level: np.ndarray) -> Forest:
         level=_joined(scope.level + np.repeat(first_level[:-1], np.diff(scope.first_level)) for scope in scopes),
         tree=np.repeat(np.arange(len(trees)), chunks),
         first_gaussian_row=first_gaussian_row,
+        first_whitened_row=first_whitened_row,
         first_table_row=first_table_row,
         log_weight=log_weight.reshape(-1, LANES),
-        gaussian=_in_chunks(map(_gaussian_rows, trees), first_gaussian_row, first_chunk, np.float64),
-        table=_in_chunks((tree.table for tree in trees), first_table_row, first_chunk, np.float32),
+        gaussian=lane_rows(int(first_gaussian_row[-1])),
+        whitened=lane_rows(int(first_whitened_row[-1]), np.float32),
+        table=lane_rows(int(first_table_row[-1]), np.float32),
         shared=np.concatenate([scope.shared for scope in scopes]),
     )
+    usual_widths = _usual_widths(warps, discrete)
+    for index, tree in enumerate(trees):
+        forest.table[slice(*first_table_row[first_chunk[index:][:2]])] = _in_chunks(tree.table).reshape(-1, LANES)
+        _fill_gaussians(forest, index, tree, usual_widths)
+    return forest

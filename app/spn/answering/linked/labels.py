@@ -6,20 +6,26 @@ import numpy as np
 
 from app.spn.answering.linked.cells import Cells
 from app.spn.answering.linked.forest import Forest
-from app.spn.numerics.jit import Flags, Floats, Indices, inline, kernel
+from app.spn.numerics.jit import Flags, Floats, Indices, index, inline, kernel
 from app.spn.numerics.lane_special import log
-from app.spn.numerics.lanes import Lanes, every, lane_rows, larger, load, store, total
+from app.spn.numerics.lanes import Lanes, anywhere, every, lane_rows, larger, load, store, total
 from app.spn.numerics.special import log as log_of
 
-_FACTORS_AT_ONCE = 8  # before their product could underflow
+_FACTORS_AT_ONCE, _LEAST_PRODUCT = 8, 1e-100  # so many more cannot make it underflow
 
 
 class Labels(NamedTuple):
-    """For one row in one tree. Variable v may be in the states allowed[first_state[v]:][:n_allowed[v]]."""
+    """For one row in one tree. Variable v may be in the states allowed[first_state[v]:][:n_allowed[v]].
+
+    A variable is settled if it and its parent each have one state left. It then only adds a factor.
+    """
 
     n_allowed: Indices  # by variable
     informed: Flags  # there is evidence on it, or below it
     wanted: Flags
+    entries: Indices  # of the settled variables, in a chunk's own tables
+    unsettled: Indices  # the other informed variables, children first
+    counts: Indices  # of those two
     allowed: Indices
     likelihood: Floats  # by state
     belief: Floats  # by state and lane: the probability of the evidence from this variable down, to scale
@@ -29,39 +35,74 @@ class Labels(NamedTuple):
 def labels_for(forest: Forest) -> Labels:
     variables, states = len(forest.variable[0]), int((forest.first_state + forest.size).max(initial=0))
     (informed, wanted), (belief, chance) = np.empty((2, variables), bool), map(lane_rows, [states] * 2)
-    n_allowed, allowed = np.empty(variables, np.intp), np.empty(states, np.intp)
-    return Labels(n_allowed, informed, wanted, allowed, np.empty(states), belief, chance)
+    (n_allowed, entries, unsettled), allowed = np.empty((3, variables), np.intp), np.empty(states, np.intp)
+    counts = np.empty(2, np.intp)
+    return Labels(n_allowed, informed, wanted, entries, unsettled, counts, allowed, np.empty(states), belief, chance)
 
 
-@kernel
-def read_labels(forest: Forest, tree: int, cells: Cells, labels: Labels) -> float:
-    """Returns the log of what the likelihoods were divided by: minus infinity if the tree rules the row out."""
+@inline
+def _read_likelihoods(forest: Forest, tree: int, cells: Cells, labels: Labels) -> None:
     first, stop = forest.first_variable[tree], forest.first_variable[tree + 1]
-    if first == stop:
-        return 0.0
-    labels.likelihood[: forest.first_state[stop - 1] + forest.size[stop - 1]], labels.informed[:] = 1.0, False
+    labels.informed[: stop - first] = False
     for column in range(len(cells.known)):
-        variable = forest.variable[tree, column]
+        variable = forest.variable[index(tree), column]
         if cells.known[column] and variable >= 0:
-            own = labels.likelihood[forest.first_state[first + variable] :]
-            levels = forest.level[forest.first_level[tree, column] :]
-            for state in range(forest.size[first + variable]):
-                own[state] *= cells.likelihood[levels[state]]
-            labels.informed[variable] = True
-    log_scale = 0.0
+            own, levels = labels.likelihood[forest.first_state[index(first + variable)] :], forest.first_level[tree]
+            for state in range(index(forest.size[index(first + variable)])):
+                before = own[state] if labels.informed[index(variable)] else 1.0
+                own[state] = before * cells.likelihood[index(forest.level[index(levels[column] + state)])]
+            labels.informed[index(variable)] = True
+
+
+@inline
+def _allow_states(forest: Forest, own: int, has_evidence: bool, labels: Labels) -> tuple[int, float]:
+    """Returns their number, and what their likelihoods were divided by."""
+    start, count, highest = forest.first_state[own], 0, 0.0
+    for state in range(forest.size[own]):
+        if not has_evidence:
+            labels.likelihood[index(start + state)] = 1.0
+        if labels.likelihood[index(start + state)] > 0.0:
+            labels.allowed[index(start + count)], count = state, count + 1
+            highest = max(highest, labels.likelihood[index(start + state)])
+    for place in range(count if highest != 1.0 else 0):
+        labels.likelihood[start + labels.allowed[start + place]] /= highest
+    return count, highest
+
+
+@inline
+def settled_entry(forest: Forest, first: int, variable: int, labels: Labels) -> int:
+    """In a chunk's own tables or the shared ones, if the variable is settled; else -1. `first` is its tree's."""
+    own, parent = index(first + variable), forest.parent[index(first + variable)]
+    if labels.n_allowed[index(variable)] != 1 or (parent >= 0 and labels.n_allowed[index(parent)] != 1):
+        return -1
+    given = labels.allowed[index(forest.first_state[index(first + parent)])] if parent >= 0 else 0
+    return int(forest.table_row[own] + given * forest.size[own] + labels.allowed[index(forest.first_state[own])])
+
+
+@inline
+def read_labels(forest: Forest, tree: int, cells: Cells, labels: Labels) -> float:
+    """Returns the log of the factors that all leaves share: minus infinity if the tree rules the row out."""
+    first, stop = forest.first_variable[tree], forest.first_variable[tree + 1]
+    _read_likelihoods(forest, tree, cells, labels)
+    log_scale, n_entries, n_unsettled = 0.0, 0, 0
+    for variable in range(index(stop - first)):
+        labels.n_allowed[variable], highest = _allow_states(
+            forest, index(first + variable), labels.informed[variable], labels
+        )
+        log_scale += log_of(highest) if highest != 1.0 else 0.0
     for variable in range(stop - first - 1, -1, -1):
-        start, count, highest = forest.first_state[first + variable], 0, 0.0
-        for state in range(forest.size[first + variable]):
-            if labels.likelihood[start + state] > 0.0:
-                labels.allowed[start + count], count = state, count + 1
-                highest = max(highest, labels.likelihood[start + state])
-        labels.n_allowed[variable] = count
-        if highest != 1.0:
-            log_scale += log_of(highest)
-            for place in range(count):
-                labels.likelihood[start + labels.allowed[start + place]] /= highest
-        if labels.informed[variable] and forest.parent[first + variable] >= 0:
-            labels.informed[forest.parent[first + variable]] = True
+        if not labels.informed[index(variable)]:
+            continue
+        own, entry = index(first + variable), settled_entry(forest, first, variable, labels)
+        if entry < 0:
+            labels.unsettled[index(n_unsettled)], n_unsettled = variable, n_unsettled + 1
+        elif forest.is_shared[own]:
+            log_scale += log_of(forest.shared[entry])
+        else:
+            labels.entries[index(n_entries)], n_entries = entry, n_entries + 1
+        if forest.parent[own] >= 0:
+            labels.informed[index(forest.parent[own])] = True
+    labels.counts[0], labels.counts[1] = n_entries, n_unsettled
     return log_scale
 
 
@@ -73,48 +114,61 @@ def table_row(forest: Forest, variable: int, chunk: int, given: int) -> int:
 
 
 @inline
-def _entry(forest: Forest, variable: int, row: int) -> Lanes:
+def entry_at(forest: Forest, variable: int, row: int) -> Lanes:
     return every(forest.shared[row]) if forest.is_shared[variable] else load(forest.table, row)
 
 
 @inline
-def _message(forest: Forest, variable: int, row: int, count: int, labels: Labels) -> Lanes:
+def message_of(forest: Forest, variable: int, row: int, count: int, labels: Labels) -> Lanes:
     """From the variable to the parent's state whose table begins at `row`."""
     start = forest.first_state[variable]
     if count == 1:
-        return _entry(forest, variable, row + labels.allowed[start])
+        return entry_at(forest, variable, row + labels.allowed[start])
     found = every(0.0)
     for place in range(count):
         state = labels.allowed[start + place]
-        found += _entry(forest, variable, row + state) * load(labels.belief, start + state)
+        found += entry_at(forest, variable, row + state) * load(labels.belief, start + state)
     return found
 
 
 @inline
-def pass_up(forest: Forest, tree: int, chunk: int, labels: Labels, with_uninformed: bool) -> Lanes:
-    """The log probability of the evidence. It leaves beliefs for the variables that may be in several states."""
-    first, n_variables = forest.first_variable[tree], forest.first_variable[tree + 1] - forest.first_variable[tree]
-    for variable in range(n_variables):
-        if labels.n_allowed[variable] > 1 and (with_uninformed or labels.informed[variable]):
-            start = forest.first_state[first + variable]
-            for place in range(labels.n_allowed[variable]):
-                state = start + labels.allowed[start + place]
-                store(labels.belief, state, every(labels.likelihood[state]))
-    found, product, factors = every(0.0), every(1.0), 0
-    for variable in range(n_variables - 1, -1, -1):
-        if not labels.informed[variable]:
-            continue
+def _believe(forest: Forest, first: int, variable: int, labels: Labels) -> None:
+    start = forest.first_state[first + variable]
+    for place in range(labels.n_allowed[variable] if labels.n_allowed[variable] > 1 else 0):
+        state = start + labels.allowed[start + place]
+        store(labels.belief, state, every(labels.likelihood[state]))
+
+
+@inline
+def pass_up(forest: Forest, tree: int, chunk: int, labels: Labels, with_uninformed: bool) -> tuple[Lanes, Lanes]:
+    """The probability of the evidence, as exp(first) * second.
+
+    It leaves beliefs for the variables that may be in several states.
+    """
+    first, found, product = forest.first_variable[index(tree)], every(0.0), every(1.0)
+    for place in range(index(labels.counts[0])):
+        product *= load(forest.table, forest.first_table_row[index(chunk)] + labels.entries[place])
+        if place & (_FACTORS_AT_ONCE - 1) == _FACTORS_AT_ONCE - 1 and anywhere(product < _LEAST_PRODUCT):
+            found, product = found + log(product), every(1.0)
+    for variable in range(forest.first_variable[tree + 1] - first if with_uninformed else 0):
+        _believe(forest, first, variable, labels)
+    for place in range(0 if with_uninformed else labels.counts[1]):
+        _believe(forest, first, labels.unsettled[place], labels)
+    for turn in range(labels.counts[1]):
+        if anywhere(product < _LEAST_PRODUCT):
+            found, product = found + log(product), every(1.0)
+        variable = labels.unsettled[turn]
         own, parent, count = first + variable, forest.parent[first + variable], labels.n_allowed[variable]
         above = forest.first_state[first + parent] if parent >= 0 else 0
         if parent < 0 or labels.n_allowed[parent] == 1:
-            product *= _message(
+            product *= message_of(
                 forest, own, table_row(forest, own, chunk, labels.allowed[above] if parent >= 0 else 0), count, labels
             )
         else:
             highest = every(1e-300)
             for place in range(labels.n_allowed[parent]):
                 state = labels.allowed[above + place]
-                belief = load(labels.belief, above + state) * _message(
+                belief = load(labels.belief, above + state) * message_of(
                     forest, own, table_row(forest, own, chunk, state), count, labels
                 )
                 store(labels.belief, above + state, belief)
@@ -123,10 +177,7 @@ def pass_up(forest: Forest, tree: int, chunk: int, labels: Labels, with_uninform
             for place in range(labels.n_allowed[parent]):
                 state = above + labels.allowed[above + place]
                 store(labels.belief, state, larger(load(labels.belief, state) * inverse, 1e-200))
-        factors += 1
-        if factors == _FACTORS_AT_ONCE:
-            found, product, factors = found + log(product), every(1.0), 0
-    return found + log(product) if factors else found
+    return found, product
 
 
 @kernel
@@ -156,10 +207,10 @@ def pass_down(forest: Forest, tree: int, chunk: int, share: Lanes, labels: Label
             row = table_row(forest, first + variable, chunk, given)
             chance = load(labels.chance, above + given) if parent >= 0 else share
             if count > 1:
-                chance = chance / _message(forest, first + variable, row, count, labels)
+                chance = chance / message_of(forest, first + variable, row, count, labels)
             for state in labels.allowed[start : start + count]:
                 part = (
-                    chance * _entry(forest, first + variable, row + state) * load(labels.belief, start + state)
+                    chance * entry_at(forest, first + variable, row + state) * load(labels.belief, start + state)
                     if count > 1
                     else chance
                 )

@@ -1,51 +1,108 @@
 """The trees of all chains as one mixture, and its densities."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 
 import numpy as np
 
-from app.spn.answering.linked.cells import Cells, cells_for, read_cells
+from app.spn.answering.linked.cells import Cells, cells_of, read_cells, tile_for
 from app.spn.answering.linked.forest import Forest, forest_of
-from app.spn.answering.linked.weighing import DEPTH, Weighing, log_total, refine, weigh, weighing_for
+from app.spn.answering.linked.warped_number import find_middles
+from app.spn.answering.linked.weighing import (
+    DEEP,
+    DOUBT_BORNE,
+    SHALLOW,
+    TILE_ROWS,
+    Weighing,
+    log_total,
+    refine,
+    weigh,
+    weighing_for,
+)
 from app.spn.circuit.evidence import Evidence
 from app.spn.circuit.grove import Tree
 from app.spn.circuit.support import Support
-from app.spn.circuit.warps import Warps
-from app.spn.numerics.jit import Flags, Floats, kernel
+from app.spn.circuit.warps import Warps, is_number
+from app.spn.numerics.jit import Flags, Floats, inline, kernel, wide
+from app.spn.numerics.special import log, log_add
 from app.spn.numerics.threads import cores, in_parallel, row_blocks
 
 _BLOCK_ROWS = 128
 _FEW_NUMBERS = 4
+_MOST_TILE_LEVELS = 500_000
+
+
+@inline
+def has_range(warps: Warps, cells: Cells) -> bool:
+    """Or a set of numbers."""
+    found = False
+    for column in range(len(cells.known)):
+        found |= cells.is_region[column] and is_number(warps, column)
+    return found
+
+
+@inline
+def needs_care(warps: Warps, cells: Cells) -> bool:
+    """Whether the row's doubts are worth a lattice rule. For a whole row of coarse numbers it would take too long."""
+    numbers = 0
+    for column in range(len(cells.known)):
+        numbers += cells.known[column] and is_number(warps, column)
+    return numbers <= _FEW_NUMBERS or has_range(warps, cells)
+
+
+@inline
+def _refine_row(
+    forest: Forest, warps: Warps, discrete: Flags, evidence: Evidence, row: int, each_tree: bool, tile: Cells,
+    work: Weighing, by_tree: Floats,
+) -> None:  # fmt: skip
+    """Weighs it again by itself, in the tile's first place, since the lattice needs all its leaves' shares."""
+    read_cells(warps, discrete, evidence, row, tile, wide(0))
+    work.depth[0] = DEEP
+    weigh(forest, tile, each_tree, work, by_tree)
+    refine(forest, cells_of(tile, 0), work)
+    for tree in range(by_tree.shape[1]):
+        by_tree[0, tree] = log_total(work.log_joint, forest.first_chunk[tree], forest.first_chunk[tree + 1])
 
 
 @kernel
-def _tree_log_densities(
+def _log_densities(
     forest: Forest,
     warps: Warps,
     discrete: Flags,
     evidence: Evidence,
-    careful: Flags,
     each_tree: bool,
-    cells: Cells,
+    rough: bool,
+    tile: Cells,
     work: Weighing,
+    by_tree: Floats,
     out: Floats,
 ) -> None:
-    for row in range(len(out)):
-        read_cells(warps, discrete, evidence, row, cells)
-        weigh(forest, cells, DEPTH * (1 + careful[row]), each_tree, work)
-        if careful[row]:
-            refine(forest, cells, work)
-        for tree in range(out.shape[1]):
-            out[row, tree] = log_total(work.log_joint, forest.first_chunk[tree], forest.first_chunk[tree + 1])
+    for first in range(0, len(out), len(tile.known)):
+        own = by_tree[: min(len(tile.known), len(out) - first)]
+        for row in range(len(own)):
+            read_cells(warps, discrete, evidence, first + row, tile, row)
+            work.depth[row] = DEEP if not rough and needs_care(warps, cells_of(tile, row)) else SHALLOW
+        weigh(forest, tile, each_tree, work, own)
+        for row in range(len(own)):
+            if work.depth[row] == DEEP and work.doubted[row] > DOUBT_BORNE:
+                _refine_row(forest, warps, discrete, evidence, first + row, each_tree, tile, work, own[row : row + 1])
+            reserve, log_draws = -np.inf, log(float(out.shape[1]))
+            for tree in range(out.shape[1], own.shape[1]):
+                reserve = log_add(reserve, own[row, tree])
+            for tree in range(out.shape[1]):
+                out[first + row, tree] = log_add(own[row, tree] + log_draws, reserve)
 
 
 class Mixture:
     def __init__(self, warps: Warps, trees: list[Tree], support: Support) -> None:
         self.warps, self.support = warps, support
         self.trees = sorted(trees, key=lambda tree: tree.reserve > 0)
-        self.forest = forest_of(self.trees, warps.first_level)
+        self.forest = forest_of(self.trees, warps, support.discrete)
         self.n_draws = int(np.count_nonzero(~self.forest.is_reserve))
         self.is_number: Flags = np.diff(warps.first_knot).reshape(len(support.discrete), -1)[:, 0] > 0
+        self._tile_rows = int(np.clip(_MOST_TILE_LEVELS // (len(warps.level_start) + 1), 1, TILE_ROWS))
+        self._idle: list[tuple[Cells, Weighing]] = []
 
     @cached_property
     def work_per_row(self) -> int:
@@ -56,17 +113,27 @@ class Mixture:
         stored = (array for tree in self.trees for array in (tree.mean, tree.factor, tree.table))
         return sum(array.nbytes for array in (*self.forest, *self.warps, *stored))
 
-    def has_ranges(self, evidence: Evidence) -> Flags:
-        """The rows with a range or a set of numbers."""
-        return np.asarray((evidence.region[:, self.is_number] >= 0).any(axis=1))
+    @cached_property
+    def level_middles(self) -> Floats:
+        find_middles(self.warps, middles := np.zeros(len(self.warps.level_start)))
+        return middles
 
-    def needs_care(self, evidence: Evidence) -> Flags:
-        """The rows whose doubts are worth a lattice rule. For a whole row of coarse numbers it would take too long."""
-        few = np.isfinite(evidence.point[:, self.is_number]).sum(axis=1) <= _FEW_NUMBERS
-        return np.asarray(self.has_ranges(evidence) | few)
+    @contextmanager
+    def memory(self, evidence: Evidence) -> Iterator[tuple[Cells, Weighing]]:
+        """A tile and a `Weighing` for these rows. They are used again: making them takes longer than one row does."""
+        try:
+            tile, work = self._idle.pop()
+        except IndexError:
+            tile, work = tile_for(self.warps, self._tile_rows), weighing_for(self.forest)
+        work.slot.fill(-1)
+        # A set may have any number of pieces, so such rows go one at a time.
+        has_sets = len(evidence.pieces) > 0 and np.diff(evidence.first).max() > 1
+        yield tile_for(self.warps, 1, evidence) if has_sets else tile, work
+        if len(self._idle) <= cores():
+            self._idle.append((tile, work))
 
     def blocks(self, n_rows: int) -> list[slice]:
-        return row_blocks(n_rows, int(np.clip(n_rows // (2 * cores()), 4, _BLOCK_ROWS)))
+        return row_blocks(n_rows, min(max(n_rows // (2 * cores()), 4), _BLOCK_ROWS))
 
     def log_densities(
         self, evidence: Evidence, each: bool = True, rough: bool = False, threaded: bool = True
@@ -75,15 +142,14 @@ class Mixture:
 
         If `rough`, no doubt is worked out again.
         """
-        by_tree, care = np.empty((evidence.n_rows, len(self.trees))), self.needs_care(evidence) & (not rough)
+        out = np.empty((evidence.n_rows, self.n_draws))
 
         def answer(rows: slice) -> None:
-            own, work = evidence.take(rows), weighing_for(self.forest)
-            cells = cells_for(self.warps, own)
-            _tree_log_densities(
-                self.forest, self.warps, self.support.discrete, own, care[rows], each, cells, work, by_tree[rows]
-            )
+            with self.memory(own := evidence.take(rows)) as (tile, work):
+                by_tree = np.empty((len(tile.known), len(self.trees)))
+                _log_densities(
+                    self.forest, self.warps, self.support.discrete, own, each, rough, tile, work, by_tree, out[rows]
+                )
 
         in_parallel(answer, self.blocks(evidence.n_rows) if threaded else [slice(0, evidence.n_rows)])
-        reserve = np.logaddexp.reduce(by_tree[:, self.n_draws :], axis=1, initial=-np.inf, keepdims=True)
-        return np.asarray(np.logaddexp(by_tree[:, : self.n_draws] + np.log(self.n_draws), reserve))
+        return out

@@ -1,62 +1,94 @@
-"""A cell's distribution given the rest of its row: for `predict`, and for the surprises of `anomalies`."""
+"""A cell's distribution given the rest of its row: for `predict`, and for surprises that need their own pass."""
 
 import math
 from functools import partial
 
 import numpy as np
 
-from app.spn.answering.linked.cells import Cells, cells_for, read_cells
+from app.spn.answering.linked.cells import Cells, cells_of, first_of, read_cells
 from app.spn.answering.linked.forest import Forest
-from app.spn.answering.linked.mixture import Mixture
-from app.spn.answering.linked.sampling import Posterior, sample
-from app.spn.answering.linked.warped_number import WarpedNumber, bulk, gather, mass, quantile, warped_number_for
-from app.spn.answering.linked.weighing import DEPTH, Weighing, level_chances, refine, share_out, weigh, weighing_for
+from app.spn.answering.linked.mixture import Mixture, has_range, needs_care
+from app.spn.answering.linked.sampling import posterior, sample
+from app.spn.answering.linked.warped_number import WarpedNumber, bulk_of, gather, mass, quantile, warped_number_for
+from app.spn.answering.linked.weighing import DEEP, Weighing, level_chances, refine, share_out, weigh
+from app.spn.answering.predicted import Predicted, Predictions
 from app.spn.answering.rarity import category_rarity, number_rarity
 from app.spn.circuit.evidence import Evidence
-from app.spn.circuit.warps import Warps
-from app.spn.numerics.jit import Flags, Floats, Indices, kernel
+from app.spn.circuit.warps import Warps, is_number
+from app.spn.numerics.jit import Flags, Floats, Indices, inline, kernel, wide
 from app.spn.numerics.threads import in_parallel
 
 _LEAST_SHARE, _LEAST_FOR_TAILS = 1e-7, 1e-10
-_DEPTH_FOR_TAILS = 22.0
+_DEPTH, _DEPTH_FOR_TAILS = 14.0, 22.0
 _IMPOSSIBLE, _SURE, _IN_DOUBT = range(3)  # a row; if in doubt, its Gaussians are too rough to give quantiles
 _SAMPLES, _MOST_CELLS = 60_000, 8_000_000
 
 
 @kernel
 def _look(
-    forest: Forest, cells: Cells, columns: Indices, careful: bool, depth: float, work: Weighing, number: WarpedNumber
+    forest: Forest, tile: Cells, columns: Indices, careful: bool, work: Weighing, by_tree: Floats, by_level: Floats
 ) -> int:
-    """Weighs the leaves, with what each says of the columns."""
-    work.slot[:] = -1
+    """Weighs the leaves for the tile's first row, with what each says of the columns."""
+    work.slot[:], cells = -1, cells_of(tile, 0)
     for place in range(len(columns)):
         work.slot[columns[place]] = place
     each_tree = len(columns) < 0  # a literal False would compile a second copy of `weigh`
-    weigh(forest, cells, depth, each_tree, work)
+    weigh(forest, tile, each_tree, work, by_tree)
     in_doubt = careful and refine(forest, cells, work)
     if share_out(work)[0] == -math.inf:
         return _IMPOSSIBLE
-    level_chances(forest, cells, columns, math.exp(-depth), work, number.by_level)
+    level_chances(forest, cells, columns, math.exp(-work.depth[0]), work, by_level)
     return _IN_DOUBT if in_doubt else _SURE
 
 
-@kernel
+@inline
 def _quantiles(
-    forest: Forest,
-    warps: Warps,
-    column: int,
-    discrete: bool,
-    shares: Floats,
-    work: Weighing,
-    number: WarpedNumber,
-    out: Floats,
+    warps: Warps, column: int, discrete: bool, middles: Floats, shares: Floats, number: WarpedNumber, out: Floats
 ) -> None:
-    gather(forest, column, np.float64(_LEAST_SHARE), work, number)
-    mean = bulk(warps, column, number, np.float64(0.0))[0]
-    stride = max(bulk(warps, column, number, mean)[1], 1e-15 * abs(mean), 1e-300)
+    mean = bulk_of(warps, column, number.moments, middles, number.by_level, np.float64(0.0))[0]
+    stride = max(bulk_of(warps, column, number.moments, middles, number.by_level, mean)[1], 1e-15 * abs(mean), 1e-300)
     for place in range(len(shares)):
         start = mean + 4 * (shares[place] - 0.5) * stride
-        out[place, 0], out[place, 1] = quantile(warps, column, discrete, number, shares[place], start, 0.5 * stride)
+        out[2 * place], out[2 * place + 1] = quantile(
+            warps, column, discrete, number, shares[place], start, 0.5 * stride
+        )
+
+
+@kernel
+def _predict_rows(
+    forest: Forest,
+    warps: Warps,
+    discrete: Flags,
+    middles: Floats,
+    evidence: Evidence,
+    shares: Floats,
+    places: Indices,
+    tile: Cells,
+    work: Weighing,
+    by_tree: Floats,
+    number: WarpedNumber,
+    wanted: Indices,
+    states: Indices,
+    out: Floats,
+) -> None:
+    """`places` says where in `out` each wanted cell's answer begins; it is -1 for the others."""
+    for row in range(len(places)):
+        read_cells(warps, discrete, evidence, row, tile, wide(0))
+        cells, count = cells_of(tile, 0), 0
+        for column in range(len(discrete)):
+            wanted[count], count = column, count + (places[row, column] >= 0)
+        work.depth[0] = DEEP if needs_care(warps, cells) else _DEPTH
+        states[row] = _look(forest, tile, wanted[:count], has_range(warps, cells), work, by_tree, number.by_level)
+        for column in wanted[: count * (states[row] != _IMPOSSIBLE)]:
+            own = out[places[row, column] :]
+            if is_number(warps, column):
+                gather(forest, column, np.float64(_LEAST_SHARE), work, number)
+                _quantiles(warps, column, discrete[column], middles, shares, number, own)
+            else:
+                chances = number.by_level[warps.first_level[column] : warps.first_level[column + 1]]
+                whole = chances.sum()
+                for level in range(len(chances)):
+                    own[level] = chances[level] / whole
 
 
 def _of_samples(values: Floats, shares: Floats) -> Floats:
@@ -66,64 +98,69 @@ def _of_samples(values: Floats, shares: Floats) -> Floats:
     return np.column_stack([found, (shares * len(values) - below) / (through - below)])
 
 
-def _chances(mixture: Mixture, column: int, number: WarpedNumber) -> Floats:
-    found = number.by_level[mixture.warps.levels(column)]
-    return np.asarray(found / found.sum())
-
-
-def predict(mixture: Mixture, evidence: Evidence, wanted: Flags, shares: Floats) -> list[dict[int, Floats] | None]:
+def predict(mixture: Mixture, evidence: Evidence, wanted: Flags, shares: Floats) -> Predictions:
     """Each wanted cell's categories' probabilities, or its quantiles with their places in their codes."""
     forest, warps, discrete = mixture.forest, mixture.warps, mixture.support.discrete
-    evidence = evidence.without(wanted)
-    careful, depths = mixture.has_ranges(evidence), DEPTH * (1 + mixture.needs_care(evidence))
-
-    def answer(rows: slice) -> list[dict[int, Floats] | None]:
-        cells, number = cells_for(warps, evidence.take(rows)), warped_number_for(forest, warps)
-        work, answers = weighing_for(forest, int(wanted[rows].sum(axis=1).max())), list[dict[int, Floats] | None]()
-        for row in range(rows.start, rows.stop):
-            read_cells(warps, discrete, evidence, row, cells)
-            columns, found = np.flatnonzero(wanted[row]), dict[int, Floats]()
-            state = _look(forest, cells, columns, careful[row], depths[row], work, number)
-            for column in columns.tolist() if state else ():
-                if not mixture.is_number[column]:
-                    found[column] = _chances(mixture, column, number)
-                elif state == _SURE:
-                    found[column] = np.empty((len(shares), 2))
-                    _quantiles(forest, warps, column, discrete[column], shares, work, number, found[column])
-            if state and len(found) < len(columns):
-                given, count = Posterior(mixture, cells, work.share, 0.0), min(_SAMPLES, _MOST_CELLS // len(discrete))
-                drawn = sample(given, count, np.random.default_rng(0), evenly=True, threaded=False)
-                found = {c: found[c] if c in found else _of_samples(drawn[:, c], shares) for c in columns.tolist()}
-            answers.append(found if state else None)
-        return answers
-
-    return [row for block in in_parallel(answer, mixture.blocks(evidence.n_rows)) for row in block]
-
-
-def tail_probabilities(mixture: Mixture, evidence: Evidence) -> Floats:
-    """Of each known cell, given the others; NaN for an unknown one."""
-    forest, warps, support = mixture.forest, mixture.warps, mixture.support
-    tails, known = np.full(evidence.point.shape, np.nan), evidence.known
+    evidence, states = evidence.without(wanted), np.empty(evidence.n_rows, np.intp)
+    sizes = wanted * np.where(mixture.is_number, 2 * len(shares), warps.n_levels).astype(np.intp)
+    places = np.ascontiguousarray(np.where(wanted, sizes.cumsum().reshape(sizes.shape) - sizes, -1))
+    out = np.empty(sizes.sum())
 
     def answer(rows: slice) -> None:
-        cells, number = cells_for(warps, evidence.take(rows)), warped_number_for(forest, warps)
-        work = weighing_for(forest, 1)
-        for row in range(rows.start, rows.stop):
-            read_cells(warps, support.discrete, evidence, row, cells)
-            for column in np.flatnonzero(known[row]).tolist():
-                cells.known[column], pieces = False, evidence.pieces_of(row, column, support)
-                if not _look(forest, cells, np.array([column]), False, _DEPTH_FOR_TAILS, work, number):
-                    tails[row, column] = 0.0
-                elif mixture.is_number[column]:
-                    gather(forest, column, _LEAST_FOR_TAILS, work, number)
-                    own, bounds = (warps, column, number), (support.lower[column], support.upper[column])
-                    cell, discrete = (pieces.min(), pieces.max()), support.discrete[column]
-                    if not discrete:  # a value at a warp's end stands for all that lies beyond
-                        cell = math.nextafter(cell[0], -math.inf), math.nextafter(cell[1], math.inf)
-                    tails[row, column] = number_rarity(partial(mass, *own), partial(bulk, *own), cell, bounds, discrete)
-                else:
-                    tails[row, column] = category_rarity(_chances(mixture, column, number), pieces)
-                cells.known[column] = True
+        with mixture.memory(part := evidence.take(rows)) as (tile, work):
+            found = np.empty((wanted[rows].sum(axis=1).max(), 2, forest.log_weight.size))
+            _predict_rows(
+                forest, warps, discrete, mixture.level_middles, part, shares, places[rows], tile,
+                work._replace(found=found), np.empty((1, len(mixture.trees))), warped_number_for(forest, warps),
+                np.empty(len(discrete), np.intp), states[rows], out,
+            )  # fmt: skip
+        for row in (rows.start + np.flatnonzero(states[rows] == _IN_DOUBT)).tolist():
+            if len(numbers := np.flatnonzero(wanted[row] & mixture.is_number)):
+                given, count = posterior(mixture, evidence.take(slice(row, row + 1))), _MOST_CELLS // len(discrete)
+                drawn = sample(given, min(_SAMPLES, count), np.random.default_rng(0), evenly=True, threaded=False)
+                for column in numbers:
+                    out[places[row, column] :][: 2 * len(shares)] = _of_samples(drawn[:, column], shares).ravel()
 
     in_parallel(answer, mixture.blocks(evidence.n_rows))
+    possible, columns = states != _IMPOSSIBLE, {}
+    for column in np.flatnonzero(wanted[possible].any(axis=0)).tolist():
+        rows = np.flatnonzero(wanted[:, column] & possible)
+        found = out[places[rows, column, None] + np.arange(sizes[rows[0], column])]
+        columns[column] = Predicted(rows, found.reshape(len(rows), -1, 2) if mixture.is_number[column] else found)
+    return Predictions(possible, columns)
+
+
+def tails_one_by_one(mixture: Mixture, evidence: Evidence, asked: Flags) -> Floats:
+    """The tail probabilities of the asked cells, each from a pass in which it is left out; NaN for the others."""
+    forest, warps, support = mixture.forest, mixture.warps, mixture.support
+    tails, all_rows = np.full(asked.shape, np.nan), np.flatnonzero(asked.any(axis=1))
+
+    def of_number(row: int, column: int, work: Weighing, number: WarpedNumber) -> float:
+        gather(forest, column, _LEAST_FOR_TAILS, work, number)
+        pieces, discrete = evidence.pieces_of(row, column, support), support.discrete[column]
+        cell, bounds = (pieces.min(), pieces.max()), (support.lower[column], support.upper[column])
+        if not discrete:  # a value at a warp's end stands for all that lies beyond
+            cell = math.nextafter(cell[0], -math.inf), math.nextafter(cell[1], math.inf)
+        bulk = partial(bulk_of, warps, column, number.moments, mixture.level_middles, number.by_level)
+        return number_rarity(partial(mass, warps, column, number), bulk, cell, bounds, discrete)
+
+    def answer(block: slice) -> None:
+        rows, number, by_tree = all_rows[block], warped_number_for(forest, warps), np.empty((1, len(mixture.trees)))
+        with mixture.memory(evidence.take(rows)) as (tile, work):
+            work, known = work._replace(found=np.empty((1, 2, forest.log_weight.size))), first_of(tile).known
+            for place, column in np.argwhere(asked[rows]).tolist():
+                row = int(rows[place])
+                read_cells(warps, support.discrete, evidence, row, tile, 0)
+                known[column], work.depth[0] = False, _DEPTH_FOR_TAILS
+                if _look(forest, tile, np.array([column]), False, work, by_tree, number.by_level) == _IMPOSSIBLE:
+                    tails[row, column] = 0.0
+                elif mixture.is_number[column]:
+                    tails[row, column] = of_number(row, column, work, number)
+                else:
+                    chances = number.by_level[warps.levels(column)]
+                    tails[row, column] = category_rarity(
+                        chances / chances.sum(), evidence.pieces_of(row, column, support)
+                    )
+
+    in_parallel(answer, mixture.blocks(len(all_rows)))
     return tails

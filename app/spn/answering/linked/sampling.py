@@ -11,15 +11,16 @@ from app.spn.answering.linked.cells import (
     LOG_FACTOR,
     LOW,
     Cells,
-    cells_for,
+    first_of,
     read_cells,
     standard_mass,
+    tile_for,
     warp_piece,
 )
 from app.spn.answering.linked.forest import Forest
 from app.spn.answering.linked.labels import Labels, pass_up, read_labels, table_row
 from app.spn.answering.linked.mixture import Mixture
-from app.spn.answering.linked.weighing import DEPTH, Weighing, refine, share_out, weigh, weighing_for
+from app.spn.answering.linked.weighing import DEEP, Weighing, refine, share_out, weigh, weighing_for
 from app.spn.circuit.evidence import Evidence
 from app.spn.circuit.warps import N_WARPS, SCORES, Warps, level_ends, unwarp
 from app.spn.numerics.jit import Flags, Floats, Indices, inline, kernel
@@ -49,9 +50,10 @@ class Posterior:
 
 
 def posterior(mixture: Mixture, given: Evidence) -> Posterior:
-    cells, work = cells_for(mixture.warps, given), weighing_for(mixture.forest)
-    read_cells(mixture.warps, mixture.support.discrete, given, 0, cells)
-    weigh(mixture.forest, cells, 2 * DEPTH, False, work)
+    tile, work = tile_for(mixture.warps, 1, given), weighing_for(mixture.forest)
+    read_cells(mixture.warps, mixture.support.discrete, given, 0, tile, 0)
+    work.depth[0], cells = DEEP, first_of(tile)
+    weigh(mixture.forest, tile, False, work, np.empty((1, len(mixture.trees))))
     refine(mixture.forest, cells, work)
     return Posterior(mixture, cells, work.share, share_out(work)[0])
 

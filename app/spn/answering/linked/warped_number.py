@@ -6,17 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from app.spn.answering.linked.cells import standard_mass, warp_piece
-from app.spn.answering.linked.forest import Forest
+from app.spn.answering.linked.forest import Forest, coordinates_of
 from app.spn.answering.linked.weighing import Weighing
-from app.spn.circuit.warps import N_WARPS, OPEN, SCORES, Warps, last_at_most, level_ends, unwarp
-from app.spn.numerics.jit import Floats, Indices, inline, kernel
+from app.spn.circuit.warps import N_WARPS, OPEN, SCORES, Warps, is_number, last_at_most, level_ends, unwarp
+from app.spn.numerics.jit import Floats, Indices, index, kernel
 from app.spn.numerics.lane_special import exp, normal_below, normal_part
-from app.spn.numerics.lanes import LANES, every, lane_rows, load, root, store, total
+from app.spn.numerics.lanes import LANES, anywhere, every, lane_rows, load, root, store, total
 from app.spn.numerics.special import LOG_ROOT_2PI, normal_inverse
 from app.spn.numerics.special import exp as exp_of
 
 _MEAN, _INVERSE, _SHARE = range(3)
-_SHARE_ERROR = 1e-7
+_SHARE_ERROR = 1e-6
 
 
 class WarpedNumber(NamedTuple):
@@ -24,14 +24,14 @@ class WarpedNumber(NamedTuple):
 
     first: Indices
     gaussians: Floats  # mean, one over the standard deviation, and share
+    moments: Floats  # by warp: the sums of their shares, times the powers 0, 1 and 2 of z
     by_level: Floats  # of all columns
 
 
 def warped_number_for(forest: Forest, warps: Warps) -> WarpedNumber:
     rows = len(forest.tree) + N_WARPS
-    return WarpedNumber(
-        np.zeros(N_WARPS + 1, np.intp), lane_rows(3 * rows).reshape(3, -1), np.zeros(len(warps.level_start))
-    )
+    first, gaussians = np.zeros(N_WARPS + 1, np.intp), lane_rows(3 * rows).reshape(3, -1)
+    return WarpedNumber(first, gaussians, np.empty((N_WARPS, 3)), np.zeros(len(warps.level_start)))
 
 
 @kernel
@@ -40,21 +40,38 @@ def gather(forest: Forest, column: int, least: float, work: Weighing, number: Wa
     found, out, count = work.found[work.slot[column]], number.gaussians, 0
     for warp in range(N_WARPS):
         for tree in range(len(forest.is_reserve)):
-            first = forest.first_coordinate[forest.first_block[tree]]
-            stop = forest.first_coordinate[forest.first_block[tree + 1]]
-            for coordinate in range(first, stop):
+            (first, stop), floor = coordinates_of(forest, tree), 0.0 if forest.is_reserve[tree] else least
+            for coordinate in range(index(first), index(stop)):
                 if forest.column[coordinate] == column and forest.warp[coordinate] == warp:
-                    for leaf in range(forest.first_chunk[tree] * LANES, forest.first_chunk[tree + 1] * LANES):
-                        share = work.share[leaf // LANES, leaf % LANES]
-                        out[_MEAN, count] = found[0, leaf]
-                        out[_INVERSE, count] = found[1, leaf]
-                        out[_SHARE, count] = share
-                        count += share > (0.0 if forest.is_reserve[tree] else least)
+                    for chunk in range(index(forest.first_chunk[tree]), index(forest.first_chunk[tree + 1])):
+                        for lane in range(LANES * anywhere(load(work.share, chunk) > floor)):
+                            leaf, place = index(chunk * LANES + lane), index(count)
+                            out[_MEAN, place], out[_INVERSE, place] = found[0, leaf], found[1, leaf]
+                            out[_SHARE, place] = work.share[chunk, index(lane)]
+                            count += out[_SHARE, place] > floor
         while count % LANES:
             out[_MEAN, count], out[_INVERSE, count], out[_SHARE, count], count = 0.0, 1.0, 0.0, count + 1
-        number.first[warp + 1] = count // LANES
-    for row in range(count // LANES):
-        store(out[_INVERSE], row, 1.0 / root(load(out[_INVERSE], row)))
+        number.first[warp + 1], number.moments[warp] = count // LANES, 0.0
+        for row in range(number.first[warp], number.first[warp + 1]):
+            mean, variance, share = load(out[_MEAN], row), load(out[_INVERSE], row), load(out[_SHARE], row)
+            for power, value in enumerate((share, share * mean, share * (mean * mean + variance))):
+                number.moments[warp, power] += total(value)
+            store(out[_INVERSE], row, 1.0 / root(variance))
+
+
+@kernel
+def level_mass(warps: Warps, column: int, by_level: Floats, low: float, high: float) -> float:
+    first, stop, found = warps.first_level[column], warps.first_level[column + 1], 0.0
+    for level in range(last_at_most(warps.level_start, first, stop, low) if first < stop else stop, stop):
+        start, end = level_ends(warps, column, level)
+        if start >= high:
+            break
+        part = 1.0
+        if by_level[level] > 0.0 and (start < low or high < end):
+            part = standard_mass(warps, column, max(start, low), min(end, high))
+            part /= max(standard_mass(warps, column, start, end), 1e-300)
+        found += by_level[level] * part
+    return found
 
 
 @kernel
@@ -75,49 +92,41 @@ def mass(warps: Warps, column: int, number: WarpedNumber, low: float, high: floa
                 factor, exponent, _, _ = normal_part((start - mean) * inverse, (stop - mean) * inverse)
                 own += share * factor * exp(exponent)
         found += total(own) * exp_of(log_factor)
-    first, stop = warps.first_level[column], warps.first_level[column + 1]
-    for level in range(last_at_most(warps.level_start, first, stop, low) if first < stop else stop, stop):
-        start, end = level_ends(warps, column, level)
-        if start >= high:
-            break
-        if number.by_level[level] > 0.0:
-            part = 1.0
-            if start < low or high < end:
-                part = standard_mass(warps, column, max(start, low), min(end, high)) / max(
-                    standard_mass(warps, column, start, end), 1e-300
-                )
-            found += number.by_level[level] * part
-    return found
+    return found + level_mass(warps, column, number.by_level, low, high)
 
 
 @kernel
-def bulk(warps: Warps, column: int, number: WarpedNumber, around: float) -> tuple[float, float]:
-    """Roughly the mean's distance from `around`, and the standard deviation: each Gaussian counts as two points."""
+def bulk_of(
+    warps: Warps, column: int, moments: Floats, middles: Floats, by_level: Floats, around: float
+) -> tuple[float, float]:
+    """Roughly the mean's distance from `around`, and the standard deviation: each warp counts as three points."""
     weight = first = second = 0.0
     for warp in range(N_WARPS):
-        for place in range(number.first[warp] * LANES, number.first[warp + 1] * LANES):
-            share = 0.5 * number.gaussians[_SHARE, place]
-            if share > 1e-5:
-                for side in (-1.0, 1.0):
-                    z = number.gaussians[_MEAN, place] + side / number.gaussians[_INVERSE, place]
-                    off = unwarp(warps, N_WARPS * column + warp, z) - around
-                    weight, first, second = weight + share, first + share * off, second + share * off * off
+        if moments[warp, 0] > 0.0:
+            mean = moments[warp, 1] / moments[warp, 0]
+            reach = math.sqrt(3 * max(moments[warp, 2] / moments[warp, 0] - mean * mean, 0.0))
+            for side, part in ((-1.0, 1 / 6), (0.0, 2 / 3), (1.0, 1 / 6)):
+                off, share = (
+                    unwarp(warps, N_WARPS * column + warp, mean + side * reach) - around,
+                    part * moments[warp, 0],
+                )
+                weight, first, second = weight + share, first + share * off, second + share * off * off
     for level in range(warps.first_level[column], warps.first_level[column + 1]):
-        share = number.by_level[level]
-        if share > 1e-5:
-            off = _middle_of(warps, column, level) - around
-            weight, first, second = weight + share, first + share * off, second + share * off * off
+        off, share = middles[level] - around, by_level[level]
+        weight, first, second = weight + share, first + share * off, second + share * off * off
     first /= max(weight, 1e-300)
     return first, math.sqrt(max(second / max(weight, 1e-300) - first * first, 0.0))
 
 
-@inline
-def _middle_of(warps: Warps, column: int, level: int) -> float:
-    start, stop = level_ends(warps, column, level)
-    share = standard_mass(warps, column, -math.inf, start) * (start > -math.inf) + 0.5 * standard_mass(
-        warps, column, start, stop
-    )
-    return unwarp(warps, N_WARPS * column + SCORES, normal_inverse(share))
+@kernel
+def find_middles(warps: Warps, middles: Floats) -> None:
+    """Of the numbers' levels."""
+    for column in range(len(warps.first_level) - 1):
+        for level in range(warps.first_level[column], warps.first_level[column + 1] * is_number(warps, column)):
+            start, stop = level_ends(warps, column, level)
+            share = standard_mass(warps, column, -math.inf, start) * (start > -math.inf)
+            share += 0.5 * standard_mass(warps, column, start, stop)
+            middles[level] = unwarp(warps, N_WARPS * column + SCORES, normal_inverse(share))
 
 
 @kernel

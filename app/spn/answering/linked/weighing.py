@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.spn.answering.linked.boxes import Box, box_for, box_mass, open_box
-from app.spn.answering.linked.cells import Cells
+from app.spn.answering.linked.cells import Cells, cells_of
 from app.spn.answering.linked.forest import Forest
 from app.spn.answering.linked.labels import (
     Labels,
@@ -18,26 +18,33 @@ from app.spn.answering.linked.labels import (
     want_labels,
 )
 from app.spn.answering.linked.numbers import Numbers, numbers_for, read_numbers, weigh_numbers
+from app.spn.answering.linked.whitened import Whitened, read_whitened, weigh_whitened, whitened_for
 from app.spn.numerics import lane_special
-from app.spn.numerics.jit import Floats, Indices, kernel, wide
+from app.spn.numerics.jit import Floats, Indices, index, inline, kernel, wide
 from app.spn.numerics.lanes import LANES, anywhere, every, lane_rows, larger, largest, load, store, total, where
-from app.spn.numerics.special import log
+from app.spn.numerics.special import exp, log, log_add
 
-# A leaf is skipped once it is sure to lie this many nats below the best so far; twice as many, where that costs little.
-DEPTH = 14.0
-_DOUBT_BORNE = 1e-3  # the share of a row's probability that may be in doubt
+# A leaf is skipped once it is sure to lie this many nats below those before it together.
+SHALLOW, DEEP = 11.0, 28.0
+_HEADROOM = 0.7  # nats by which a leaf must pass the best of its tree to take its place
+TILE_ROWS = 32  # that go through one tree after another, which stays in the cache meanwhile
+DOUBT_BORNE = 1e-3  # the share of a row's probability that may be in doubt
 _WORTH_REFINING = 3e-7
 _POINTS = 16_384  # for all leaves together; each gets at least a lane's worth
 _LEAST_TRUSTED = 1e-12  # further out a lattice misses the mass, and moment matching does better
 
 
 class Weighing(NamedTuple):
-    """Working memory for one row at a time. The last four arrays are chunks by lanes."""
+    """Working memory. The last four arrays are chunks by lanes, and hold only if one row was weighed."""
 
     labels: Labels
     numbers: Numbers
+    whitened: Whitened
     box: Box
     weights: Floats
+    depth: Floats  # by row of a tile
+    whole: Floats  # its log probability
+    doubted: Floats  # the share of that which is in doubt
     slot: Indices  # of each column in `found`, or -1
     found: Floats  # slots by (mean, variance) by leaves: each wanted column in each Gaussian, given the row
     log_joint: Floats  # of the leaf and the row
@@ -46,42 +53,75 @@ class Weighing(NamedTuple):
     share: Floats  # of the leaf given the row, once `share_out` has run
 
 
-def weighing_for(forest: Forest, most_wanted: int = 0) -> Weighing:
+def weighing_for(forest: Forest) -> Weighing:
     chunks, slot = len(forest.tree), np.full(forest.variable.shape[1], -1, np.intp)
-    found = np.empty((most_wanted, 2, chunks * LANES))
+    found = np.empty((0, 2, chunks * LANES))
     return Weighing(
         labels_for(forest),
         numbers_for(forest),
+        whitened_for(forest),
         box_for(forest),
         lane_rows(2),
+        *np.empty((3, TILE_ROWS)),
         slot,
         found,
         *(lane_rows(chunks) for _ in range(4)),
     )
 
 
-@kernel
-def weigh(forest: Forest, cells: Cells, depth: float, each_tree: bool, work: Weighing) -> None:
-    """With `each_tree`, a leaf is compared only with those of its tree. In a deep look, so is a reserve tree's."""
-    best = -1e300
-    for tree in range(len(forest.is_reserve)):
-        first, stop = forest.first_chunk[tree], forest.first_chunk[tree + 1]
-        log_scale = read_labels(forest, tree, cells, work.labels)
-        if log_scale == -math.inf or not read_numbers(forest, tree, cells, work.slot, work.numbers):
-            work.log_joint[first:stop] = -math.inf
+@inline
+def _weigh_tree(
+    forest: Forest, tree: int, cells: Cells, best: float, depth: float, work: Weighing
+) -> tuple[float, float]:
+    """Returns its log probability, and the share of that which is in doubt."""
+    first, stop = forest.first_chunk[tree], forest.first_chunk[tree + 1]
+    log_scale, saved = read_labels(forest, tree, cells, work.labels), read_whitened(forest, tree, cells, work.whitened)
+    if log_scale == -math.inf or math.isnan(saved):
+        work.log_joint[first:stop] = -math.inf
+        return -math.inf, 0.0
+    if saved < 0.0:
+        read_numbers(forest, tree, cells, work.slot, work.numbers)
+    top, found, doubted = -1e300, every(0.0), every(0.0)
+    for chunk in range(first, stop):
+        labels, product = pass_up(forest, tree, chunk, work.labels, False)
+        labels += load(forest.log_weight, chunk) + log_scale
+        floor = max(best, top) - depth - labels - lane_special.log_at_most(product)
+        if saved < 0.0:
+            numbers, doubt = weigh_numbers(forest, tree, chunk, cells, work.numbers, floor, work.slot, work.found)
+        else:
+            numbers, doubt = weigh_whitened(forest, tree, chunk, cells, work.whitened, floor, work.slot, work.found)
+        if not anywhere(numbers > floor):
+            store(work.log_joint, chunk, every(-math.inf))
             continue
-        if each_tree or (forest.is_reserve[tree] and depth > DEPTH):
-            best = -1e300
-        for chunk in range(first, stop):
-            labels = load(forest.log_weight, chunk) + log_scale + pass_up(forest, tree, chunk, work.labels, False)
-            numbers, doubt = weigh_numbers(
-                forest, tree, chunk, cells, work.numbers, best - depth - labels, work.slot, work.found
-            )
-            joint = larger(labels + numbers, -math.inf)
-            store(work.log_labels, chunk, labels)
-            store(work.log_joint, chunk, joint)
-            store(work.doubt, chunk, where(doubt, 1.0, 0.0))
-            best = max(best, largest(joint))
+        if work.labels.counts[0] + work.labels.counts[1]:
+            labels += lane_special.log(product)
+        joint = larger(labels + numbers, -math.inf)
+        store(work.log_labels, chunk, labels)
+        store(work.log_joint, chunk, joint)
+        store(work.doubt, chunk, where(doubt, 1.0, 0.0))
+        if anywhere(joint > top + _HEADROOM):
+            scale, top = exp(top - largest(joint)), largest(joint)
+            found, doubted = found * scale, doubted * scale
+        share = lane_special.exp(joint - top)
+        found, doubted = found + share, doubted + where(doubt, share, 0.0)
+    return top + log(total(found)), total(doubted) / max(total(found), 1e-300)
+
+
+@kernel
+def weigh(forest: Forest, tile: Cells, each_tree: bool, work: Weighing, by_tree: Floats) -> None:
+    """`by_tree` gets the log probabilities of that many rows, each looked at to its `work.depth`.
+
+    With `each_tree`, a leaf is compared only with those of its tree. In a deep look, so is a reserve tree's.
+    """
+    work.whole[: len(by_tree)], work.doubted[: len(by_tree)] = -math.inf, 0.0
+    for tree in range(len(forest.is_reserve)):
+        for row in range(len(by_tree)):
+            before, depth = work.whole[row], work.depth[row]
+            best = -math.inf if each_tree or (forest.is_reserve[tree] and depth >= DEEP) else before
+            own, doubted = _weigh_tree(forest, index(tree), cells_of(tile, row), best, depth, work)
+            by_tree[row, tree], work.whole[row] = own, log_add(before, own)
+            if own > -math.inf:
+                work.doubted[row] += exp(own - work.whole[row]) * (doubted - work.doubted[row])
 
 
 @kernel
@@ -111,7 +151,7 @@ def share_out(work: Weighing) -> tuple[float, float]:
 @kernel
 def refine(forest: Forest, cells: Cells, work: Weighing) -> bool:
     """Works the leaves in doubt out again by a lattice rule, if they matter. Says whether they did."""
-    if share_out(work)[1] <= _DOUBT_BORNE:
+    if share_out(work)[1] <= DOUBT_BORNE:
         return False
     for leaf in range(work.share.size):
         chunk, lane = leaf // LANES, leaf % LANES

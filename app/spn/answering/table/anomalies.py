@@ -1,6 +1,8 @@
 """`anomalies`, in recorded values."""
 
 import math
+from functools import partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -10,28 +12,44 @@ from app.spn.encoding.asked import Asked, as_asked
 from app.spn.encoding.axes import Axis
 from app.spn.numerics.jit import Flags, Floats
 
+_MOST_PATTERNS = 128
+
 
 def plain_cells(asked: Asked) -> Flags:
     """Those that a row of the table could hold: a value or a gap, and not a range."""
     return np.asarray(~np.isnan(asked.values) | asked.cells("missing"))
 
 
+class _Reference:
+    """The model's own rows. They and their densities on each set of columns are worked out once."""
+
+    def __init__(self, model: TableModel) -> None:
+        self.rows = model.sample(model.condition(model.nothing), REFERENCE_ROWS, np.random.default_rng(0))
+        # A value's density and a gap's probability have no common scale. So a usual value is made to cost nothing.
+        self.entropy, self._typical = np.zeros(len(model.columns)), dict[bytes, Floats]()
+        for column in model.layer.markers:
+            if (present := ~np.isnan(self.rows[:, column])).any():
+                alone = Asked(np.where(np.arange(len(self.entropy)) == column, self.rows[present], np.nan))
+                self.entropy[column] = math.log(present.mean()) - model.log_density(alone).mean()
+
+    def typical(self, model: TableModel, pattern: Flags) -> Floats:
+        if (found := self._typical.get(pattern.tobytes())) is None:
+            rows = as_asked(model.layer.markers, self.rows).without(np.broadcast_to(~pattern, self.rows.shape))
+            found = model.log_density(rows) + ~np.isnan(rows.values) @ self.entropy
+            if len(self._typical) >= _MOST_PATTERNS:
+                self._typical.clear()
+            self._typical[pattern.tobytes()] = found
+        return np.asarray(found)
+
+
+_references: WeakKeyDictionary[TableModel, _Reference] = WeakKeyDictionary()
+
+
 def _p_values(model: TableModel, asked: Asked, log_density: Floats) -> Floats:
-    reference = model.sample(model.condition(model.nothing), REFERENCE_ROWS, np.random.default_rng(0))
-    # A value's density and a gap's probability have no common scale. So a usual value is made to cost nothing.
-    entropy = np.zeros(len(model.columns))
-    for column in model.layer.markers:
-        if (present := ~np.isnan(reference[:, column])).any():
-            alone = Asked(np.where(np.arange(len(entropy)) == column, reference[present], np.nan))
-            entropy[column] = math.log(present.mean()) - model.log_density(alone).mean()
-
-    def typical(pattern: Flags) -> Floats:
-        rows = as_asked(model.layer.markers, reference).without(np.broadcast_to(~pattern, reference.shape))
-        return np.asarray(model.log_density(rows) + ~np.isnan(rows.values) @ entropy)
-
-    plain = plain_cells(asked)
+    reference, plain = _references.get(model) or _references.setdefault(model, _Reference(model)), plain_cells(asked)
     own = model.log_density(asked.without(~plain)) if (asked.known & ~plain).any() else log_density
-    return np.where(np.isfinite(log_density), p_values(own + ~np.isnan(asked.values) @ entropy, plain, typical), 0.0)
+    found = p_values(own + ~np.isnan(asked.values) @ reference.entropy, plain, partial(reference.typical, model))
+    return np.where(np.isfinite(log_density), found, 0.0)
 
 
 def _with_encoding(axis: Axis, values: Floats, surprise: Floats) -> Floats:
@@ -47,7 +65,8 @@ def _with_encoding(axis: Axis, values: Floats, surprise: Floats) -> Floats:
 
 def table_anomalies(model: TableModel, asked: Asked) -> Anomalies:
     coded = model.layer.encode(asked)
-    log_density, found = model.log_density_and_interval(coded, None, False)[0], surprises(model.network, coded.evidence)
+    of_network = model.network.log_density(coded.evidence)
+    log_density, found = of_network + coded.log_scale, surprises(model.network, coded.evidence, of_network)
     for column, axis in enumerate(model.layer.axes):
         found[:, column] = _with_encoding(axis, asked.values[:, column], found[:, column])
     for column, marker in model.layer.markers.items():
