@@ -61,11 +61,16 @@ def split_table(data: Path, name: str, folder: Path) -> tuple[Path, Path]:
 class Spn:
     """A running `spn` command, with its log in a file."""
 
-    def __init__(self, folder: Path, command: list[str], settings: Mapping[str, str] | None = None) -> None:
-        self.log = folder / f"{time.time_ns()}.log"
+    def __init__(
+        self, folder: Path, command: list[str], settings: Mapping[str, str] | None = None, source: Path | None = None
+    ) -> None:
+        """`source` holds another version of the project, to run in place of the installed one."""
+        self.log, environment = folder / f"{time.time_ns()}.log", {**os.environ, **(settings or {})}
+        if source:
+            environment["PYTHONPATH"] = str(source)
         with self.log.open("w") as log:
             arguments = [SPN, *command, "--data-dir", str(folder / "data")]
-            self.process = psutil.Popen(arguments, stderr=log, env={**os.environ, **(settings or {})})
+            self.process = psutil.Popen(arguments, stderr=log, env=environment, cwd=source)
 
     def entries(self, message: str) -> list[dict[str, Any]]:
         lines = self.log.read_text().splitlines(keepends=True)
@@ -132,10 +137,10 @@ class Api:
 
 
 @contextmanager
-def running(*command: str) -> Iterator[tuple[Api, Path]]:
+def running(*command: str, source: Path | None = None) -> Iterator[tuple[Api, Path]]:
     """A warm embedded service, and a scratch folder."""
     with tempfile.TemporaryDirectory() as folder:
-        server = Spn(Path(folder), ["serve", "--port", "0", *command])
+        server = Spn(Path(folder), ["serve", "--port", "0", *command], source=source)
         try:
             server.wait_for("worker ready")
             yield Api(server), Path(folder)

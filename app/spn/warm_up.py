@@ -48,7 +48,7 @@ def _tiny_grove() -> Grove:
     warps = Warps(np.arange(0, len(knots) + 1, 2, dtype=np.int32), knots, knots, np.zeros(3, np.int32), np.empty(0))
     scope = Scope(pair, pair, 2 * pair, none, none, none > 0, np.empty(0, np.float32), 0 * pair - 1, none)
     mean, factor, table = (np.ones((1, size), np.float32) for size in (2, 3, 0))
-    return Grove(warps, [Tree(scope, pair[:1], np.ones(1), mean, factor, table)])
+    return Grove(warps, [Tree(scope, np.ones(1), mean, factor, table)])
 
 
 def warm_up_queries() -> None:

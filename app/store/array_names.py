@@ -44,7 +44,7 @@ PROGRESS = ("sweeps", "burn_in", "draws", "sweep", "row", "log_likelihood", "sam
 # Since version 2.
 WARPS = _alike("first_knot", "x", "z", "first_level", "level_start")
 SCOPE = _alike("column", "warp", "first_coordinate", "parent", "size", "is_shared", "shared", "variable", "level")
-TREE = _alike("depth", "weight", "mean", "factor", "table")
+TREE = _alike("weight", "mean", "factor", "table")
 SAPLING = _alike("used", "left")
 PLACE = _alike("cluster", "z", "missing_states")
 DRAWN = _alike("weight", "mean", "square", "table")

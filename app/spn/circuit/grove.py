@@ -1,7 +1,7 @@
 """Networks with linked leaves, as data.
 
-A tree is a hierarchy of clusters. Each cluster is a sum of its own leaf and, if it was split, its two halves. That leaf
-is a product of Gaussians over blocks of warped numbers and of one Chow-Liu tree over the other columns.
+A tree is a hierarchy of clusters. A split cluster is a sum of its two halves and, if it is large, a leaf of its own.
+A leaf is a product of Gaussians over blocks of warped numbers and of one Chow-Liu tree over the other columns.
 """
 
 from dataclasses import dataclass
@@ -62,11 +62,13 @@ class Scope(NamedTuple):
 
 @dataclass(frozen=True)
 class Tree:
-    """The first axis of each array counts the clusters, in preorder."""
+    """The first axis of each array counts leaves: the split clusters' own, and then the others in preorder.
+
+    So neighbours are alike, and a query can skip them together.
+    """
 
     scope: Scope
-    depth: Ints
-    weight: Floats  # the probability of its own leaf
+    weight: Floats
     mean: Singles
     factor: Singles  # each block's lower Cholesky factor, row by row
     table: Singles
@@ -74,7 +76,7 @@ class Tree:
 
     @property
     def size(self) -> Size:
-        clusters, parts = len(self.depth), len(self.scope.blocks) + bool(len(self.scope.size))
+        clusters, parts = len(self.weight), len(self.scope.blocks) + bool(len(self.scope.size))
         sums, leaves = clusters // 2, clusters * parts
         nodes = sums + clusters + leaves
         return Size(sums, clusters, leaves, nodes, nodes - 1, 1, self.table.size)
@@ -82,7 +84,7 @@ class Tree:
     @property
     def work(self) -> int:
         """A row's cost, in steps that take as long as a node of a network with leaves of one column."""
-        return len(self.depth) * (2 + len(self.scope.size) // 2 + self.scope.n_factors // 4)
+        return len(self.weight) * (2 + len(self.scope.size) // 2 + self.scope.n_factors // 4)
 
 
 @dataclass(frozen=True)

@@ -96,9 +96,9 @@ def _check_scope(scope: Scope, warps: Warps) -> None:
 
 def check_tree(tree: Tree, warps: Warps) -> None:
     _check_scope(scope := tree.scope, warps)
-    count = tree.depth.size
+    count = tree.weight.size
     sizes = {"mean": len(scope.column), "factor": scope.n_factors, "table": int(scope.entries[~scope.is_shared].sum())}
-    _check_forms(tree, {"depth": (np.int32, (max(count, 1),)), "weight": (np.float64, (count,))})
+    _check_forms(tree, {"weight": (np.float64, (max(count, 1),))})
     _check_forms(tree, {name: (np.float32, (count, size)) for name, size in sizes.items()})
     require((tree.weight > 0).all() and abs(tree.weight.sum() - 1) < 1e-9, "weights do not add up to one")
     require(

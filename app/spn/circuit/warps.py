@@ -28,6 +28,10 @@ class Warps(NamedTuple):
         own = slice(*self.first_knot[N_WARPS * column + warp :][:2])
         return self.x[own], self.z[own]
 
+    def slopes(self, column: int, warp: int, values: Floats) -> Floats:
+        x, z = self.knots(column, warp)
+        return np.asarray((np.diff(z) / np.diff(x))[(np.searchsorted(x, values) - 1).clip(0, len(x) - 2)])
+
     def levels(self, column: int) -> slice:
         return slice(*self.first_level[column:][:2].tolist())
 

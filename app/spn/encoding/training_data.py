@@ -1,6 +1,7 @@
 """The table as one chain sees it, and that chain's randomness."""
 
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 
@@ -51,7 +52,11 @@ class TrainingData:
         for column in np.flatnonzero(~self.support.discrete):
             bounds = self.support.lower[column], self.support.upper[column]
             self.raw[:, column], self.steps[column] = on_its_grid(self.raw[:, column], bounds)
-        self.values = spread(self.raw, self.steps, self.support, self.rng(Purpose.SPREAD))
+
+    @cached_property
+    def values(self) -> Floats:
+        """Each spread over its step, for leaves of one column."""
+        return spread(self.raw, self.steps, self.support, self.rng(Purpose.SPREAD))
 
     def rng(self, purpose: Purpose, number: int = 0) -> np.random.Generator:
         return np.random.default_rng([self.spec.training.seed, purpose, self.index, number])

@@ -11,8 +11,8 @@ import numpy as np
 
 from app.spn.numerics.jit import Floats, Indices, inline
 from app.spn.numerics.lanes import LANES, every, load, store, total
-from app.spn.numerics.randomness import RandomState, gamma, uniform
-from app.spn.numerics.special import cut_normal, log, log_gamma_step
+from app.spn.numerics.randomness import RandomState, gamma, normal_within
+from app.spn.numerics.special import log, log_gamma_step
 
 # A cell narrower than this many conditional standard deviations keeps the place in it that it was first given.
 _WORTH_MOVING = 0.55
@@ -179,7 +179,7 @@ def redraw_latent(
                 if strength > 0.0:
                     sharpness = 2 * gamma(0.5 * (strength + blocks.width[block] + 2), random) / (1 + 1 / kappa + far)
             centre, sharp = z[place] - pull[place] / own, math.sqrt(own * sharpness)
-            drawn = cut_normal((low[place] - centre) * sharp, (high[place] - centre) * sharp, uniform(random))
+            drawn = normal_within((low[place] - centre) * sharp, (high[place] - centre) * sharp, random)
             moved, row = centre + drawn / sharp - z[place], blocks.first_in_matrix[block] + i * parts
             z[place] += moved
             for part in range(parts):

@@ -161,7 +161,7 @@ def _normal_below(z: float) -> float:
 
 @inline
 def cut_normal(low: float, high: float, u: float) -> float:
-    """`normal_quantile` in a tenth of the time, for random draws: it may turn u into 1 - u."""
+    """`normal_quantile` without its iterations, for random draws: it may turn u into 1 - u."""
     sign = -1.0 if low > -high else 1.0
     start, stop = min(sign * low, sign * high), max(sign * low, sign * high)
     if stop < -30.0:  # so far out, the tail is exponential

@@ -20,7 +20,7 @@ from app.spn.training.chain import METHODS
 from app.spn.training.convergence import effective_sample_size, split_r_hat
 from app.spn.training.course import Course, mean_of_possible
 
-_FEWEST_KEPT_SWEEPS = 8
+_FEWEST_KEPT_SWEEPS, _FEWEST_IF_LINKED = 8, 4
 _MOST_NAMED = 5
 _DRIFT_PER_COLUMN = 0.02  # nats a row, between the halves of the kept sweeps
 _LINKED_DRIFT = 0.1  # their trace also rises as latent cells settle, which a held-out row does not feel
@@ -138,7 +138,7 @@ def run_warnings(spec: JobSpec, chains: list[ChainReport], n_columns: int, n_row
         warnings.append(Caveat("time_limit", detail))
     advice = "Raise training.sweeps, or resume the job."
     kept = [_after_burn_in(chain) for chain in chains]
-    if (fewest := min(map(len, kept))) < _FEWEST_KEPT_SWEEPS:
+    if (fewest := min(map(len, kept))) < (_FEWEST_IF_LINKED if spec.spn.linked else _FEWEST_KEPT_SWEEPS):
         detail = f"The run was too short to judge: only {fewest} sweeps followed the burn-in. {advice}"
         return [*warnings, Caveat("run_too_short", detail)]
     drift = np.mean([series[len(series) // 2 :].mean() - series[: len(series) // 2].mean() for series in kept])

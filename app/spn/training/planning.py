@@ -15,13 +15,12 @@ from app.spn.encoding.gaps import gapped_columns, marker_columns, with_markers
 from app.spn.structure.families import check_family, default_families
 from app.spn.structure.graph import check_graph, ordered_nodes, with_families
 from app.spn.structure.learned.budget import learned_size, least_budget
-from app.spn.structure.linked.budget import default_budget, linked_size, rows_of_tree
+from app.spn.structure.linked.budget import default_budget, default_effort, linked_size, rows_of_tree
 from app.spn.structure.trees import tree_size
 
 # A chain's start cannot be cut short, so under max_seconds it is kept to about half of that on a slow core.
 _START_CELLS_A_SECOND = 60_000
 _START_NODES_A_SECOND = 1_200
-_LINKED_SWEEPS = 12  # growing the trees has done most of a burn-in
 _PROCESS_BYTES = 300 * 2**20
 
 
@@ -112,11 +111,12 @@ def _fill_training(training: TrainingSpec, table: TableSummary, spn: SpnSpec) ->
     # Chains gain more than sweeps or draws do, and a small table can afford many.
     plenty = 4 if spn.linked else 16 if learned and cells <= 25_000 else 8 if cells <= 4_000_000 else 4
     chains = training.chains or min(plenty, training.draws or plenty)
-    draws = training.draws or max(32, 4 * plenty, chains)
+    trees, linked_sweeps = default_effort(cells)
+    draws = training.draws or max(trees if spn.linked else max(32, 4 * plenty), chains)
     if draws < chains:
         raise Invalid("invalid_spec", f"training.draws ({draws}) is a total, so it must be at least chains ({chains}).")
     sweeps = int(np.clip(round(3e6 / cells, -1), 20, 100)) if learned else 200
-    sweeps = training.sweeps or max(_LINKED_SWEEPS if spn.linked else sweeps, 2 * (training.burn_in or 0))
+    sweeps = training.sweeps or max(linked_sweeps if spn.linked else sweeps, 2 * (training.burn_in or 0))
     burn_in = sweeps // (3 if spn.linked else 2) if training.burn_in is None else training.burn_in
     if burn_in >= sweeps:
         raise Invalid(

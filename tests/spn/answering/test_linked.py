@@ -60,7 +60,7 @@ def made(seed, leaves=3, noise=0.6):
     factor = np.linalg.cholesky(loadings @ loadings.transpose(0, 2, 1)).astype(np.float32)
     mean, weight = rng.normal(0, 0.5, (leaves, NUMBERS)).astype(np.float32), rng.dirichlet(np.ones(leaves))
     own = np.hstack([tables[v].reshape(leaves, -1) for v in (0, 1, 3)])
-    tree = Tree(scope, np.zeros(leaves, np.int32), weight, mean, factor[:, *np.tril_indices(NUMBERS)], own)
+    tree = Tree(scope, weight, mean, factor[:, *np.tril_indices(NUMBERS)], own)
     covariance = factor.astype(float) @ factor.astype(float).transpose(0, 2, 1)
     parts = [(weight[k], mean[k].astype(float), covariance[k], [table[k] for table in tables]) for k in range(leaves)]
     return Model(COLUMNS, [Grove(warps, [tree])]), parts

@@ -1,12 +1,13 @@
 """The special functions on lanes, against SciPy's."""
 
 import numpy as np
+import pytest
 from scipy import special, stats
 
 from app.spn.numerics import lane_special
 from app.spn.numerics.jit import kernel
 from app.spn.numerics.lanes import LANES, largest, load, store, total
-from app.spn.numerics.randomness import gamma, random_state
+from app.spn.numerics.randomness import gamma, normal_within, random_state
 from app.spn.numerics.special import cut_normal, normal_inverse
 
 
@@ -64,3 +65,24 @@ def test_gamma_draws():
     state = random_state(np.random.default_rng(0))
     for shape in (1.0, 7.5):
         assert stats.kstest([gamma(shape, state) for _ in range(5000)], stats.gamma(shape).cdf).pvalue > 0.001
+
+
+@pytest.mark.parametrize(
+    "ends",
+    [
+        (-np.inf, np.inf),
+        (-0.2, 0.3),
+        (-2, 0.9),
+        (-0.1, np.inf),
+        (-np.inf, -0.5),
+        (1, 2),
+        (1, 2.3),
+        (-41, -40),
+        (0, 3.1),
+    ],
+    ids=str,
+)
+def test_normal_draws_within_an_interval(ends):
+    state = random_state(np.random.default_rng(0))
+    drawn = [normal_within(*map(float, ends), state) for _ in range(20_000)]
+    assert stats.kstest(drawn, stats.truncnorm(*ends).cdf).pvalue > 0.001

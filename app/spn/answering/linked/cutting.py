@@ -1,16 +1,18 @@
 """One coordinate's Gaussians cut to one cell. A probability is kept as exp(exponent) times the root of a square."""
 
 import math
+from typing import NamedTuple
 
 from app.spn.answering.linked.cells import HIGH, LOG_FACTOR, LOW, Cells
 from app.spn.numerics.jit import Floats, index, inline
 from app.spn.numerics.lane_special import exp, log, normal_beyond, normal_part
-from app.spn.numerics.lanes import Lanes, anywhere, every, larger, magnitude, root, where
+from app.spn.numerics.lanes import Lanes, anywhere, every, larger, magnitude, root, smaller, where
 from app.spn.numerics.special import LOG_ROOT_2PI
 
 # Up to this squared width in variances, an interval is taken as its middle with Gaussian noise of the same variance.
 NARROW = 0.5
-_CUTS = 1e-3  # the share of the variance that an interval must take away to raise a doubt
+_FULL_CUT = 0.1  # the share of the variance that a cut takes away, from which it counts as one in full
+WANTED_EXPOSURE = 0.1  # of a coordinate whose quantiles are asked for
 
 
 @inline
@@ -49,25 +51,43 @@ def _pieces(pieces: Floats, mean: Lanes, inverse: Lanes) -> tuple[Lanes, Lanes, 
     return mass, top, centre, spread
 
 
-@inline
-def cut_by_cell(
-    cells: Cells, warp: int, column: int, mean: Lanes, variance: Lanes, live: Lanes
-) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
-    """Its square and exponent, its gain and shift, and where the cut leaves no Gaussian behind.
+class Cut(NamedTuple):
+    """What a cell does to its coordinate. The last three are for each unit of another one's covariance with it."""
 
-    Other coordinates' covariances lose the gain for each product of their covariances with this one, and their means
-    gain the shift for each unit.
-    """
+    square: Lanes
+    exponent: Lanes
+    exposure: Lanes  # the relative error of its probability, if nothing of the coordinate were Gaussian
+    shift: Lanes  # what the other's mean gains
+    gain: Lanes  # what its variance loses, for a squared unit
+    residue: Lanes  # and what it keeps that is no longer Gaussian
+
+
+@inline
+def cut_by_cell(cells: Cells, warp: int, column: int, mean: Lanes, variance: Lanes, care: Lanes) -> Cut:
+    """With less `care` than one, a wider cell passes for narrow."""
     warp, column = index(warp), index(column)
     first, stop, span = index(cells.first[column]), index(cells.first[column + 1]), cells.width[warp, column]
-    if stop == first + 1 and not anywhere((NARROW * variance < span * span) & live):
+    if stop == first + 1 and not anywhere(NARROW * variance < care * (span * span)):
         gain = 1.0 / (variance + span * span * (1 / 12))
         off = cells.warped[warp, first, LOW] + 0.5 * span - mean
-        return gain, cells.log_width[warp, column] - LOG_ROOT_2PI - 0.5 * off * off * gain, gain, off * gain, every(0.0)
+        far = off * off * gain
+        exponent = cells.log_width[warp, column] - LOG_ROOT_2PI - 0.5 * far
+        return Cut(gain, exponent, 0.3 + 0.3 * far * far, off * gain, gain, every(0.0))
     inverse = 1.0 / root(variance)
     factor, exponent, offset, left = _pieces(cells.warped[warp, first:stop], mean, inverse)
-    cuts = (magnitude(1.0 - left) > _CUTS) & (left > NARROW / 12)
-    return factor * factor, exponent, (1.0 - left) * inverse * inverse, offset * inverse, cuts
+    strength, precision = smaller(magnitude(1.0 - left) * (1 / _FULL_CUT), 1.0), inverse * inverse
+    exposure = strength * (0.3 + 0.3 * magnitude(offset * offset * offset))
+    residue = where(left > NARROW / 12, strength * left * precision, 0.0)
+    return Cut(factor * factor, exponent, exposure, offset * inverse, (1.0 - left) * precision, residue)
+
+
+@inline
+def doubt_from(residue: Lanes, variance: Lanes, exposure: Lanes | float) -> Lanes:
+    """Roughly the relative error of taking a coordinate as Gaussian: the first term of its Edgeworth series."""
+    if not anywhere(residue > 0.0):
+        return every(0.0)
+    share = residue / variance
+    return share * root(share) * exposure
 
 
 @inline

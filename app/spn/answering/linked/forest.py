@@ -1,7 +1,6 @@
 """All trees of a model, in the flat arrays that kernels read. A chunk is sixteen leaves of a tree, one in each lane."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,6 @@ from app.spn.circuit.warps import N_WARPS, SCORES, Warps
 from app.spn.numerics.jit import Flags, Floats, Indices, inline
 from app.spn.numerics.lanes import LANES, lane_rows
 
-_BROAD_DEPTHS = (3, 5)
 _USUAL_SCORES = ndtri(np.linspace(0.02, 0.98, 25))
 
 
@@ -106,21 +104,13 @@ def _table_rows(scope: Scope, first_shared: int) -> Indices:
     return np.where(scope.is_shared, first_shared + shared, own)
 
 
-def _broad_first(tree: Tree) -> Tree:
-    """A chunk is skipped only if all its leaves are far from the row, so the few broad ones go together."""
-    order = np.argsort(np.searchsorted(_BROAD_DEPTHS, tree.depth), kind="stable")
-    return replace(
-        tree, **{name: getattr(tree, name)[order] for name in ("depth", "weight", "mean", "factor", "table")}
-    )
-
-
 def shares_of(trees: list[Tree]) -> Floats:
     reserves = np.array([tree.reserve for tree in trees])
     return np.where(reserves > 0, reserves, (1 - reserves.sum()) / np.count_nonzero(reserves == 0))
 
 
 def forest_of(trees: list[Tree], warps: Warps, discrete: Flags) -> Forest:
-    trees, first_level = list(map(_broad_first, trees)), warps.first_level
+    first_level = warps.first_level
     scopes, chunks = [tree.scope for tree in trees], [-(-len(tree.weight) // LANES) for tree in trees]
     widths, first_chunk = [np.diff(scope.first_coordinate) for scope in scopes], _offsets(chunks)
     block_rows = [_offsets(own * (own + 5) // 2) for own in widths]

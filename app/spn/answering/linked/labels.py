@@ -6,9 +6,9 @@ import numpy as np
 
 from app.spn.answering.linked.cells import Cells
 from app.spn.answering.linked.forest import Forest
-from app.spn.numerics.jit import Flags, Floats, Indices, index, inline, kernel
+from app.spn.numerics.jit import Flags, Floats, Indices, index, inline, kernel, prefetch
 from app.spn.numerics.lane_special import log
-from app.spn.numerics.lanes import Lanes, anywhere, every, lane_rows, larger, load, store, total
+from app.spn.numerics.lanes import LANES, Lanes, anywhere, every, lane_rows, larger, load, store, total
 from app.spn.numerics.special import log as log_of
 
 _FACTORS_AT_ONCE, _LEAST_PRODUCT = 8, 1e-100  # so many more cannot make it underflow
@@ -147,6 +147,7 @@ def pass_up(forest: Forest, tree: int, chunk: int, labels: Labels, with_uninform
     """
     first, found, product = forest.first_variable[index(tree)], every(0.0), every(1.0)
     for place in range(index(labels.counts[0])):
+        prefetch(forest.table, LANES * (forest.first_table_row[index(chunk + 1)] + labels.entries[place]))
         product *= load(forest.table, forest.first_table_row[index(chunk)] + labels.entries[place])
         if place & (_FACTORS_AT_ONCE - 1) == _FACTORS_AT_ONCE - 1 and anywhere(product < _LEAST_PRODUCT):
             found, product = found + log(product), every(1.0)

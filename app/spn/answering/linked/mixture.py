@@ -12,6 +12,7 @@ from app.spn.answering.linked.warped_number import find_middles
 from app.spn.answering.linked.weighing import (
     DEEP,
     DOUBT_BORNE,
+    MIDDLING,
     SHALLOW,
     TILE_ROWS,
     Weighing,
@@ -43,12 +44,12 @@ def has_range(warps: Warps, cells: Cells) -> bool:
 
 
 @inline
-def needs_care(warps: Warps, cells: Cells) -> bool:
-    """Whether the row's doubts are worth a lattice rule. For a whole row of coarse numbers it would take too long."""
+def depth_for(warps: Warps, cells: Cells) -> float:
+    """Past `SHALLOW`, doubts are worth a lattice rule. For a whole row of coarse numbers it would take too long."""
     numbers = 0
     for column in range(len(cells.known)):
         numbers += cells.known[column] and is_number(warps, column)
-    return numbers <= _FEW_NUMBERS or has_range(warps, cells)
+    return DEEP if has_range(warps, cells) else MIDDLING if numbers <= _FEW_NUMBERS else SHALLOW
 
 
 @inline
@@ -58,7 +59,7 @@ def _refine_row(
 ) -> None:  # fmt: skip
     """Weighs it again by itself, in the tile's first place, since the lattice needs all its leaves' shares."""
     read_cells(warps, discrete, evidence, row, tile, wide(0))
-    work.depth[0] = DEEP
+    work.depth[0] = depth_for(warps, cells_of(tile, 0))
     weigh(forest, tile, each_tree, work, by_tree)
     refine(forest, cells_of(tile, 0), work)
     for tree in range(by_tree.shape[1]):
@@ -82,10 +83,10 @@ def _log_densities(
         own = by_tree[: min(len(tile.known), len(out) - first)]
         for row in range(len(own)):
             read_cells(warps, discrete, evidence, first + row, tile, row)
-            work.depth[row] = DEEP if not rough and needs_care(warps, cells_of(tile, row)) else SHALLOW
+            work.depth[row] = SHALLOW if rough else depth_for(warps, cells_of(tile, row))
         weigh(forest, tile, each_tree, work, own)
         for row in range(len(own)):
-            if work.depth[row] == DEEP and work.doubted[row] > DOUBT_BORNE:
+            if work.depth[row] > SHALLOW and work.doubted[row] > DOUBT_BORNE:
                 _refine_row(forest, warps, discrete, evidence, first + row, each_tree, tile, work, own[row : row + 1])
             reserve, log_draws = -np.inf, log(float(out.shape[1]))
             for tree in range(out.shape[1], own.shape[1]):

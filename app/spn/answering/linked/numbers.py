@@ -1,7 +1,7 @@
 """A chunk's Gaussians under the evidence, from their covariances: one cell after another, the narrowest first.
 
 After each cell the Gaussian is replaced by the one with the same mean and covariance (Mendell and Elston). That is
-exact for points, and for an interval that comes last. Otherwise the leaf is marked as in doubt.
+exact for points, and for an interval that comes last. Otherwise the leaf gets a doubt: its likely relative error.
 """
 
 import math
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.spn.answering.linked.cells import Cells
-from app.spn.answering.linked.cutting import cut_by_cell, multiplied
+from app.spn.answering.linked.cutting import WANTED_EXPOSURE, cut_by_cell, doubt_from, multiplied
 from app.spn.answering.linked.forest import Forest
 from app.spn.answering.linked.forms import LEAST_VARIANCE, covariance_row
 from app.spn.numerics.jit import Floats, Indices, inline
@@ -26,14 +26,15 @@ class Numbers(NamedTuple):
     n_wanted: Indices
     cross: Floats  # covariances of the cells, each given those before the earlier one; a triangle, by lane
     scaled: Floats
-    gain: Floats  # by cell and lane: what the others' covariances lose, for each product of their `cross`
-    shift: Floats  # and what their means gain, for each unit of it
+    gain: Floats  # by cell and lane, as in its `Cut`
+    shift: Floats
+    residue: Floats
 
 
 def numbers_for(forest: Forest) -> Numbers:
     columns, widest = len(forest.variable[0]), int(np.diff(forest.first_coordinate).max(initial=0))
-    (order, n_known, n_wanted), (scaled, gain, shift) = np.empty((3, columns), np.intp), map(lane_rows, [widest] * 3)
-    return Numbers(order, n_known, n_wanted, lane_rows((widest + 1) ** 2), scaled, gain, shift)
+    (order, n_known, n_wanted), by_cell = np.empty((3, columns), np.intp), map(lane_rows, [widest] * 4)
+    return Numbers(order, n_known, n_wanted, lane_rows((widest + 1) ** 2), *by_cell)
 
 
 @inline
@@ -59,8 +60,9 @@ def read_numbers(forest: Forest, tree: int, cells: Cells, slot: Indices, numbers
 @inline
 def _given_earlier(
     gaussian: Floats, base: int, start: int, width: int, order: Indices, own: int, earlier: int, numbers: Numbers
-) -> tuple[Lanes, Lanes]:
-    """The mean and variance of a coordinate, given that many cells."""
+) -> tuple[Lanes, Lanes, Lanes]:
+    """The mean and variance of a coordinate given that many cells, and the part of it that is not Gaussian."""
+    residue = every(0.0)
     mean, variance = load(gaussian, base + own), load(gaussian, covariance_row(base, width, own, own))
     for i in range(earlier):
         cross, first = load(gaussian, covariance_row(base, width, own, order[i] - start)), i * (i - 1) // 2
@@ -70,7 +72,8 @@ def _given_earlier(
         store(numbers.cross, earlier * (earlier - 1) // 2 + i, cross)
         store(numbers.scaled, i, scaled)
         mean, variance = mean + cross * load(numbers.shift, i), variance - cross * scaled
-    return mean, larger(variance, LEAST_VARIANCE)
+        residue += cross * cross * load(numbers.residue, i)
+    return mean, larger(variance, LEAST_VARIANCE), residue
 
 
 @inline
@@ -98,7 +101,7 @@ def _log_most_of_all(forest: Forest, tree: int, chunk: int, cells: Cells) -> Lan
 def weigh_numbers(
     forest: Forest, tree: int, chunk: int, cells: Cells, numbers: Numbers, floor: Lanes, slot: Indices, found: Floats
 ) -> tuple[Lanes, Lanes]:
-    """The log probability of the known cells, and where that is in doubt.
+    """The log probability of the known cells, and its doubt.
 
     `found[slot]` gets the chunk's means and variances of the wanted columns. A leaf that cannot reach its `floor`
     gets minus infinity, and once none can, the rest is skipped.
@@ -109,22 +112,25 @@ def weigh_numbers(
         start = forest.first_coordinate[block]
         width = forest.first_coordinate[block + 1] - forest.first_coordinate[block]
         base, known = forest.first_gaussian_row[chunk] + forest.block_row[block], numbers.n_known[block - first_block]
-        order, cut = numbers.order[start - forest.first_coordinate[first_block] :], every(0.0)
+        order = numbers.order[start - forest.first_coordinate[first_block] :]
         for place in range(known + numbers.n_wanted[block - first_block]):
             if not anywhere(slack > 0.0):
                 return every(-math.inf), doubt
-            warp, column, doubt = forest.warp[order[place]], forest.column[order[place]], doubt | cut
-            mean, variance = _given_earlier(
+            warp, column = forest.warp[order[place]], forest.column[order[place]]
+            mean, variance, residue = _given_earlier(
                 forest.gaussian, base, start, width, order, order[place] - start, min(place, known), numbers
             )
             if place >= known:
                 store(found[slot[column], 0], chunk, mean)
                 store(found[slot[column], 1], chunk, variance)
+                doubt += doubt_from(residue, variance, WANTED_EXPOSURE)
                 continue
-            square, exponent, gain, shift, cuts = cut_by_cell(cells, warp, column, mean, variance, slack > 0.0)
-            store(numbers.gain, place, gain)
-            store(numbers.shift, place, shift)
-            at_most = exponent + 0.5 * log_at_most(square)
+            cut = cut_by_cell(cells, warp, column, mean, variance, where(slack > 0.0, 1.0, 0.0))
+            store(numbers.gain, place, cut.gain)
+            store(numbers.shift, place, cut.shift)
+            store(numbers.residue, place, cut.residue)
+            at_most = cut.exponent + 0.5 * log_at_most(cut.square)
             slack += smaller(at_most - _log_most(forest, chunk, block, order[place], cells), 0.0)
-            (exponents, squares), cut = multiplied(exponents + exponent, squares, square), cut | cuts
+            exponents, squares = multiplied(exponents + cut.exponent, squares, cut.square)
+            doubt += doubt_from(residue, variance, cut.exposure)
     return where(slack > 0.0, exponents + 0.5 * log(squares), -math.inf), doubt

@@ -7,10 +7,10 @@ import numpy as np
 
 from app.spn.answering.linked.cells import Cells, cells_of, first_of, read_cells
 from app.spn.answering.linked.forest import Forest
-from app.spn.answering.linked.mixture import Mixture, has_range, needs_care
+from app.spn.answering.linked.mixture import Mixture, depth_for, has_range
 from app.spn.answering.linked.sampling import posterior, sample
 from app.spn.answering.linked.warped_number import WarpedNumber, bulk_of, gather, mass, quantile, warped_number_for
-from app.spn.answering.linked.weighing import DEEP, Weighing, level_chances, refine, share_out, weigh
+from app.spn.answering.linked.weighing import Weighing, level_chances, refine, share_out, weigh
 from app.spn.answering.predicted import Predicted, Predictions
 from app.spn.answering.rarity import category_rarity, number_rarity
 from app.spn.circuit.evidence import Evidence
@@ -77,7 +77,7 @@ def _predict_rows(
         cells, count = cells_of(tile, 0), 0
         for column in range(len(discrete)):
             wanted[count], count = column, count + (places[row, column] >= 0)
-        work.depth[0] = DEEP if needs_care(warps, cells) else _DEPTH
+        work.depth[0] = max(depth_for(warps, cells), _DEPTH)
         states[row] = _look(forest, tile, wanted[:count], has_range(warps, cells), work, by_tree, number.by_level)
         for column in wanted[: count * (states[row] != _IMPOSSIBLE)]:
             own = out[places[row, column] :]

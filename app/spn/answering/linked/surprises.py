@@ -46,6 +46,7 @@ from app.spn.numerics.lanes import Lanes, anywhere, every, larger, load, where
 from app.spn.numerics.threads import in_parallel
 
 _DEPTH = 7.0  # a leaf is skipped this many nats below a cell's own probability
+_CARE = 0.1  # a tail probability needs no more than two digits
 _WIDEST = 3.0  # in z: what an open-ended cell counts for
 
 
@@ -87,7 +88,9 @@ def _weigh_numbers(
     for block in range(forest.first_block[tree], forest.first_block[tree + 1]):
         place = place_of(forest, tree, chunk, block)
         whiten(forest.whitened, place, every(math.inf), work.whitened)
-        joint, _, _, count = finish_block(forest, block, place, cells, live, every(-math.inf), True, work.whitened)
+        joint, _, count = finish_block(
+            forest, block, place, cells, where(live, _CARE, 0.0), every(-math.inf), True, work.whitened
+        )
         leave_each_out(forest.whitened, place, count, work.whitened, own.cavities)
         found += joint
     return where(live, found, -math.inf)

@@ -21,15 +21,15 @@ from app.spn.answering.linked.numbers import Numbers, numbers_for, read_numbers,
 from app.spn.answering.linked.whitened import Whitened, read_whitened, weigh_whitened, whitened_for
 from app.spn.numerics import lane_special
 from app.spn.numerics.jit import Floats, Indices, index, inline, kernel, wide
-from app.spn.numerics.lanes import LANES, anywhere, every, lane_rows, larger, largest, load, store, total, where
+from app.spn.numerics.lanes import LANES, anywhere, every, lane_rows, larger, largest, load, smaller, store, total
 from app.spn.numerics.special import exp, log, log_add
 
 # A leaf is skipped once it is sure to lie this many nats below those before it together.
-SHALLOW, DEEP = 11.0, 28.0
+SHALLOW, MIDDLING, DEEP = 10.0, 18.0, 28.0
 _HEADROOM = 0.7  # nats by which a leaf must pass the best of its tree to take its place
 TILE_ROWS = 32  # that go through one tree after another, which stays in the cache meanwhile
-DOUBT_BORNE = 1e-3  # the share of a row's probability that may be in doubt
-_WORTH_REFINING = 3e-7
+DOUBT_BORNE = 2e-3  # of a row's probability
+_WORTH_REFINING = 3e-6  # a leaf's share times its doubt
 _POINTS = 16_384  # for all leaves together; each gets at least a lane's worth
 _LEAST_TRUSTED = 1e-12  # further out a lattice misses the mass, and moment matching does better
 
@@ -44,12 +44,12 @@ class Weighing(NamedTuple):
     weights: Floats
     depth: Floats  # by row of a tile
     whole: Floats  # its log probability
-    doubted: Floats  # the share of that which is in doubt
+    doubted: Floats  # and its doubt
     slot: Indices  # of each column in `found`, or -1
     found: Floats  # slots by (mean, variance) by leaves: each wanted column in each Gaussian, given the row
     log_joint: Floats  # of the leaf and the row
     log_labels: Floats  # all of that but for the Gaussians
-    doubt: Floats  # one or zero
+    doubt: Floats  # its likely relative error, up to one
     share: Floats  # of the leaf given the row, once `share_out` has run
 
 
@@ -73,7 +73,7 @@ def weighing_for(forest: Forest) -> Weighing:
 def _weigh_tree(
     forest: Forest, tree: int, cells: Cells, best: float, depth: float, work: Weighing
 ) -> tuple[float, float]:
-    """Returns its log probability, and the share of that which is in doubt."""
+    """Returns its log probability, and its doubt."""
     first, stop = forest.first_chunk[tree], forest.first_chunk[tree + 1]
     log_scale, saved = read_labels(forest, tree, cells, work.labels), read_whitened(forest, tree, cells, work.whitened)
     if log_scale == -math.inf or math.isnan(saved):
@@ -95,15 +95,15 @@ def _weigh_tree(
             continue
         if work.labels.counts[0] + work.labels.counts[1]:
             labels += lane_special.log(product)
-        joint = larger(labels + numbers, -math.inf)
+        joint, doubt = larger(labels + numbers, -math.inf), smaller(doubt, 1.0)
         store(work.log_labels, chunk, labels)
         store(work.log_joint, chunk, joint)
-        store(work.doubt, chunk, where(doubt, 1.0, 0.0))
+        store(work.doubt, chunk, doubt)
         if anywhere(joint > top + _HEADROOM):
             scale, top = exp(top - largest(joint)), largest(joint)
             found, doubted = found * scale, doubted * scale
         share = lane_special.exp(joint - top)
-        found, doubted = found + share, doubted + where(doubt, share, 0.0)
+        found, doubted = found + share, doubted + doubt * share
     return top + log(total(found)), total(doubted) / max(total(found), 1e-300)
 
 
@@ -139,7 +139,7 @@ def log_total(log_joint: Floats, first: int, stop: int) -> float:
 
 @kernel
 def share_out(work: Weighing) -> tuple[float, float]:
-    """Returns the row's log probability, and the share of it that is in doubt."""
+    """Returns the row's log probability, and its doubt."""
     whole, doubt = log_total(work.log_joint, wide(0), len(work.log_joint)), every(0.0)
     for chunk in range(len(work.share)):
         share = lane_special.exp(load(work.log_joint, chunk) - max(whole, -1e300))
@@ -155,7 +155,7 @@ def refine(forest: Forest, cells: Cells, work: Weighing) -> bool:
         return False
     for leaf in range(work.share.size):
         chunk, lane = leaf // LANES, leaf % LANES
-        if work.share[chunk, lane] < _WORTH_REFINING or not work.doubt[chunk, lane]:
+        if work.share[chunk, lane] * work.doubt[chunk, lane] < _WORTH_REFINING or work.doubt[chunk, lane] < DOUBT_BORNE:
             continue
         tree, found = forest.tree[chunk], work.log_labels[chunk, lane]
         for block in range(forest.first_block[tree], forest.first_block[tree + 1]):

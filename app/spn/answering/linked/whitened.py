@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.spn.answering.linked.cells import LOW, Cells
-from app.spn.answering.linked.cutting import NARROW, cut_by_cell, multiplied
+from app.spn.answering.linked.cutting import NARROW, WANTED_EXPOSURE, Cut, cut_by_cell, doubt_from, multiplied
 from app.spn.answering.linked.forest import Forest
 from app.spn.answering.linked.forms import (
     LEAST_VARIANCE,
@@ -26,7 +26,7 @@ from app.spn.answering.linked.forms import (
 from app.spn.circuit.grove import Singles
 from app.spn.numerics.jit import Flags, Floats, Indices, index, inline
 from app.spn.numerics.lane_special import log, log_at_most
-from app.spn.numerics.lanes import Lanes, anywhere, every, lane_rows, larger, load, store, where
+from app.spn.numerics.lanes import Lanes, anywhere, every, lane_rows, larger, load, smaller, store, where
 from app.spn.numerics.special import LOG_ROOT_2PI
 
 _AS_A_POINT = 0.002  # a cell's variance, in those of its coordinate given the others
@@ -56,16 +56,17 @@ class Whitened(NamedTuple):
     is_wide: Flags
     matrix: Floats
     pivot: Floats
+    residue: Floats  # by freed cell: the part of its variance that is not Gaussian
     cuts: Floats  # by freed cell: the Gaussian that it cut, and how
 
 
 def whitened_for(forest: Forest) -> Whitened:
     columns, size = forest.variable.shape[1], int(np.diff(forest.first_coordinate).max(initial=0)) + 1
     (middle, noise, log_width, log_most, log_bound), places = np.empty((5, columns)), np.empty((3, columns), np.intp)
-    bound, y, matrix, pivot, cuts = map(lane_rows, (columns, size, size * (size + 1) // 2, size, _CUT_ROWS * size))
+    bound, y, matrix = map(lane_rows, (columns, size, size * (size + 1) // 2))
     return Whitened(
         middle, noise, log_width, log_most, places[0], places[1], places[2], log_bound, bound, y,
-        np.empty(size, np.intp), np.empty(size, bool), matrix, pivot, cuts,
+        np.empty(size, np.intp), np.empty(size, bool), matrix, *map(lane_rows, (size, size, _CUT_ROWS * size)),
     )  # fmt: skip
 
 
@@ -146,21 +147,22 @@ def standardised(whitened: Singles, run: int, start: int, k: int, work: Whitened
 
 @inline
 def whiten(whitened: Singles, place: tuple[int, int, int], room: Lanes, work: Whitened) -> Lanes:
-    """Returns where the block may still lose less than `room` nats to its cells' distance. Once nowhere, it stops."""
-    (base, start, width), far, reach, live = place, every(0.0), 2.0 * room, room > 0.0
+    """Returns the care that each leaf deserves: none if it loses `room` nats to its cells' distance.
+
+    Once all do, it stops.
+    """
+    (base, start, width), far, swell, left = place, every(0.0), every(1.0), room
     for k in range(width):
-        if not anywhere(live):
-            break
+        if not k & 1 and not anywhere(left > 0.0):
+            return every(0.0)
         run = run_of(base, k)
         y = standardised(whitened, run, start, k, work)
         # The cells' widths blur the Gaussian, but in no direction by more than the sum of their relative variances.
-        far, reach = (
-            far + y * y,
-            reach + (2.0 * room) * (work.noise[index(start + k)] * load(whitened, run + PRECISION)),
-        )
-        live &= far < reach
+        far, swell = far + y * y, swell + work.noise[index(start + k)] * load(whitened, run + PRECISION)
+        if k & 1 or k == width - 1 or work.noise[index(start + k + 1)] > 1e-3:
+            left = smaller(left, room - 0.5 * far / swell)
     store(work.matrix, 0, far)
-    return live
+    return where(left > 7.0, 1.0, where(left > 4.0, 0.15, where(left > 0.0, 0.03, 0.0)))
 
 
 @inline
@@ -172,13 +174,13 @@ def precision_between(whitened: Singles, base: int, width: int, i: int, j: int) 
 
 
 @inline
-def _free_cells(whitened: Singles, place: tuple[int, int, int], live: Lanes, work: Whitened) -> tuple[int, float]:
+def _free_cells(whitened: Singles, place: tuple[int, int, int], care: Lanes, work: Whitened) -> tuple[int, float]:
     """Fills `matrix` for the cells that are no points. Returns their number, and the constant that all cells add."""
     (base, start, width), count, constant = place, 0, 0.0
     for turn in range(width):
         k = work.order[index(start + turn)]
         own = index(start + k)
-        blur = where(live, work.noise[own] * load(whitened, run_of(base, k) + PRECISION), 0.0)
+        blur = care * work.noise[own] * load(whitened, run_of(base, k) + PRECISION)
         if not anywhere(blur > _AS_A_POINT):
             constant += work.log_width[own]
             continue
@@ -189,6 +191,7 @@ def _free_cells(whitened: Singles, place: tuple[int, int, int], live: Lanes, wor
         for later in range(k, width):
             term = load(whitened, run_of(base, later) + TERMS + k)
             pull, precision = pull + term * load(work.y, later), precision + term * term
+        store(work.residue, count, every(0.0))
         store(work.matrix, triangle(count, 0), pull)
         store(work.matrix, triangle(count, count), precision)
         for i in range(1, count):
@@ -225,7 +228,7 @@ def freed_moments(work: Whitened, start: int, cell: int) -> tuple[Lanes, Lanes]:
 
 
 @inline
-def _pass_on(work: Whitened, cell: int, first: int, count: int, gain: Lanes, shift: Lanes) -> None:
+def _pass_on(work: Whitened, cell: int, first: int, count: int, cut: Cut) -> None:
     """A cut, to the freed cells from `first` on. The cell's own row stays unscaled, to gather what later cuts say."""
     for i in range(first, count + 1):
         store(work.pivot, i, load(work.matrix, either_way(i, cell)))
@@ -233,8 +236,10 @@ def _pass_on(work: Whitened, cell: int, first: int, count: int, gain: Lanes, shi
     store(work.matrix, triangle(cell, 0), every(0.0))
     store(work.matrix, triangle(cell, cell), every(0.0))
     for i in range(first, count + 1):
-        store(work.matrix, triangle(i, 0), load(work.matrix, triangle(i, 0)) + shift * load(work.pivot, i))
-    _add_outer(work, gain, first, count + 1)
+        tie = load(work.pivot, i)
+        store(work.matrix, triangle(i, 0), load(work.matrix, triangle(i, 0)) + cut.shift * tie)
+        store(work.residue, i, load(work.residue, i) + cut.residue * tie * tie)
+    _add_outer(work, cut.gain, first, count + 1)
 
 
 @inline
@@ -248,41 +253,40 @@ def finish_block(
     block: int,
     place: tuple[int, int, int],
     cells: Cells,
-    live: Lanes,
+    care: Lanes,
     floor: Lanes,
     for_all: bool,
     work: Whitened,
-) -> tuple[Lanes, Lanes, Lanes, int]:
-    """After `whiten`: the log probability, where it is in doubt, where a cut would put more so, and the cells freed.
+) -> tuple[Lanes, Lanes, int]:
+    """After `whiten`: the log probability, its doubt, and the number of cells freed.
 
     A leaf that cannot reach its `floor` gets minus infinity. If `for_all`, a cut also reaches the cells before it.
     """
-    (count, constant), start = _free_cells(forest.whitened, place, live, work), place[1]
+    (count, constant), start = _free_cells(forest.whitened, place, care, work), place[1]
     exponents, squares, pending = load(forest.whitened, place[0]) + constant, every(1.0), 0.0
     for cell in range(1, count + 1):
         own = index(start + work.freed[index(cell)])
         square = _sweep(work, cell, count) * (1.0 if work.is_wide[index(cell)] else 1.0 / work.noise[own])
         exponents, squares = multiplied(exponents, squares, square)
         pending += work.log_most[own] if work.is_wide[index(cell)] else 0.0
-    exponents, doubt, cut = exponents - 0.5 * load(work.matrix, 0), every(0.0), every(0.0)
+    exponents, doubt = exponents - 0.5 * load(work.matrix, 0), every(0.0)
     for cell in range(1, count + 1):
         k = work.freed[index(cell)]
         coordinate = index(forest.first_coordinate[index(block)] + k)
         if work.is_wide[index(cell)] and cells.known[index(forest.column[coordinate])]:
-            live &= exponents + 0.5 * log_at_most(squares) + pending > floor
-            if not anywhere(live):
-                return every(-math.inf), doubt, cut, 0
+            care = where(exponents + 0.5 * log_at_most(squares) + pending > floor, care, 0.0)
+            if not anywhere(care > 0.0):
+                return every(-math.inf), doubt, 0
             mean, variance = freed_moments(work, start, cell)
-            square, exponent, gain, shift, cuts = cut_by_cell(
-                cells, forest.warp[coordinate], forest.column[coordinate], mean, variance, live
-            )
-            _pass_on(work, cell, 1 if for_all else cell + 1, count, gain, shift)
+            cut = cut_by_cell(cells, forest.warp[coordinate], forest.column[coordinate], mean, variance, care)
+            doubt += doubt_from(load(work.residue, cell), variance, cut.exposure)
+            _pass_on(work, cell, 1 if for_all else cell + 1, count, cut)
             if for_all:
-                for part, value in enumerate((mean, variance, gain, shift, square, exponent)):
+                for part, value in enumerate((mean, variance, cut.gain, cut.shift, cut.square, cut.exponent)):
                     store(work.cuts, cut_row(cell, part), value)
-            exponents, squares = multiplied(exponents + exponent, squares, square)
-            doubt, cut, pending = doubt | cut, cut | cuts, pending - work.log_most[index(start + k)]
-    return where(live, exponents + 0.5 * log(squares), -math.inf), doubt, cut, count
+            exponents, squares = multiplied(exponents + cut.exponent, squares, cut.square)
+            pending -= work.log_most[index(start + k)]
+    return where(care > 0.0, exponents + 0.5 * log(squares) if count else exponents, -math.inf), doubt, count
 
 
 @inline
@@ -294,16 +298,17 @@ def weigh_whitened(
     joint, doubt = every(0.0), every(0.0)
     for block in range(first_block, forest.first_block[index(tree + 1)]):
         place = place_of(forest, tree, chunk, block)
-        live = whiten(forest.whitened, place, joint + later - floor, work)
-        if not anywhere(live):
+        care = whiten(forest.whitened, place, joint + later - floor, work)
+        if not anywhere(care > 0.0):
             return every(-math.inf), doubt
         later -= load(work.bound, block - first_block)
-        own, own_doubt, cut, count = finish_block(forest, block, place, cells, live, floor - joint - later, False, work)
-        joint, doubt = joint + own, doubt | own_doubt
+        own, own_doubt, count = finish_block(forest, block, place, cells, care, floor - joint - later, False, work)
+        joint, doubt = joint + own, doubt + own_doubt
         for cell in range(1, count + 1):
             wanted = slot[index(forest.column[index(forest.first_coordinate[index(block)] + work.freed[index(cell)])])]
             if wanted >= 0:
-                (mean, variance), doubt = freed_moments(work, place[1], cell), doubt | cut
+                mean, variance = freed_moments(work, place[1], cell)
+                doubt += doubt_from(load(work.residue, cell), variance, WANTED_EXPOSURE)
                 store(found[index(wanted), 0], chunk, mean)
                 store(found[index(wanted), 1], chunk, variance)
     return joint, doubt

@@ -7,18 +7,24 @@ from app.spn.encoding.warping import MOST_LEVELS
 from app.spn.structure.linked.kinds import PARAMETERS_A_NODE
 from app.spn.structure.linked.survey import LARGEST_TABLE
 
-_CELLS_A_TREE, _FEWEST_ROWS = 600_000, 3000
-_FEW_NUMBERS = 8
+_CELLS_A_TREE, _FEWEST_ROWS = (500_000, 1_500_000), 3000
+_FEW_NUMBERS, _FEW_CELLS = 8, 20_000
 
 
 def rows_of_tree(n_rows: int, n_columns: int) -> int:
     """Each tree of a large table takes its own random part, so that together they still see most of it."""
-    return min(n_rows, max(_CELLS_A_TREE // n_columns, _FEWEST_ROWS))
+    cells = int(np.clip(300 * np.sqrt(n_rows * n_columns), *_CELLS_A_TREE))
+    return min(n_rows, max(cells // n_columns, _FEWEST_ROWS))
 
 
 def default_budget(n_rows: int, n_numbers: int) -> int:
     """A query's cost follows the budget, and the cube of the numbers in a block. More nodes gain less and less."""
     return int(np.clip(n_rows / 7, 1200, 3000 if n_numbers <= _FEW_NUMBERS else 1200))
+
+
+def default_effort(cells: int) -> tuple[int, int]:
+    """Trees and sweeps. A small table gains most from more of both, and growing a tree does most of a burn-in."""
+    return (32, 12) if cells <= _FEW_CELLS else (24, 6)
 
 
 def linked_size(node_budget: int, categories: list[int]) -> Size:

@@ -63,8 +63,7 @@ def mean_log_scale(scope: Scope, warps: Warps, codes: Floats, discrete: np.ndarr
     found, states = 0.0, states_of(scope, warps, codes)
     for column, warp in zip(scope.column.tolist(), scope.warp.tolist(), strict=True):
         low, high = warped_cells(warps, column, warp, codes[:, column], discrete[column])
-        x, z = warps.knots(column, warp)
-        slopes = (np.diff(z) / np.diff(x))[(np.searchsorted(x, codes[:, column]) - 1).clip(0, len(x) - 2)]
+        slopes = warps.slopes(column, warp, codes[:, column])
         widths = np.where(high > low, np.minimum(high - low, _WIDTH_OF_A_NORMAL), slopes)
         found += float(np.log(widths).mean())
     for variable, stop in zip(np.flatnonzero(scope.is_shared), np.cumsum(scope.entries[scope.is_shared]), strict=True):

@@ -13,6 +13,7 @@ from app.spn.numerics.lanes import LANES, lane_rows, load, store
 
 KAPPA = 0.3  # rows that a parent's mean is worth
 LEAST_VARIANCE = 1e-8  # of a warped number: an exact relation would leave none
+_MOST_BROAD, _FEWEST_BELOW = LANES, 8
 
 
 class Shape(NamedTuple):
@@ -37,6 +38,11 @@ class Rows(NamedTuple):
     z: Floats
     state: Ints  # rows by variables; latent at gaps
     gap: Flags
+
+    @property
+    def missing(self) -> Flags:
+        """Rows by padded coordinates."""
+        return np.asarray(np.isneginf(self.low) & np.isposinf(self.high))
 
 
 class Shrinkage(NamedTuple):
@@ -145,6 +151,14 @@ def depths_of(parent: Indices) -> Ints:
     while above.any():
         depth, above = depth + (above > 0), parent[above]
     return depth
+
+
+def with_own_leaf(left: Ints) -> Flags:
+    """The unsplit clusters, the root, and the largest split ones. More would slow every query and add nothing."""
+    below, has_leaf = with_descendants(parents_of(left), (left == 0).astype(float)), left == 0
+    largest = np.argsort(-below, kind="stable")[:_MOST_BROAD]
+    has_leaf[0] = has_leaf[largest[below[largest] >= _FEWEST_BELOW]] = True
+    return np.asarray(has_leaf)
 
 
 @kernel

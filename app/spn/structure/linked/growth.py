@@ -26,8 +26,8 @@ from app.spn.structure.linked.clusters import (
 from app.spn.structure.linked.guides import Guides, guided_sides, guides_for
 from app.spn.structure.linked.root import fit_root
 
-_MEANS_ROUNDS, _GIBBS_ROUNDS, _ROOT_ROUNDS = 3, 6, 3
-_ROWS_IN_ROUNDS = 1500  # of a large cluster; the rest join a half once the halves have settled
+_MEANS_ROUNDS, _GIBBS_ROUNDS, _ROOT_ROUNDS, _MOST_ROUNDS = 3, 3, 3, 40
+_ROWS_IN_ROUNDS = 400  # of a large cluster; the rest join a half once the halves have settled
 _FEWEST_IN_HALF, _FEWEST_OBSERVED = 3, 6
 _FRESH_ROUNDS, _OFTEN_MISSING, _MOST_GAPPY = 2, 0.25, 12
 _WEIGHT_SPREAD, _STATE_WEIGHT = 0.8, 1.5
@@ -248,17 +248,13 @@ def _grow(
     return count
 
 
-def _missing_shares(rows: Rows) -> Floats:
-    return np.asarray(np.mean(np.isneginf(rows.low) & np.isposinf(rows.high), axis=0))
-
-
-def _rounds(missing_shares: Floats, fewest: int, most: int) -> int:
+def _rounds(missing_shares: Floats) -> int:
     """Each round forgets only as much of a column's made-up cells as is observed."""
-    return int(np.clip(2 / (1.001 - missing_shares.max(initial=0)), fewest, most))
+    return int(np.clip(2 / (1.001 - missing_shares.max(initial=0)), _GIBBS_ROUNDS, _MOST_ROUNDS))
 
 
 def _work_for(shape: Shape, rows: Rows, rng: np.random.Generator) -> _Work:
-    sizes, (n_rows, width), missing = shape.links.size, rows.z.shape, _missing_shares(rows)
+    sizes, (n_rows, width), missing = shape.links.size, rows.z.shape, rows.missing.mean(axis=0)
     first_state, gappy = np.cumsum([width, *sizes], dtype=np.int32), np.argsort(-missing, kind="stable")[:_MOST_GAPPY]
     others = np.append(np.delete(missing, gappy), rows.gap.mean(axis=0))
     return _Work(
@@ -273,7 +269,7 @@ def _work_for(shape: Shape, rows: Rows, rng: np.random.Generator) -> _Work:
         pull=padded(1, width // LANES)[0],
         chances=np.empty(sizes.max(initial=0)),
         random=random_state(rng),
-        rounds=_rounds(others, _GIBBS_ROUNDS, 40),
+        rounds=_rounds(others),
         in_rounds=n_rows if np.append(missing, others).max() > 0.05 else _ROWS_IN_ROUNDS,  # made-up cells must follow
         gappy=gappy[missing[gappy] > _OFTEN_MISSING].astype(np.int32),
         observed=np.empty(n_rows, np.int32),
@@ -283,7 +279,7 @@ def _work_for(shape: Shape, rows: Rows, rng: np.random.Generator) -> _Work:
 
 def _settle_root(shape: Shape, rows: Rows, clusters: Clusters, work: _Work) -> None:
     """Its parameters and the latent cells, in turn. A gappy coordinate is made up from the rows that have it."""
-    gaps = [np.isneginf(rows.low[:, place]) & np.isposinf(rows.high[:, place]) for place in work.gappy]
+    gaps = rows.missing[:, work.gappy].T
     fresh = [own for own in gaps if np.count_nonzero(~own) >= _FEWEST_OBSERVED] * _FRESH_ROUNDS
     usual = [None] * max(_ROOT_ROUNDS, 2 * (work.rounds - _GIBBS_ROUNDS))
     for left_out in (*usual, *fresh, None):

@@ -30,7 +30,7 @@ def guides_for(shape: Shape, rows: Rows, clusters: Clusters) -> Guides:
     blocks, guides = shape.blocks, Guides(lane_rows(len(rows.z)), lane_rows(len(rows.z)), lane_rows(5))
     if not len(blocks.width) or not len(shape.links.size):
         return guides
-    offsets = np.where(np.isneginf(rows.low) & np.isposinf(rows.high), 0, rows.z - clusters.mean[0])
+    offsets = np.where(rows.missing, 0, rows.z - clusters.mean[0])
     factors = (np.linalg.cholesky(own[0]) for own in blocks.matrices(clusters.covariance))
     white = np.hstack([z @ np.linalg.inv(factor).T for z, factor in zip(blocks.vectors(offsets), factors, strict=True)])
     white, pairs = white / (white.std(axis=0) + 0.1), []

@@ -86,12 +86,12 @@ class Survey:
 
     def _warped(self, column: int, warp: int) -> tuple[Floats, float]:
         """The cells' middles, and their mean log probability under one Gaussian."""
-        codes, (x, z) = self._codes[:, column], self.warps.knots(column, warp)
+        codes = self._codes[:, column]
         middles = within(*warped_cells(self.warps, column, warp, codes, self._discrete[column]), 0.5)
         present = ~np.isnan(codes)
         if not present.any():
             return codes, 0.0
-        slopes = (np.diff(z) / np.diff(x))[(np.searchsorted(x, codes[present]) - 1).clip(0, len(x) - 2)]
+        slopes = self.warps.slopes(column, warp, codes[present])
         fit = np.log(slopes).mean() + _gaussian_fit(np.sort(middles[present]), warp == STRAIGHT)
         return np.where(present, middles, np.nan), float(
             fit - (warp == SCORES) * present.sum() ** (-2 / 3)

@@ -6,13 +6,13 @@ import numpy as np
 
 from app.spn.circuit.grove import Scope, Tree
 from app.spn.leaves import chow_liu, linked_gaussian
-from app.spn.numerics.jit import Floats, Ints
+from app.spn.numerics.jit import Flags, Floats, Ints
 from app.spn.structure.linked.clusters import LEAST_VARIANCE, Shape, depths_of, parents_of
 from app.spn.training.linked.sampler import Leaves
 
 
 class Drawn(NamedTuple):
-    """One draw, or the sum of several. The first axis counts clusters."""
+    """One draw, or the sum of several. The first axis counts the clusters that have a leaf."""
 
     weight: Floats  # which adds up to the number of draws
     mean: Floats
@@ -31,29 +31,31 @@ def _leaf_weights(left: Ints, stay: Floats, enter: Floats) -> Floats:
 
 
 def draw_parameters(shape: Shape, left: Ints, leaves: Leaves, rng: np.random.Generator | None) -> Drawn:
-    """From the posterior `leaves`, which it uses up. Without `rng`, the draw that is to be expected."""
-    blocks, links = shape
+    """From the posterior `leaves`. Without `rng`, the draw that is to be expected."""
+    (blocks, links), has_leaf = shape, leaves.stay > 0
+    stay, enter = (rng.standard_gamma(part).clip(1e-30) if rng else part for part in (leaves.stay, leaves.enter))
+    weight, leaves = _leaf_weights(left, stay * has_leaf, enter)[has_leaf], Leaves(*(part[has_leaf] for part in leaves))
     for mean, scale in zip(blocks.vectors(leaves.mean), blocks.matrices(leaves.scale), strict=True):
         if rng:
             mean[:], scale[:] = linked_gaussian.draw(leaves.kappa, leaves.strength, mean, scale, rng)
         else:
             scale *= ((1 + 1 / leaves.kappa) / leaves.strength)[:, None, None]
         scale += mean[:, :, None] * mean[:, None]
-    stay, enter = (rng.standard_gamma(part).clip(1e-30) if rng else part for part in (leaves.stay, leaves.enter))
     table = chow_liu.draw(links, leaves.counts, rng) if rng else chow_liu.normalised(links, leaves.counts)
-    return Drawn(_leaf_weights(left, stay, enter), leaves.mean, leaves.scale, table)
+    return Drawn(weight, leaves.mean, leaves.scale, table)
 
 
-def tree_of(scope: Scope, left: Ints, drawn: Drawn, reserve: float) -> Tree:
+def tree_of(scope: Scope, left: Ints, has_leaf: Flags, drawn: Drawn, reserve: float) -> Tree:
     """Each leaf with the mean and covariance that its draws have together."""
     order, pending, blocks = list[int](), [0], Shape.of(scope).blocks
     while pending:
         order.append(pending.pop())
         pending += [half + 1, half] if (half := int(left[order[-1]])) else []
-    weight, means, squares, table = (part[order] / drawn.weight.sum() for part in drawn)
+    order = sorted((cluster for cluster in order if has_leaf[cluster]), key=lambda cluster: not left[cluster])
+    weight, means, squares, table = (part[np.cumsum(has_leaf)[order] - 1] / drawn.weight.sum() for part in drawn)
     factors: list[np.ndarray] = [np.empty((len(order), 0))]
     for mean, square in zip(blocks.vectors(means), blocks.matrices(squares), strict=True):
         covariance = square - mean[:, :, None] * mean[:, None] + LEAST_VARIANCE * np.eye(mean.shape[1])
         factors.append(np.linalg.cholesky(covariance)[:, *np.tril_indices(mean.shape[1])])
     parts = [np.ascontiguousarray(part, np.float32) for part in (means[:, blocks.places], np.hstack(factors), table)]
-    return Tree(scope, depths_of(parents_of(left))[order], weight.clip(1e-30), parts[0], parts[1], parts[2], reserve)
+    return Tree(scope, weight.clip(1e-30), parts[0], parts[1], parts[2], reserve)

@@ -14,7 +14,7 @@ from app.spn.structure.linked.clusters import Rows, Shape, Tally, depths_of, pad
 class Leaves(NamedTuple):
     """Conjugate distributions of the weights and leaves: the prior, or with rows added the posterior."""
 
-    stay: Floats  # by cluster: the Dirichlet parameter of its own leaf
+    stay: Floats  # by cluster: the Dirichlet parameter of its own leaf, or zero if it has none
     enter: Floats  # and of the edge from its parent
     kappa: Floats
     strength: Floats
@@ -111,6 +111,8 @@ def _trace(leaf: int, walk: Walk) -> None:
 @kernel
 def _begin_sweep(shape: Shape, leaves: Leaves, walk: Walk) -> None:
     for leaf in range(len(walk.left)):
+        if leaves.stay[leaf] == 0.0:
+            continue
         walk.log_determinant[leaf] = linked_gaussian.invert(shape.blocks, leaves.scale[leaf])
         walk.constant[leaf] = linked_gaussian.log_constant(shape.blocks, leaves.kappa[leaf], leaves.strength[leaf])
 

@@ -24,6 +24,7 @@ from app.spn.structure.linked.clusters import (
     parents_of,
     tally_of,
     with_descendants,
+    with_own_leaf,
 )
 from app.spn.structure.linked.kinds import Recipe
 from app.spn.structure.linked.root import fit_root
@@ -71,13 +72,16 @@ class Sapling:
             self.scope, warps, data.raw[state.used], data.support.discrete, np.random.default_rng(0)
         )
         self._go_to(state.start)
-        self.prior = self._prior(self._tally())
-        self._go_to(state.now)
+        self.prior = self._prior(self._tally)
+        if state.now is not state.start:
+            self._go_to(state.now)
 
     def _go_to(self, place: Place) -> None:
         self.cluster = place.cluster.copy()
         self.rows.z[:, self.shape.blocks.places], self.rows.state[self.rows.gap] = place.z, place.missing_states
+        self.__dict__.pop("_tally", None)
 
+    @cached_property
     def _tally(self) -> Tally:
         return tally_of(self.shape, self.rows, self.cluster, len(self.left))
 
@@ -90,7 +94,7 @@ class Sapling:
         centre, worth = np.where(is_own, np.arange(len(is_own)), self.parent), is_own * _OWN_WORTH * within.rows
         strength, firmness = recipe.strength + worth, (recipe.firmness + worth)[:, None]
         return Leaves(
-            stay=recipe.backoff * (1 + _SPLIT_WORTH) * within.rows,
+            stay=recipe.backoff * (1 + _SPLIT_WORTH) * within.rows * with_own_leaf(self.left),
             enter=recipe.alpha + _SPLIT_WORTH * within.rows,
             kappa=KAPPA + worth,
             strength=strength,
@@ -101,7 +105,7 @@ class Sapling:
         )
 
     def _posterior(self) -> Leaves:
-        return posterior(self.shape, self.parent, self.prior, self._tally())
+        return posterior(self.shape, self.parent, self.prior, self._tally)
 
     @cached_property
     def _log_scale(self) -> float:
@@ -118,6 +122,7 @@ class Sapling:
         walk = walk_for(self.shape, self.left, leaves, moves, random)
         total = sweep_rows(self.shape, self.rows, self.cluster, leaves, walk, deepest)
         self.rows.z[:] = self.rows.z.astype(np.float32)  # as a checkpoint has them
+        del self._tally
         return total / len(self.cluster) + self._log_scale
 
     @property
@@ -130,9 +135,9 @@ class Sapling:
 
     def averaged(self) -> Tree:
         assert self._kept
-        return tree_of(self.scope, self.left, self._kept, self.recipe.reserve)
+        return tree_of(self.scope, self.left, self.prior.stay > 0, self._kept, self.recipe.reserve)
 
     def drawn(self, rng: np.random.Generator | None) -> Tree:
         """Without `rng`, the draw that is to be expected."""
         drawn = draw_parameters(self.shape, self.left, self._posterior(), rng)
-        return tree_of(self.scope, self.left, drawn, self.recipe.reserve)
+        return tree_of(self.scope, self.left, self.prior.stay > 0, drawn, self.recipe.reserve)
