@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from app.columns import LARGEST_NUMBER, Column, TimeUnit
+from app.columns import LARGEST_NUMBER, Column, Label, TimeUnit
 from app.columns import unknown_column as unknown_column
 from app.errors import Invalid
 from app.tables.dates import DAY, FIRST_SECOND, LAST_SECOND, NO_DATE, counter_of, split_moment
@@ -32,17 +32,25 @@ def in_unit(seconds: NDArray[np.float64], unit: TimeUnit | None) -> NDArray[np.f
     return np.floor(seconds / DAY) if unit == "day" else seconds
 
 
-def datetime_text(column: Column, numbers: NDArray[np.float64]) -> list[str | None]:
-    """ISO 8601 for held numbers, to the nearest day or microsecond within the years 1 to 9999. None for NaN."""
-    known = np.where(np.isnan(numbers), 0.0, numbers)
+def label_key(label: Label) -> str:
+    """As the key of a JSON object."""
+    return label if isinstance(label, str) else str(label).lower()
+
+
+def held_moments(column: Column, known: NDArray[np.float64]) -> NDArray[np.datetime64]:
+    """Held numbers, to the nearest day or microsecond within the years 1 to 9999."""
     if column.unit == "day":
-        days = np.clip(known.round(), FIRST_SECOND // DAY, LAST_SECOND // DAY)
-        texts = np.datetime_as_string(days.astype(np.int64).astype("datetime64[D]")).tolist()
-    else:
-        fractions, wholes = np.modf(np.clip(known, FIRST_SECOND, LAST_SECOND))
-        ticks = wholes.astype(np.int64) * 10**6 + (fractions * 10**6).round().astype(np.int64)
-        exact = np.datetime_as_string(ticks.astype("datetime64[us]")).tolist()
-        texts = [text.removesuffix("000").removesuffix(".000") + "Z" for text in exact]
+        return np.clip(known.round(), FIRST_SECOND // DAY, LAST_SECOND // DAY).astype(np.int64).astype("datetime64[D]")
+    fractions, wholes = np.modf(np.clip(known, FIRST_SECOND, LAST_SECOND))
+    ticks = wholes.astype(np.int64) * 10**6 + (fractions * 10**6).round().astype(np.int64)
+    return np.asarray(ticks.astype("datetime64[us]"))
+
+
+def datetime_text(column: Column, numbers: NDArray[np.float64]) -> list[str | None]:
+    """ISO 8601 for held numbers. None for NaN."""
+    texts = np.datetime_as_string(held_moments(column, np.where(np.isnan(numbers), 0.0, numbers))).tolist()
+    if column.unit != "day":
+        texts = [text.removesuffix("000").removesuffix(".000") + "Z" for text in texts]
     return [None if is_missing else text for text, is_missing in zip(texts, np.isnan(numbers).tolist(), strict=True)]
 
 

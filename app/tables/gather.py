@@ -38,7 +38,8 @@ def is_missing_mark(text: str, context: Context) -> bool:
 
 def gather(source: Source, as_text: set[int], context: Context) -> Grid:
     """The columns at the positions `as_text` keep their spelling even if they hold numbers."""
-    builders = [_Builder(position in as_text) for position in range(len(source.names))]
+    is_small_query = context.is_query and source.is_one_block  # whose labels are not worth packing
+    builders = [_Builder(position in as_text, packs=not is_small_query) for position in range(len(source.names))]
     lines: list[NDArray[np.int64]] = []
     is_empty: list[NDArray[np.bool_]] = []
     decimal = None
@@ -87,10 +88,10 @@ def _add_block(block: Block, builders: list["_Builder"], decimal: str | None, co
     frame = pl.DataFrame({str(position): cells for position, cells in enumerate(block.columns)})
     conversions = []
     for position, (builder, cells) in enumerate(zip(builders, block.columns, strict=True)):
-        if cells.dtype == pl.String and not builder.needs_rereading:
+        if cells.dtype == pl.String and not builder.needs_rereading and (builder.has_started or not builder.is_text):
             builder.glance_at(cells)
             conversions.append(builder.conversion(pl.col(str(position)), decimal).alias(str(position)))
-    converted = {cells.name: cells for cells in frame.select(conversions)}
+    converted = {cells.name: cells for cells in frame.select(conversions)} if conversions else {}
     for position, (builder, cells) in enumerate(zip(builders, block.columns, strict=True)):
         if not builder.needs_rereading:
             builder.add(cells, converted.get(str(position)), decimal, context)
@@ -103,8 +104,8 @@ def cells_as_text(cells: pl.Series) -> pl.Series:
 
 
 class _Builder:
-    def __init__(self, is_text: bool) -> None:
-        self.is_text = is_text
+    def __init__(self, is_text: bool, packs: bool = True) -> None:
+        self.is_text, self._packs = is_text, packs
         self.needs_rereading = False
         self.marks: set[str] = set()
         self._dtype: pl.DataType = pl.String() if is_text else pl.Int64()
@@ -146,7 +147,7 @@ class _Builder:
 
     def add_text(self, cells: pl.Series) -> None:
         if not self.has_started:
-            repeats = cells.n_unique() <= len(cells) / 4
+            repeats = self._packs and cells.n_unique() <= len(cells) / 4
             self._dtype = pl.Categorical(pl.Categories.random()) if repeats else pl.String()
         self._chunks.append(cells if cells.dtype == self._dtype else cells_as_text(cells).cast(self._dtype))
 

@@ -18,17 +18,21 @@ from app.errors import Caveat, Invalid, Unavailable
 from app.limits import Limits
 from app.tables.cells import in_unit
 from app.tables.gather import Grid
+from app.tables.kept import KeptColumns
 from app.tables.layout.extra_rows import gather_data
 from app.tables.options import ColumnSpec, ReadOptions
 from app.tables.readers.formats import open_source
-from app.tables.source import Context, Source, first_line
+from app.tables.source import Block, Context, Keep, Source, first_line
 from app.tables.spelling import clean
-from app.tables.typing.categorical import hold_labels
+from app.tables.tidy import read_tidy
+from app.tables.typing.categorical import hold_exact_labels, hold_labels
 from app.tables.typing.datetimes import Moments
 from app.tables.typing.doubts import warn_of_ambiguous_points
 from app.tables.typing.infer import type_column, typed_date_column
 from app.tables.typing.numeric import NumbersInText, Subject, hold_numbers, usable_numbers
 from app.tables.typing.words import Words
+
+_FREED = pl.Series()
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,7 @@ class QueryRows:
     values: NDArray[np.float64]
     present: tuple[str, ...]
     warnings: list[Caveat]
+    kept: KeptColumns | None = None
 
 
 def read_table(path: Path, specs: Mapping[str, ColumnSpec], options: ReadOptions, limits: Limits) -> Reading:
@@ -68,25 +73,38 @@ def read_table(path: Path, specs: Mapping[str, ColumnSpec], options: ReadOptions
     return Reading(table, _detected(table, context), context.warnings, context.name)
 
 
-def read_query_rows(path: Path, columns: tuple[Column, ...], options: ReadOptions, limits: Limits) -> QueryRows:
+def read_query_rows(
+    path: Path, columns: tuple[Column, ...], options: ReadOptions, limits: Limits, keep: Keep = False
+) -> QueryRows:
     specs = {column.name: ColumnSpec(type=column.type) for column in columns}
-    context = Context(options, limits, specs, is_query=True)
+    context = Context(options, limits, specs, is_query=True, keep=keep)
+    if tidy := read_tidy(path, columns, context):
+        positions = _match_columns(tidy.frame.columns, columns, context)
+        _warn_of_ignored_values(columns, tidy.frame.get_columns(), positions, context)
+        if kept := _kept_columns(tidy.frame.columns, positions, keep):
+            kept.add(Block(tidy.frame.get_columns(), lines := np.arange(len(tidy.values))))
+            kept.choose(lines)
+        return QueryRows(tidy.values, _present(columns, positions), context.warnings, kept)
     with _opened(path, context) as source:
-        positions = _match_columns(source, columns, context)
+        positions = _match_columns(source.names, columns, context)
+        kept = _kept_columns(source.names, positions, keep)
         wanted = modelled(columns)
         labelled = {positions[c.name] for c in wanted if c.type == "categorical" and c.name in positions}
-        grid = gather_data(source, labelled, context)
+        grid = gather_data(kept.collecting(source) if kept else source, labelled, context)
         rows = len(grid.is_empty)
         context.check_size(rows, len(wanted))
-        values = np.full((rows, len(wanted)), np.nan, order="F")
-        for column in columns:
-            if column.type == "ignored" and column.name in positions and grid.columns[positions[column.name]].count():
-                context.warnings.append(ignored_evidence(column.name))
-        for index, column in enumerate(wanted):
-            if column.name in positions:
-                subject = Subject(column.name, specs[column.name], grid.places, grid.decimal, context)
-                _hold_query_column(grid.columns[positions[column.name]], column, subject, values[:, index])
-    return QueryRows(values, tuple(column.name for column in wanted if column.name in positions), context.warnings)
+        if kept:
+            kept.choose(grid.places.lines)
+        _warn_of_ignored_values(columns, grid.columns, positions, context)
+        values = np.empty((rows, len(wanted)), order="F")
+        for column, held in zip(wanted, values.T, strict=True):
+            if (position := positions.get(column.name)) is None:
+                held[:] = np.nan
+                continue
+            subject = Subject(column.name, specs[column.name], grid.places, grid.decimal, context)
+            _hold_query_column(grid.columns[position], column, subject, held)
+            grid.columns[position] = _FREED  # as `values` fills
+    return QueryRows(values, _present(columns, positions), context.warnings, kept)
 
 
 @contextmanager
@@ -175,35 +193,58 @@ def _detected(table: Table, context: Context) -> dict[str, Any]:
     return found
 
 
-def _match_columns(source: Source, columns: tuple[Column, ...], context: Context) -> dict[str, int]:
-    """The position in the file of each of the model's columns that it has."""
+def _match_columns(names: list[str], columns: tuple[Column, ...], context: Context) -> dict[str, int]:
+    """The position in the file of each column that is the model's, or is kept."""
     known = [column.name for column in columns]
-    if not any(source.names):
+    if not any(names):
         for candidates in (known, [column.name for column in modelled(columns)]):
-            if len(candidates) == len(source.names):
+            if len(candidates) == len(names):
                 context.warn("no_header", "The file has no header, so its columns were taken in the model's order.")
                 return {name: position for position, name in enumerate(candidates)}
         raise Invalid(
             "unknown_column",
-            f"The file has no header that names a column of the model, and has {len(source.names)} columns where "
+            f"The file has no header that names a column of the model, and has {len(names)} columns where "
             f"the model has {len(known)}. Add a header, or give options.names.",
         )
     positions = {}
-    for position, name in enumerate(_with_default_names(source.names)):
-        if name in context.specs:
+    for position, name in enumerate(_with_default_names(names)):
+        if name in context.specs or context.keeps(name):
             positions[name] = position
-        elif source.names[position]:
+        elif names[position]:
             context.warn("column_ignored", f"{unknown_column(name, known).detail} That column of the file is ignored.")
         else:
             context.warn("column_ignored", f"Column {position + 1} has no name, and is ignored.")
-    if not positions:
-        raise unknown_column(next(filter(None, source.names)), known)
+    if not positions.keys() & context.specs.keys():
+        raise unknown_column(next(filter(None, names)), known)
     return positions
+
+
+def _present(columns: tuple[Column, ...], positions: dict[str, int]) -> tuple[str, ...]:
+    return tuple(column.name for column in modelled(columns) if column.name in positions)
+
+
+def _warn_of_ignored_values(
+    columns: tuple[Column, ...], cells: list[pl.Series], positions: dict[str, int], context: Context
+) -> None:
+    for name in (column.name for column in columns if column.type == "ignored" and column.name in positions):
+        if not context.keeps(name) and cells[positions[name]].count():
+            context.warnings.append(ignored_evidence(name))
+
+
+def _kept_columns(in_file: list[str], positions: dict[str, int], keep: Keep) -> KeptColumns | None:
+    if not keep:
+        return None
+    names = list(positions if isinstance(keep, bool) else keep)
+    if absent := [name for name in names if name not in positions]:
+        detail = unknown_column(absent[0], filter(None, in_file)).detail
+        raise Invalid("unknown_column", f"keep names a column that the file lacks. {detail}")
+    return KeptColumns({name: positions[name] for name in names})
 
 
 def _hold_query_column(cells: pl.Series, column: Column, subject: Subject, held: NDArray[np.float64]) -> None:
     if column.type == "categorical":
-        hold_labels(Words.of(cells), column, subject, held)
+        if not hold_exact_labels(cells, column, held):
+            hold_labels(Words.of(cells), column, subject, held)
         return
     if column.type == "datetime":
         moments = Moments.of(Words.of(cells), subject, column.day_first)

@@ -20,6 +20,7 @@ DRAWN_BY_HAND = ("csv", "xlsx", "xls", "ods")  # the formats in which people lay
 INDEX_NAME = "__index_level_0__"  # what pandas calls an unnamed index in a file
 
 Unit = Literal["line", "row"]
+Keep = Sequence[str] | bool  # the columns of a query that come back with its answer; True for all
 
 
 @dataclass
@@ -34,6 +35,7 @@ class Context:
     detected: dict[str, Any] = field(default_factory=dict)
     warnings: list[Caveat] = field(default_factory=list)
     marks_seen: set[str] = field(default_factory=set)
+    keep: Keep = False
 
     def warn(self, code: str, detail: str) -> None:
         self.warnings.append(Caveat(code, detail))
@@ -49,6 +51,9 @@ class Context:
 
     def check_unpacked(self, size: int) -> None:
         self.limits.check("max_decompressed_bytes", size, "bytes after decompression", error=TooLarge)
+
+    def keeps(self, name: str) -> bool:
+        return self.keep if isinstance(self.keep, bool) else name in self.keep
 
     def ignores(self, name: str) -> bool:
         if name in self.specs:
@@ -76,12 +81,14 @@ class Headings:
 class Block:
     """Consecutive rows. A column is String, or Int64 or Float64 where the format has numbers; empty cells are null.
 
-    If some rows were cut or padded to fit, `widths` has the number of cells that each row had.
+    If some rows were cut or padded to fit, `widths` has the number of cells that each row had. `originals` has
+    kept columns as the file types them, by position.
     """
 
     columns: list[pl.Series]
     lines: NDArray[np.int64]
     widths: NDArray[np.int32] | None = None
+    originals: dict[int, pl.Series] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -96,6 +103,7 @@ class Source:
     unit: Unit
     dates: frozenset[int] = frozenset()
     headings: Headings = field(default_factory=Headings)
+    is_one_block: bool = False  # if that is known beforehand
 
     def only(self, lines: NDArray[np.int64]) -> "Source":
         def blocks() -> Iterator[Block]:

@@ -1,13 +1,16 @@
 import numpy as np
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 from app.columns import Column
 from app.errors import Invalid
 from app.limits import Limits
 from app.tables.cells import UNKNOWN
-from app.tables.options import ReadOptions
+from app.tables.options import ColumnSpec, ReadOptions
 from app.tables.read import read_query_rows
+from app.tables.source import Context
+from app.tables.tidy import read_tidy
 
 NAN = np.nan
 COLUMNS = (
@@ -80,3 +83,72 @@ def test_values_in_an_ignored_column_are_a_warning(query, parquet, ids, codes):
     frame = pl.DataFrame({"id": pl.Series(ids, dtype=pl.String), "price": [1.5, 2.5]})
     for content in (frame.write_csv(), frame.write_ndjson(), parquet(frame)):
         assert [warning.code for warning in query(content).warnings] == codes
+
+
+def kept_of(path, keep, rows=slice(None)):
+    found = read_query_rows(path, COLUMNS, ReadOptions(), Limits(), keep)
+    return found.kept.take(rows), [warning.code for warning in found.warnings]
+
+
+@pytest.mark.parametrize("text", ["id,zip,price\n007,12,1.50\nNA,,2\n", "Sales\n\nid;zip;price\n007;12;1.50\nNA;;2\n"])
+def test_kept_cells_of_text_are_untouched(upload, text):
+    assert kept_of(upload(text), ["id"])[0].rows() == [("007",), ("NA",)]
+    kept, codes = kept_of(upload(text), True)
+    assert kept.rows() == [("007", "12", "1.50"), ("NA", None, "2")]
+    assert "column_ignored" not in codes
+    with pytest.raises(Invalid, match=r"file lacks.*Did you mean 'id'"):
+        kept_of(upload(text), ["idd"])
+
+
+def test_kept_cells_stay_with_their_rows_across_blocks(upload):
+    lines = [f"{number:07},{'x' * 300},{number}" for number in range(30_000)]
+    path = upload("\n".join(["id,pad,price", *lines[:20_000], "# a comment", "id,pad,price", *lines[20_000:]]))
+    found = read_query_rows(path, COLUMNS, ReadOptions(), Limits(), ["id"])
+    for rows in (slice(0, 13_000), slice(13_000, 30_000)):
+        assert found.kept.take(rows)["id"].to_list() == [f"{number:07.0f}" for number in found.values[rows, 3]]
+    assert len(found.values) == 30_000
+
+
+def test_kept_columns_have_their_own_types(upload, parquet):
+    frame = pl.DataFrame({"id": [2**60 + 1, None], "flag": [True, None], "price": [1.5, 2.0]})
+    assert kept_of(upload(frame.write_ndjson()), True)[0].equals(frame)
+    at = pl.Series([0, 1]).cast(pl.Datetime("ms", "UTC")).dt.convert_time_zone("Asia/Tokyo")
+    frame = frame.with_columns(
+        at=at, small=pl.Series([0.1, 2], dtype=pl.Float32), zip=pl.Series([7, 12], dtype=pl.Int8)
+    )
+    for content in (parquet(frame), frame.write_ipc(None).getvalue(), frame.write_ipc_stream(None).getvalue()):
+        assert_frame_equal(kept_of(upload(content), True)[0], frame)
+    with pytest.raises(Invalid, match="cannot be kept"):
+        kept_of(upload(parquet(frame.with_columns(tags=[1]))), True)
+
+
+TIDY = "zip,sold,price,id,note\n007,true,1.5,a,\n12,false,-2e3,b,x\nNA,,3,c,y\n12,true,4,d,z\n"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "is_tidy"),
+    [
+        ("", "", True),
+        ("\n", "\r\n", True),
+        (",", ";", True),
+        ("a,\n", '"a",w\n', True),
+        ("1.5", "", True),
+        ("007", "7", False),
+        ("1.5", "inf", False),
+        ("1.5", "nan", False),
+        ("1.5", "?", False),
+        ("1.5", '"1,500"', False),
+        (",a,\n", ",a\n", False),
+        (",z\n", ",z\n\n", False),
+        (",z\n", ",z\n,,,,\n", False),
+        (",z\n", ",z\n,,-1991.5,Total,\n", False),
+        (",z\n", ",z\nzip,sold,price,id,note\n", False),
+        ("note", "id", False),
+    ],
+)
+def test_the_short_way_reads_what_the_long_one_does(upload, old, new, is_tidy):
+    path, specs = upload(TIDY.replace(old, new)), {column.name: ColumnSpec(type=column.type) for column in COLUMNS}
+    assert (read_tidy(path, COLUMNS, Context(ReadOptions(), Limits(), specs, is_query=True)) is not None) == is_tidy
+    short, long = (read_query_rows(path, COLUMNS, own, Limits()) for own in (ReadOptions(), ReadOptions(format="csv")))
+    np.testing.assert_array_equal(short.values, long.values)
+    assert (short.present, short.warnings) == (long.present, long.warnings)

@@ -68,11 +68,11 @@ def _is_heading(row: Row, below: list[Row], header: Row) -> bool:
         return False
     # Up to two more headings may follow, which must not hide what the columns hold.
     body = below[min(2, len(below) - 2) :]
-    positions = value_positions(body, len(row))
     lacks_names = len(set(header[1:]) - {""}) < len(header) - 1 and len(row) == len(header)
     if values := [position for position, cell in enumerate(row) if is_value(cell)]:
         are_years = all(YEAR.fullmatch(row[p]) and not any(map(YEAR.fullmatch, column(body[:5], p))) for p in values)
         return lacks_names and are_years and len(values) > 1
+    positions = value_positions(body, len(row))
     words = [position for position, cell in enumerate(row) if is_word(cell)]
     columns = {position: column(below, position) for position in words}
     foreign = [position for position in words if row[position] not in columns[position][2:]]

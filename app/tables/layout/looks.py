@@ -15,6 +15,7 @@ _NUMERIC = re.compile(
 )
 _DATE_OR_TIME = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}(?:[ T]\d.*)?|\d\d?:\d\d(?::\d\d)?|[12]\d{3}-[01]\d")
 _FLAGGED = re.compile(r"-?\d+[.,]\d+(?: [bcdefnprsuz]{1,3}| ?\*+| ?[(\[][a-z][)\]])")
+_VALUE = re.compile("|".join(kind.pattern for kind in (_NUMERIC, _DATE_OR_TIME, _FLAGGED)))
 YEAR = re.compile(r"(?:18|19|20|21)\d\d(?:\.0)?")
 _NO_VALUE = re.compile(
     r"(?i)[<>≤≥]=? ?[\d.,]+|<? ?(?:n\.?d\.?|bdl|lo[dq])|unknown|missing|absent|refused|pending|tb[acd]|error|trace"
@@ -29,7 +30,7 @@ def looks_numeric(cell: str) -> bool:
 
 def is_value(cell: str) -> bool:
     """A number, a boolean or a date."""
-    return cell.lower() in BOOLEANS or any(kind.fullmatch(cell) for kind in (_NUMERIC, _DATE_OR_TIME, _FLAGGED))
+    return _VALUE.fullmatch(cell) is not None or cell.lower() in BOOLEANS
 
 
 def is_word(cell: str) -> bool:

@@ -31,6 +31,7 @@ _STATISTICS: dict[str, Callable[[Numbers], list[float]]] = {
     r"sd|std|st\w*\.? ?dev\w*": lambda values: [values.std(), values.std(ddof=1)],
     "count|n": lambda values: [len(values)],
 }
+LIKE_SUMMARY = rf"{_LIKE_TOTAL}|^(?:{'|'.join(_STATISTICS)})\W*$"
 _SMALL_TABLE = 20_000  # rows; in a larger one, text that hardly repeats is not searched without a reason
 _SURE_DIGITS = 3.5  # so many digits do not agree by chance
 

@@ -1,4 +1,4 @@
-"""Writing typed columns as Arrow files, a batch of rows in each. It imports little, so that a child starts fast."""
+"""Writing typed columns as Arrow streams, a batch of rows in each. It imports little, so that a child starts fast."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -26,12 +26,24 @@ class Written(NamedTuple):
     rows: int
     columns: int
     size: int
+    zones: tuple[str | None, ...] = ()  # of each column; the batches hold times in UTC, without one
 
 
-def in_batches(table: pl.LazyFrame, quota: Quota) -> Iterator[pl.DataFrame]:
+def in_batches(table: pl.LazyFrame, quota: Quota, n_rows: int | None = None) -> Iterator[pl.DataFrame]:
     schema = table.collect_schema()
-    table = table.select(_portable(pl.nth(at), dtype).alias(name) for at, (name, dtype) in enumerate(schema.items()))
-    return table.collect_batches(chunk_size=max(1_000, quota.batch_cells // max(1, len(schema))))
+    if not all(dtype.is_numeric() or dtype == pl.String for dtype in schema.values()):
+        table = table.select(_portable(pl.nth(at), own).alias(name) for at, (name, own) in enumerate(schema.items()))
+    size = max(1_000, quota.batch_cells // max(1, len(schema)))
+    if n_rows is not None and n_rows <= size:  # streaming takes some milliseconds to start
+        return iter([table.collect(engine="in-memory")])
+    return table.collect_batches(chunk_size=size)
+
+
+def write_table(
+    table: pl.LazyFrame, folder: Path, quota: Quota, n_rows: int | None = None, count_numbers: bool = True
+) -> Written:
+    zones = tuple(getattr(dtype, "time_zone", None) for dtype in table.collect_schema().values())
+    return write_batches(in_batches(table, quota, n_rows), folder, quota, count_numbers)._replace(zones=zones)
 
 
 def _portable(column: pl.Expr, dtype: pl.DataType | DataTypeClass) -> pl.Expr:
@@ -60,12 +72,12 @@ def write_batches(frames: Iterable[pl.DataFrame], folder: Path, quota: Quota, co
     rows = columns = size = 0
     for frame in frames:
         rows, columns = rows + frame.height, frame.width
-        size += sum(_unpacked_bytes(column, count_numbers) for column in frame)
+        size += _unpacked_bytes(frame, count_numbers)
         if size > quota.most_bytes or rows * columns > quota.most_cells:
             break
         if not frame.is_empty():
             batches.append(folder / f"{len(batches):09}")
-            frame.write_ipc(batches[-1])
+            frame.write_ipc_stream(batches[-1])
     return Written(batches, rows, columns, size)
 
 
@@ -73,13 +85,21 @@ def decode_feather(path: Path, folder: Path, quota: Quota) -> Written:
     """Feather is Arrow's file format. Arrow's streams are taken too."""
     with path.open("rb") as file:
         is_stream = file.read(6) != b"ARROW1"
-    table = pl.read_ipc_stream(path).lazy() if is_stream else pl.scan_ipc(path, glob=False)
-    return write_batches(in_batches(table, quota), folder, quota)
+    if is_stream:
+        frame = pl.read_ipc_stream(path)
+        return write_table(frame.lazy(), folder, quota, frame.height)
+    table = pl.scan_ipc(path, glob=False)
+    return write_table(table, folder, quota, table.select(pl.len()).collect().item())
 
 
-def _unpacked_bytes(column: pl.Series, count_numbers: bool) -> int:
+def _unpacked_bytes(frame: pl.DataFrame, count_numbers: bool) -> int:
     """One long value in a dictionary can stand for any amount of text."""
-    if column.dtype not in (pl.String, pl.Binary, pl.Categorical, pl.Enum):
-        return int(column.estimated_size()) if count_numbers else 0
-    as_bytes = column if column.dtype == pl.Binary else column.cast(pl.String).cast(pl.Binary)
-    return int(as_bytes.bin.size().cast(pl.Int64).sum())
+    size = 0
+    for column in frame:
+        if column.dtype in (pl.String, pl.Binary):
+            size += int(column.estimated_size())  # the sum of its values' lengths
+        elif column.dtype in (pl.Categorical, pl.Enum):
+            size += int(column.cast(pl.String).estimated_size())
+        elif count_numbers:
+            size += int(column.estimated_size())
+    return size

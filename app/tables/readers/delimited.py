@@ -9,33 +9,61 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from app.tables.layout.header import LONGEST_PREAMBLE, Layout, find_layout, is_enough
-from app.tables.layout.looks import is_value
+from app.tables.layout.header import LONGEST_PREAMBLE, SAMPLE_ROWS, Layout, find_layout, is_enough
+from app.tables.layout.looks import is_value, is_word
 from app.tables.readers.dialect import guess_dialect
 from app.tables.readers.records import LONGEST_LINE, RUNS_OF_SPACES, Dialect, Lines, split_records
 from app.tables.source import BLOCK_CELLS, Block, Context, Record, Source, text_block
+from app.tables.spelling import clean
 
 _BLOCK_BYTES = 4 * 2**20
 _SAMPLE_BYTES = 2**18
 _MOST_SAMPLE_CELLS = 10**6
+_BRIEF_SAMPLE_ROWS = 60  # below a known header, where only further headings are looked for
+_PLAIN_NAME = re.compile(r"""("?)([^"'#\x00-\x1f\ufeff\ufffd]{0,200})\1""")
 _EXCEL_HINT = re.compile(r'"?sep=([,;|\t])"?\n')
 
 
 def open_delimited(path: Path, context: Context) -> Source:
     options = context.options
     skip = options.skip_rows or 0
+    delimiter = _known_delimiter(path, context)
     with path.open("rb") as file:
-        head = _head(Lines(file, context.limits), skip)
+        head = _head(Lines(file, context.limits), skip, SAMPLE_ROWS if delimiter else LONGEST_PREAMBLE)
+    if delimiter:
+        options = context.options = options.model_copy(update={"delimiter": delimiter, "skip_rows": 0})
     if head and (hint := _EXCEL_HINT.fullmatch(head[0])):
         options = options.model_copy(update={"delimiter": options.delimiter or hint[1]})
         head, skip = head[1:], skip + 1
     dialect = guess_dialect([line[:_SAMPLE_BYTES].rstrip("\n") + "\n" for line in head], options)
     context.detected.update(delimiter=dialect.delimiter, quote=dialect.quote)
     quoted = {number for number, line in enumerate(head, skip + 1) if dialect.quote and line.startswith(dialect.quote)}
-    layout = find_layout(_sample(path, dialect, skip, context), "line", context, quoted)
+    layout = find_layout(_sample(path, dialect, skip, context, is_brief=bool(delimiter)), "line", context, quoted)
     if len(layout.names) == 1 and options.empty_rows != "keep":
         _warn_of_blank_end(path, context)
     return Source(layout.names, lambda: _blocks(path, dialect, layout, context), "line", headings=layout.headings)
+
+
+def known_header(line: bytes, context: Context) -> tuple[str, list[str]] | None:
+    """The delimiter and the names, if a query's first line is mostly the model's names and none needs a closer look."""
+    text = line.decode(errors="replace")
+    if len(marks := [mark for mark in ",;\t|" if mark in text]) != 1 or len(text) > _SAMPLE_BYTES:
+        return None
+    cells = [_PLAIN_NAME.fullmatch(cell) for cell in text.rstrip("\r\n").split(marks[0])]
+    names = [clean(cell[2]) for cell in cells if cell]
+    known = context.specs.keys() & set(names)
+    is_known = len(names) == len(cells) and len(known) > max(1, len(names) / 2) and all(map(is_word, known))
+    return (marks[0], names) if is_known else None
+
+
+def _known_delimiter(path: Path, context: Context) -> str | None:
+    """It spares a query the search for its delimiter, and for the start of its table."""
+    options = context.options
+    if not context.is_query or options.header is False or (options.delimiter, options.skip_rows) != (None, None):
+        return None
+    with path.open("rb") as file:
+        header = known_header(file.readline(LONGEST_LINE), context)
+    return header[0] if header else None
 
 
 def _warn_of_blank_end(path: Path, context: Context) -> None:
@@ -46,10 +74,10 @@ def _warn_of_blank_end(path: Path, context: Context) -> None:
             context.warn("empty_rows", detail)
 
 
-def _head(lines: Lines, skip: int) -> list[str]:
+def _head(lines: Lines, skip: int, count: int) -> list[str]:
     head: list[str] = []
     size = 0
-    for line in islice(lines, skip, skip + LONGEST_PREAMBLE):
+    for line in islice(lines, skip, skip + count):
         head.append(line)
         size += min(len(line), _SAMPLE_BYTES)
         if size > _SAMPLE_BYTES and len(head) > 3:
@@ -57,7 +85,7 @@ def _head(lines: Lines, skip: int) -> list[str]:
     return head
 
 
-def _sample(path: Path, dialect: Dialect, skip: int, context: Context) -> list[Record]:
+def _sample(path: Path, dialect: Dialect, skip: int, context: Context, is_brief: bool) -> list[Record]:
     sample: list[Record] = []
     filled = cells = 0
     with path.open("rb") as file:
@@ -68,6 +96,8 @@ def _sample(path: Path, dialect: Dialect, skip: int, context: Context) -> list[R
                 sample.append(record)
             filled += any(record.cells)
             cells += len(record.cells)
+            if is_brief and filled > _BRIEF_SAMPLE_ROWS:
+                break
             if is_enough(filled, cells) or (filled > 10 and file.tell() > LONGEST_LINE) or cells > _MOST_SAMPLE_CELLS:
                 break
     return sample

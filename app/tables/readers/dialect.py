@@ -17,7 +17,7 @@ _DECIMAL_COMMA = re.compile(r"-?[\d.]+(,\d+)?")
 
 
 def guess_dialect(lines: list[str], options: ReadOptions) -> Dialect:
-    plain = [line for line in lines if not line.startswith("#") and not is_rule([line.strip()])]
+    plain = [line for line in lines if line[:1].isalnum() or not (line.startswith("#") or is_rule([line.strip()]))]
     lines = plain if sum(1 for line in plain if line.strip()) > 1 else lines
     head = lines[:SAMPLE_ROWS]
     dialect = _guess(head, options)
@@ -67,7 +67,7 @@ def _split(lines: list[str], dialect: Dialect) -> list[list[str]]:
 
 
 def _guess(lines: list[str], options: ReadOptions) -> Dialect:
-    quote = _guess_quote(re.sub(" +", " ", "".join(lines))) if options.quote is None else options.quote
+    quote = _guess_quote("".join(lines)) if options.quote is None else options.quote
     if options.delimiter is not None:
         return Dialect(options.delimiter, '"' if quote == options.delimiter else quote)
     if _is_one_column_of_decimals(lines):
@@ -83,6 +83,10 @@ def _guess(lines: list[str], options: ReadOptions) -> Dialect:
 
 
 def _guess_quote(text: str) -> str:
+    if "'" not in text:
+        return '"'
+    text = re.sub(" +", " ", text)
+
     def quoted_cells(quote: str, edge: str) -> int:
         return len(re.findall(rf"(?m)(?:^|[{edge}]) *+{quote}[^{quote}\n]*+{quote}(?= *+(?:$|[{edge}]))", text))
 

@@ -29,9 +29,12 @@ def _outcome(scratch: Path) -> tuple[Any, ...]:
 
 def serve() -> None:
     """Leaves abruptly, since a normal exit would wait for batches still being decoded."""
-    scratch = Path(sys.argv[1])
+    done = os.dup(1)
+    os.dup2(2, 1)  # what a library prints is no answer
     try:
-        (scratch / "answer").write_bytes(pickle.dumps(_outcome(scratch)))
-    except OSError as error:
+        while True:
+            scratch = pickle.load(sys.stdin.buffer)
+            (scratch / "answer").write_bytes(pickle.dumps(_outcome(scratch)))
+            os.write(done, b".")
+    except BaseException as error:  # EOFError, when the service has ended
         os._exit(errno.ENOSPC if is_disk_full(error) else 1)
-    os._exit(0)

@@ -17,6 +17,7 @@ import numpy as np
 import polars as pl
 
 from app.errors import Invalid, TooLarge
+from app.tables.kept import series_as_given
 from app.tables.layout.header import SAMPLE_ROWS, find_layout
 from app.tables.readers.json_shapes import check_depth, nesting_depth, unwrap
 from app.tables.readers.records import Lines
@@ -106,9 +107,8 @@ def _source(rows: _Rows, names: list[str] | None, place: _Place, context: Contex
             if len(row) != len(names):
                 detail = f"{unit.title()} {number} has {len(row)} values where the table has {len(names)} columns."
                 raise Invalid("ragged_row", detail)
-        cells = zip(names, zip(*batch, strict=True), strict=True)
-        columns = [_series(list(values), name, numbers, place, context) for name, values in cells]
-        blocks.append(Block(columns, np.array(numbers)))
+        cells = zip(names, map(list, zip(*batch, strict=True)), strict=True)
+        blocks.append(_block(cells, numbers, place, context))
     return Source(names, lambda: blocks, unit)
 
 
@@ -120,17 +120,26 @@ def _from_objects(rows: _Rows, place: _Place, context: Context) -> Source:
         keys.update(dict.fromkeys(chain.from_iterable(batch)))
         count += len(batch)
         context.check_size(count, len(keys))
-        columns = [_series([row.get(key) for row in batch], key, numbers, place, context) for key in keys]
-        parts.append(Block(columns, np.array(numbers)))
+        parts.append(_block(((key, [row.get(key) for row in batch]) for key in keys), numbers, place, context))
     if not keys:
         raise Invalid("empty_table", "The table has no columns.")
 
     def blocks() -> Iterator[Block]:
         for part in parts:
             absent = pl.repeat(None, len(part.lines), dtype=pl.Int64, eager=True)
-            yield Block(part.columns + [absent] * (len(keys) - len(part.columns)), part.lines)
+            later = dict.fromkeys(range(len(part.columns), len(keys)), pl.Series().extend_constant(None, len(absent)))
+            yield Block(part.columns + [absent] * len(later), part.lines, originals=part.originals | later)
 
     return Source(column_names(list(keys), "the keys of the rows", context), blocks, place.unit)
+
+
+def _block(cells: Iterable[tuple[str, list[Any]]], numbers: list[int], place: _Place, context: Context) -> Block:
+    block = Block([], np.array(numbers))
+    for position, (name, values) in enumerate(cells):
+        block.columns.append(_series(values, name, numbers, place, context))
+        if context.keeps(clean(name)):
+            block.originals[position] = series_as_given(name, values)
+    return block
 
 
 def _batches(rows: _Rows, shape: type, unit: Unit, context: Context) -> Iterator[tuple[list[int], list[Any]]]:

@@ -1,5 +1,6 @@
 """Parquet, measured by its footer and then decoded a batch of rows at a time."""
 
+from functools import partial
 from pathlib import Path
 
 from app.tables.readers.batches import batch_source, quota_of
@@ -16,5 +17,7 @@ def open_parquet(path: Path, scratch: Path, context: Context) -> Source:
     context.check_unpacked(footer.unpacked_bytes)
     if not footer.rows or not footer.fields:
         raise no_rows()
-    written = isolated(decode_parquet, path, scratch, quota_of(context), "Parquet", context)
+    written = isolated(
+        partial(decode_parquet, n_rows=footer.rows), path, scratch, quota_of(context), "Parquet", context
+    )
     return batch_source(written, "Parquet", context)

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import polars as pl
 
-from app.tables.readers.batch_files import Quota, Written, in_batches, write_batches
+from app.tables.readers.batch_files import Quota, Written, write_table
 from app.tables.readers.isolated_child import is_disk_full
 
 TOO_MUCH_TEXT = 3
 DISK_FULL = 4
 
 
-def decode_parquet(path: Path, folder: Path, quota: Quota) -> Written:
+def decode_parquet(path: Path, folder: Path, quota: Quota, n_rows: int | None = None) -> Written:
     scan = partial(pl.scan_parquet, path, glob=False, hive_partitioning=False)
     table = scan()
     schema = table.collect_schema()
@@ -25,7 +25,7 @@ def decode_parquet(path: Path, folder: Path, quota: Quota) -> Written:
     }
     if coarser:
         table = scan(schema={**schema, **coarser}, cast_options=pl.ScanCastOptions(datetime_cast="nanosecond-downcast"))
-    return write_batches(in_batches(table, quota), folder, quota, count_numbers=False)  # the footer told their size
+    return write_table(table, folder, quota, n_rows, count_numbers=False)  # the footer told their size
 
 
 def unpack(path: Path, folder: Path, batch_cells: int, most_text_bytes: int) -> int:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from app.columns import Column, Label
 from app.errors import Invalid
 from app.tables.cells import UNKNOWN, CellCodec
+from app.tables.series import label_series
 from app.tables.spelling import BOOLEANS, LONGEST_LABEL, MISSING_AMONG_LABELS, shown
 from app.tables.typing.numeric import Subject
 from app.tables.typing.words import Words
@@ -76,6 +77,17 @@ def hold_labels(words: Words, column: Column, subject: Subject, held: NDArray[np
         indices[distinct.is_in(marks).to_numpy()] = np.nan
     subject.context.marks_seen.update(distinct.filter(np.isnan(indices)))
     _hold(words, indices[words.texts.cast(pl.Enum(distinct)).to_physical().to_numpy()], held)
+
+
+def hold_exact_labels(cells: pl.Series, column: Column, held: NDArray[np.float64]) -> bool:
+    """The quick way, and whether it worked: only if each cell is empty, or spelt just as one of the categories."""
+    if not isinstance(labels := label_series(column.categories).dtype, pl.Enum) or cells.dtype.is_numeric():
+        return False
+    found = cells.cast(labels, strict=False)
+    if found.null_count() > cells.null_count():
+        return False
+    held[:] = found.to_physical().to_numpy()
+    return True
 
 
 def _hold(words: Words, indices: NDArray[np.generic], held: NDArray[np.float64]) -> None:

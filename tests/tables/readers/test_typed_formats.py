@@ -2,6 +2,7 @@ import base64
 import datetime
 import io
 import os
+import signal
 import time
 
 import pandas as pd
@@ -88,6 +89,23 @@ def test_a_decoder_cannot_take_the_service_with_it(tmp_path, monkeypatch, decode
     context = Context(ReadOptions(), Limits(max_decompressed_bytes=1_000), {})
     with pytest.raises(error, match=cause):
         isolation.isolated(decode, tmp_path, tmp_path, None, "Parquet", context)
+
+
+def own_pid(*_):
+    return os.getpid()
+
+
+def test_a_decoder_is_used_again_unless_it_failed_or_died(tmp_path):
+    def decode(how=own_pid):
+        return isolation.isolated(how, tmp_path, tmp_path, None, "Parquet", Context(ReadOptions(), Limits(), {}))
+
+    first = decode()
+    assert decode() == first
+    os.kill(first, signal.SIGKILL)
+    second = decode()
+    with pytest.raises(Invalid):
+        decode(lack_a_feature)
+    assert len({first, second, decode()}) == 3
 
 
 def test_int96_dates_beyond_the_reach_of_nanoseconds(read):
