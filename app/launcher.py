@@ -141,4 +141,5 @@ def serve(settings: Settings, host: str, port: int, workers: int, demo: bool) ->
             timeout_keep_alive=75,
             ws="none",
         )
+        sys.setswitchinterval(0.001)  # so long may a small query wait for the interpreter, each time that it needs it
         uvicorn.Server(config).run([listener])

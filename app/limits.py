@@ -21,7 +21,14 @@ class Limits(BaseModel):
     max_job_bytes: PositiveInt = 8 * GIB
     max_query_rows: PositiveInt = 1_000_000
     max_query_work: PositiveInt = 200_000_000_000
+    max_batched_work: PositiveInt = 50_000_000_000_000
     max_queued_jobs: PositiveInt = 1_000
+
+    @property
+    def of_batched_work(self) -> str:
+        """The limit on all the batches of one query. Whoever sets `max_query_work` alone means it for those too."""
+        given = self.model_fields_set
+        return "max_query_work" if "max_query_work" in given and "max_batched_work" not in given else "max_batched_work"
 
     def check(self, limit: str, amount: float, what: str, advice: str = "", error: type[SpnError] = Invalid) -> None:
         """Refuse `amount` of `what` (such as "rows in the table") if it is past the named limit."""

@@ -14,6 +14,7 @@ from app.api.problems import handle_errors
 from app.api.routes import datasets, health, jobs, models, queries
 from app.api.routes.pages import add_pages
 from app.api.services import Services
+from app.api.shortcut import Shortcut
 from app.spn.warm_up import warm_up_queries
 from app.store.store import Store
 
@@ -45,5 +46,6 @@ def create_app(store: Store, on_loopback: bool) -> FastAPI:
     add_pages(app)
     handle_errors(app)
     complete_openapi(app)
+    app.add_middleware(Shortcut, router=queries.router)
     app.add_middleware(Gateway, policy=AccessPolicy(store.settings, on_loopback), metrics=services.metrics)
     return app

@@ -22,6 +22,7 @@ from app.tables.readers.json_shapes import nesting_depth
 Parsed = TypeVar("Parsed")
 
 _BATCH_BYTES = 4 * 2**20
+_SHORT_FILE_BYTES, _SHORT_FORM_BYTES = 2**20, 2**12  # written sooner than a thread is woken, whatever they hold
 _MOST_PARTS = 16
 _LARGEST_PART_HEADER = 8192
 
@@ -160,9 +161,13 @@ async def read_upload(request: Request, limits: Limits, limit: str = "max_upload
             write, batch = form.parser.write if form else file.write, bytearray()
             async for chunk in _chunks(request, limits, limit):
                 batch += chunk
-                if len(batch) >= _BATCH_BYTES or not chunk:
+                if len(batch) >= _BATCH_BYTES:
                     await run_in_threadpool(write, bytes(batch))
                     batch.clear()
+            if len(batch) > (_SHORT_FORM_BYTES if form else _SHORT_FILE_BYTES):
+                await run_in_threadpool(write, bytes(batch))
+            else:
+                write(bytes(batch))
             if form:
                 form.finish()
         except FormParserError as error:

@@ -10,6 +10,7 @@ from app.spn.numerics.jit import Flags
 from app.tables.cells import CellCodec
 
 _MOST_NAMED = 5
+_CELLS_AT_ONCE = 2**19
 
 
 class Caveats:
@@ -17,7 +18,7 @@ class Caveats:
         self._layer = layer
         seen = np.array([column.seen or (-np.inf, np.inf) for column in layer.columns])
         slack = np.array([axis.slack(np.abs(ends).max()) for axis, ends in zip(layer.axes, seen, strict=True)])
-        self._least, self._greatest = seen[:, 0] - slack, seen[:, 1] + slack
+        self.least, self.greatest = seen[:, 0] - slack, seen[:, 1] + slack
 
     def impossible_cells(self, coded: Coded) -> Flags:
         return coded.evidence.impossible[:, : len(self._layer.columns)]
@@ -38,30 +39,20 @@ class Caveats:
         low, high = ("-inf" if column.min is None else low), ("inf" if column.max is None else high)
         return f"column {column.name!r} must be {whole}within [{low}, {high}]"
 
-    def zero_probability(self, zero: Flags, *parts: tuple[Asked, Coded]) -> list[Caveat]:
-        """The rows' evidence may come in parts, and a part may have one row for all."""
-        if not len(rows := np.flatnonzero(zero)):
-            return []
-        causes, impossible = [], [(asked, self.impossible_cells(coded)) for asked, coded in parts]
-        for row in rows[:_MOST_NAMED].tolist():
-            asked, cells = max(impossible, key=lambda part: bool(part[1][row % part[0].n_rows].any()))
-            causes.append(f"rows[{row}]: {self.cause(asked, row % asked.n_rows, cells[row % asked.n_rows])}")
-        detail = f"{len(rows)} of {len(zero)} rows have probability zero, and get null. {'; '.join(causes)}."
-        return [Caveat("zero_probability", detail)]
-
-    def skipped(self, asked: Asked, impossible: Flags) -> list[Caveat]:
-        rows = np.flatnonzero(impossible.any(axis=1)).tolist()
-        causes = "; ".join(f"rows[{row}]: {self.cause(asked, row, impossible[row])}" for row in rows[:_MOST_NAMED])
-        detail = f"In {len(rows)} of {asked.n_rows} rows, impossible cells were left out of the evidence. {causes}."
-        return [Caveat("evidence_skipped", detail)] if rows else []
-
-    def outside_training_range(self, asked: Asked, where: str) -> list[Caveat]:
+    def outside_training_range(self, asked: Asked, where: str, skips_impossible: bool = False) -> list[Caveat]:
         """Values, and ranges or sets that lie wholly outside. An impossible cell has a warning of its own."""
-        outside = (asked.values < self._least) | (asked.values > self._greatest)
+        outside = (asked.values < self.least) | (asked.values > self.greatest)
         for (row, place), choice in asked.choices.items():
-            beyond = [high < self._least[place] or low > self._greatest[place] for low, high in choice.intervals]
+            beyond = [high < self.least[place] or low > self.greatest[place] for low, high in choice.intervals]
             outside[row, place] = bool(beyond) and all(beyond)
-        if not outside.any() or not (outside := outside & ~self._layer.out_of_bounds(asked.values)).any():
+        if not outside.any():
+            return []
+        suspects = np.flatnonzero(outside.any(axis=1))
+        for rows in np.array_split(suspects, 1 + len(suspects) * outside.shape[1] // _CELLS_AT_ONCE):
+            outside[rows] &= ~self._layer.out_of_bounds(asked.values[rows])
+            if skips_impossible and asked.choices:
+                outside[rows] &= ~self.impossible_cells(self._layer.encode(asked.take(rows)))
+        if not outside.any():
             return []
         named = []
         for place in np.flatnonzero(outside.any(axis=0))[:_MOST_NAMED].tolist():
@@ -71,3 +62,43 @@ class Caveats:
         count = f"{outside.any(axis=1).sum()} of {asked.n_rows} rows go" if asked.n_rows > 1 else "The evidence goes"
         detail = f"{count} beyond the training rows, where the answer is an extrapolation. {'; '.join(named)}."
         return [Caveat("outside_training_range", detail)]
+
+
+class ImpossibleRows:
+    """Counts them over a query's batches, and names the first few. A batch that is noted again replaces itself."""
+
+    def __init__(self, caveats: Caveats, n_rows: int) -> None:
+        self._caveats, self._n_rows = caveats, n_rows
+        self._by_batch: dict[int, tuple[int, list[str]]] = {}
+
+    def foresee(self, batch: slice, *parts: tuple[Asked, Coded]) -> None:
+        """Notes the rows that have an impossible cell."""
+        found = np.zeros(batch.stop - batch.start, bool)
+        for _, coded in parts:
+            found |= self._caveats.impossible_cells(coded).any(axis=1)
+        self.note(batch, found, *parts)
+
+    def note(self, batch: slice, found: Flags, *parts: tuple[Asked, Coded]) -> None:
+        """The rows' evidence may come in parts, and a part may have one row for all."""
+        if not len(rows := found.nonzero()[0]):
+            return
+        causes, impossible = [], [(asked, self._caveats.impossible_cells(coded)) for asked, coded in parts]
+        for row in rows[:_MOST_NAMED].tolist():
+            asked, cells = max(impossible, key=lambda part: bool(part[1][row % part[0].n_rows].any()))
+            cause = self._caveats.cause(asked, row % asked.n_rows, cells[row % asked.n_rows])
+            causes.append(f"rows[{batch.start + row}]: {cause}")
+        self._by_batch[batch.start] = len(rows), causes
+
+    def zero_probability(self) -> list[Caveat]:
+        return self._warning("zero_probability", "{} rows have probability zero, and get null.")
+
+    def skipped(self) -> list[Caveat]:
+        return self._warning("evidence_skipped", "In {} rows, impossible cells were left out of the evidence.")
+
+    def _warning(self, code: str, sentence: str) -> list[Caveat]:
+        if not self._by_batch:
+            return []
+        batches = [self._by_batch[start] for start in sorted(self._by_batch)]
+        share = f"{sum(count for count, _ in batches)} of {self._n_rows}"
+        causes = [cause for _, own in batches for cause in own][:_MOST_NAMED]
+        return [Caveat(code, f"{sentence.format(share)} {'; '.join(causes)}.")]

@@ -6,7 +6,9 @@ from fastapi import FastAPI
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
+from app.api import media
 from app.api.problems import MEDIA_TYPE, Problem
+from app.api.warning_header import WARNING_HEADER
 
 _REFERENCE = "#/components/schemas/{model}"
 _declared: dict[type[BaseModel], None] = {Problem: None}
@@ -28,7 +30,24 @@ def json_or_file_body(model: type[BaseModel], beside: dict[str, str]) -> dict[st
     form = {"type": "object", "properties": {"file": BYTES["schema"], **fields}, "required": ["file"]}
     extra = json_body(model)
     extra["requestBody"]["content"] |= {"multipart/form-data": {"schema": form}, "application/octet-stream": BYTES}
+    extra["requestBody"]["description"] = "A file may be CSV, Parquet, Arrow or another table, whatever type it claims."
     return extra
+
+
+def path_parameter(name: str) -> dict[str, Any]:
+    """For a route that reads it itself, which is quicker than having the framework check it."""
+    return {"parameters": [{"name": name, "in": "path", "required": True, "schema": {"type": "string"}}]}
+
+
+def table_answers() -> dict[int | str, dict[str, Any]]:
+    warnings = {"description": "With a flat table: its `warnings` as JSON.", "schema": {"type": "string"}}
+    return {
+        200: {
+            "description": "JSON, or the flat table that `Accept` names, with the kept columns first.",
+            "content": {media.CSV: {"schema": {"type": "string"}}, media.PARQUET: BYTES, media.ARROW: BYTES},
+            "headers": {WARNING_HEADER: warnings},
+        }
+    }
 
 
 def complete_openapi(app: FastAPI) -> None:

@@ -40,7 +40,7 @@ def invalid_fields(errors: Sequence[Mapping[str, Any]], within: str = "") -> Inv
     return Invalid("invalid_request", "; ".join(causes) + ".")
 
 
-async def _handle(_: Request, error: Exception) -> Response:
+def problem_of(error: Exception) -> Response:
     if isinstance(error, RequestValidationError):
         error = invalid_fields(error.errors())
     if isinstance(error, SpnError):
@@ -48,6 +48,10 @@ async def _handle(_: Request, error: Exception) -> Response:
     if isinstance(error, HTTPException):
         return problem(error.status_code, HTTPStatus(error.status_code).name.lower(), error.detail, error.headers)
     return problem(400, "disconnected", "The connection closed before the whole body had arrived.")
+
+
+async def _handle(_: Request, error: Exception) -> Response:
+    return problem_of(error)
 
 
 def handle_errors(app: FastAPI) -> None:

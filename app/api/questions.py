@@ -1,6 +1,6 @@
 """Requests and answers of the queries. Rows are checked as they are encoded, which is far quicker than a schema."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field, SkipValidation
 
@@ -45,6 +45,9 @@ class RowsQuery(Request):
     rows: SkipValidation[list[Row] | Frame | None] = None
     columns: Names = None
     data: SkipValidation[list[list[Cell]] | None] = None
+    keep: list[str] | bool = Field(
+        False, description="Columns to return untouched, or true for all. The model need not know them."
+    )
 
 
 class DensityQuery(RowsQuery):
@@ -61,6 +64,7 @@ class PredictQuery(RowsQuery):
         "null",
         description="An unseen label or a cell out of bounds makes its row null, or is left out of the evidence.",
     )
+    probabilities: bool = Field(True, description="Whether a flat table has a column for each category's probability.")
 
 
 class MomentsQuery(Request):
@@ -82,7 +86,11 @@ class Answer(BaseModel):
     warnings: list[Caveat]
 
 
-class Densities(Answer):
+class AnswerToRows(Answer):
+    kept: list[dict[str, Any]] | None = Field(None, description="With `keep`: those cells of each row.")
+
+
+class Densities(AnswerToRows):
     log_density: list[float | None]
     interval: list[list[float | None] | None] | None = Field(None, description="With `uncertainty`.")
 
@@ -126,7 +134,7 @@ class PredictedCategory(CategoryChances):
     value: Label
 
 
-class Predictions(Answer):
+class Predictions(AnswerToRows):
     rows: list[dict[str, PredictedNumber | PredictedCategory] | None]
 
 
@@ -138,7 +146,7 @@ class Anomaly(BaseModel):
     )
 
 
-class AnomaliesAnswer(Answer):
+class AnomaliesAnswer(AnswerToRows):
     rows: list[Anomaly]
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from app.api.keeping import Kept, KeptOfFile, KeptOfRecords
 from app.columns import ignored_evidence, unknown_column
 from app.errors import Caveat, Invalid
 from app.limits import Limits
@@ -18,6 +19,7 @@ from app.tables.cells import CellCodec
 from app.tables.dates import DAY
 from app.tables.options import ReadOptions
 from app.tables.read import read_query_rows
+from app.tables.source import Keep
 
 _CELLS_PER_ROW = 50  # a query may hold this many cells for each row that the limit allows
 
@@ -38,6 +40,7 @@ class Rows:
 class AskedRows:
     asked: Asked
     warnings: list[Caveat]
+    kept: Kept | None = None
 
 
 def _records(rows: Any, where: str) -> list[Any]:
@@ -79,36 +82,44 @@ class RowReader:
         self._limits.check("max_query_rows", n_rows, "rows in the query", advice)
         self._limits.check("max_query_rows", n_rows * n_columns // _CELLS_PER_ROW, "fifties of cells", advice)
 
-    def read(self, rows: Any, where: str) -> AskedRows:
+    def read(self, rows: Any, where: str, keep: Keep = False) -> AskedRows:
         if isinstance(rows, RowsFile):
-            read = read_query_rows(rows.path, self._layer.all_columns, rows.options, self._limits)
+            read = read_query_rows(rows.path, self._layer.all_columns, rows.options, self._limits, keep)
             self.check_size(*read.values.shape)
-            return AskedRows(Asked(read.values), read.warnings)
-        return self._read(_records(rows, where), where + "[{}]")
+            return AskedRows(Asked(read.values), read.warnings, KeptOfFile(read.kept) if read.kept else None)
+        return self._read(_records(rows, where), where + "[{}]", keep)
 
     def read_one(self, row: Any, where: str) -> AskedRows:
         return self._read([row], where)
 
-    def _read(self, records: list[Any], where: str) -> AskedRows:
+    def _read(self, records: list[Any], where: str, keep: Keep = False) -> AskedRows:
         self.check_size(len(records), len(self.codecs))
         values = np.full((len(records), len(self.codecs)), np.nan)
         choices, ignored = dict[tuple[int, int], Choice](), dict[str, None]()
+        keeps_all, kept_names = keep is True, () if isinstance(keep, bool) else set(keep)
         for number, record in enumerate(records):
             try:
                 if not isinstance(record, dict):
                     raise Invalid("invalid_request", "A row must be an object by column name.")
                 for name, value in record.items():
-                    if (place := self._places.get(name)) is None:
-                        raise unknown_column(name, self._places)
+                    place = self._places.get(name, -1)
                     if place >= 0 and type(value) is dict:
                         choices[number, place] = self._choice(self.codecs[place], value)
                     elif place >= 0:
                         values[number, place] = self.codecs[place].encode(value)
+                    elif keeps_all or name in kept_names:
+                        continue
+                    elif name not in self._places:
+                        raise unknown_column(name, self._places)
                     elif value is not None:
                         ignored[name] = None
             except Invalid as error:
                 raise Invalid(error.code, f"{where.format(number)}: {error.detail}") from None
-        return AskedRows(Asked(values, choices), list(map(ignored_evidence, ignored)))
+        kept = KeptOfRecords(records, keep, self._places) if keep else None
+        if kept:
+            self._limits.check("max_columns", len(kept.names), "columns to keep")
+            self.check_size(len(records), len(kept.names))
+        return AskedRows(Asked(values, choices), list(map(ignored_evidence, ignored)), kept)
 
     def _choice(self, codec: CellCodec, value: dict[str, Any]) -> Choice:
         name = f"Column {codec.column.name!r}"

@@ -183,7 +183,7 @@ class Sizes(BaseModel):
     nodes: int
     chains: int
     draws: int
-    work_per_row: int = Field(description="Nodes times draws, over all chains: what SPN_MAX_QUERY_WORK counts.")
+    work_per_row: int = Field(description="Nodes times draws, over all chains: what the limits on work count.")
     bytes: int
 
 

@@ -21,6 +21,7 @@ class Services:
         self.query_threads = ThreadPoolExecutor(8 * usable_cores(), thread_name_prefix="answer")
         # Files parsed at once, each of which may fill the memory.
         self.readers = CapacityLimiter(max(2, usable_cores() // 2))
+        self.query_readers = CapacityLimiter(self.readers.total_tokens)  # likewise, and apart for the same reason
 
 
 async def services_of(request: Request) -> Services:

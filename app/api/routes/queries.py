@@ -1,24 +1,26 @@
-"""Queries: one route for each question, all alike. Everything but receiving the body happens off the event loop."""
+"""Queries: one route for each question, all alike. Only the very quickest are answered on the event loop."""
 
 import asyncio
 import re
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import orjson
 from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel, TypeAdapter
 from starlette.concurrency import run_in_threadpool
 
+from app.api import media
 from app.api import questions as q
-from app.api.answers import Answerer
+from app.api.answers import BY_ROW, Answerer
 from app.api.bodies import Upload, load_json, read_body, read_upload, temporary_file, validated
-from app.api.openapi import json_body, json_or_file_body
+from app.api.openapi import json_body, json_or_file_body, path_parameter, table_answers
+from app.api.replies import VARY, reply
 from app.api.rows import RowsFile
-from app.api.services import services_of
+from app.api.services import Services, services_of
 from app.errors import TooLarge
-from app.limits import Limits
 from app.tables.options import ReadOptions
 
 router = APIRouter(prefix="/v1/models/{model_id}", tags=["queries"])
@@ -34,7 +36,12 @@ _QUESTIONS: dict[str, tuple[type[BaseModel], type[BaseModel], str]] = {
     "dependence": (q.DependenceQuery, q.Dependence, "The mutual information of each pair of columns."),
 }
 _OPTIONS = TypeAdapter(ReadOptions)
-_REQUEST = re.compile(rb'(\xef\xbb\xbf)?\s*\{\s*("(rows|data|columns|given|uncertainty|impossible)"|\})')
+_SHORT_BODY_BYTES = 8192  # which is parsed on the event loop
+_LARGE_FILE_BYTES = 2**22  # of which only a few are read at once
+_REQUEST = re.compile(
+    rb'(?s)(\xef\xbb\xbf)?\s*\{\s*("(rows|data|columns|given|uncertainty|impossible)"|\}'
+    rb'|"(keep|probabilities)".*"(rows|data)"\s*:)'  # these two may as well be the first column of a table
+)
 _ANOTHER_OBJECT = re.compile(rb"\}\s*\n\s*\{")
 
 
@@ -45,50 +52,99 @@ def _is_request(start: bytes, claims_json: bool) -> bool:
     return claims_json and not _ANOTHER_OBJECT.search(start) and not start.lstrip().startswith(b"[")
 
 
-def _add_route(name: str, question: type[BaseModel], answer: type[BaseModel], summary: str) -> None:
-    schema, takes_file = TypeAdapter(question), issubclass(question, q.RowsQuery)
-    beside = {"options", *question.model_fields} - {"rows", "data"} - (set() if name == "predict" else {"columns"})
+class _Call(NamedTuple):
+    answerer: Answerer
+    services: Services
+    media_type: str
 
-    def respond(answerer: Answerer, document: Any) -> bytes:
-        return orjson.dumps(getattr(answerer, name)(validated(schema, document)), option=orjson.OPT_SERIALIZE_NUMPY)
+    async def in_thread(self, work: Callable[..., Response], *arguments: object) -> Response:
+        return await asyncio.get_running_loop().run_in_executor(self.services.query_threads, work, self, *arguments)
 
-    def from_file(answerer: Answerer, upload: Upload, limits: Limits) -> bytes:
+
+class _Route:
+    def __init__(self, name: str, question: type[BaseModel]) -> None:
+        self._name, self._schema = name, TypeAdapter(question)
+        self.takes_file = issubclass(question, q.RowsQuery)
+        in_file = {"rows", "data"} if name == "predict" else {"rows", "data", "columns"}
+        self.beside = {"options", *question.model_fields} - in_file
+
+    async def ask(self, request: Request) -> Response:
+        services, model_id, headers = await services_of(request), request.path_params["model_id"], request.headers
+        answerer = services.models.peek(model_id) or await run_in_threadpool(services.models.load, model_id)
+        call = _Call(answerer, services, media.preferred(",".join(headers.getlist("accept"))))
+        kind, length = headers.get("content-type", ""), headers.get("content-length", "")
+        claims_json = kind.startswith(media.JSON)
+        is_short = length.isdecimal() and int(length) <= min(_SHORT_BODY_BYTES, services.settings.max_json_bytes)
+        is_bare = claims_json or (is_short and not kind.lower().startswith("multipart/"))
+        if self.takes_file and (request.scope["query_string"] or not is_bare):
+            return await self._ask_with_upload(call, request)
+        body = await read_body(request, services.settings)
+        if self.takes_file and not _is_request(body[: 2**16], claims_json):
+            return await call.in_thread(self._from_table, body)
+        if len(body) > _SHORT_BODY_BYTES:
+            return await call.in_thread(self._from_json, body)
+        document = load_json(body or b"{}", services.settings)
+        if answerer.usual_row.is_quick and (response := self._of_usual_row(call, document)):
+            return response
+        return await call.in_thread(self._from_document, document)
+
+    async def _ask_with_upload(self, call: _Call, request: Request) -> Response:
+        async with read_upload(request, call.services.settings) as upload:
+            answer = partial(call.in_thread, self._from_file, upload)
+            if upload.path.stat().st_size < _LARGE_FILE_BYTES:
+                return await answer()
+            async with call.services.query_readers:
+                return await answer()
+
+    def _respond(self, call: _Call, document: Any) -> Response:
+        query = validated(self._schema, document)
+        if self._name in BY_ROW:
+            return reply(BY_ROW[self._name](call.answerer.asking, query), call.media_type, call.services.query_threads)
+        answer = getattr(call.answerer, self._name)(query)
+        return Response(orjson.dumps(answer, option=orjson.OPT_SERIALIZE_NUMPY), media_type=media.JSON)
+
+    def _of_usual_row(self, call: _Call, document: Any) -> Response | None:
+        body = call.answerer.usual_row.answer(self._name, document) if call.media_type == media.JSON else None
+        return Response(body, headers=VARY, media_type=media.JSON) if body else None
+
+    def _from_document(self, call: _Call, document: Any) -> Response:
+        return self._of_usual_row(call, document) or self._respond(call, document)
+
+    def _from_json(self, call: _Call, body: bytes) -> Response:
+        return self._respond(call, load_json(body or b"{}", call.services.settings))
+
+    def _from_table(self, call: _Call, body: bytes) -> Response:
+        with temporary_file() as file:
+            file.write(body)
+            file.flush()
+            return self._from_file(call, Upload(Path(file.name)))
+
+    def _from_file(self, call: _Call, upload: Upload) -> Response:
+        limits = call.services.settings
         if upload.fields.get("impossible", b"").isalpha():  # a word needs no quotes
             upload.fields["impossible"] = b'"%s"' % upload.fields["impossible"]
-        fields = upload.json_fields(beside, limits)
+        fields = upload.json_fields(self.beside, limits)
         with upload.path.open("rb") as file:
             is_request = not upload.is_form and not fields and _is_request(file.read(2**16), claims_json=False)
         if is_request:
             limits.check("max_json_bytes", upload.path.stat().st_size, "bytes in the request", error=TooLarge)
-            return respond(answerer, load_json(upload.path.read_bytes() or b"{}", limits))
+            return self._from_json(call, upload.path.read_bytes())
         options = validated(_OPTIONS, fields.pop("options", {}), "options")
-        return respond(answerer, {**fields, "rows": RowsFile(upload.path, options)})
+        return self._respond(call, {**fields, "rows": RowsFile(upload.path, options)})
 
-    def from_body(answerer: Answerer, body: bytes, limits: Limits) -> bytes:
-        if not takes_file or _is_request(body[: 2**16], claims_json=True):
-            return respond(answerer, load_json(body or b"{}", limits))
-        with temporary_file() as file:
-            file.write(body)
-            file.flush()
-            return from_file(answerer, Upload(Path(file.name)), limits)
 
-    async def ask(model_id: str, request: Request) -> Response:
-        services = await services_of(request)
-        limits, loop = services.settings, asyncio.get_running_loop()
-        answerer = services.models.peek(model_id) or await run_in_threadpool(services.models.load, model_id)
-
-        async def answered(handle: Callable[[Answerer, Any, Limits], bytes], source: object) -> Response:
-            body = await loop.run_in_executor(services.query_threads, handle, answerer, source, limits)
-            return Response(body, media_type="application/json")
-
-        claims_json = request.headers.get("content-type", "").startswith("application/json")
-        if not takes_file or (claims_json and not request.scope["query_string"]):
-            return await answered(from_body, await read_body(request, limits))
-        async with read_upload(request, limits) as upload:
-            return await answered(from_file, upload)
-
-    extra = json_or_file_body(question, dict.fromkeys(sorted(beside), "JSON.")) if takes_file else json_body(question)
-    router.post(f"/{name}", name=name, description=summary, response_model=answer, openapi_extra=extra)(ask)
+def _add_route(name: str, question: type[BaseModel], answer: type[BaseModel], summary: str) -> None:
+    route = _Route(name, question)
+    beside = dict.fromkeys(sorted(route.beside), "JSON.")
+    body = json_or_file_body(question, beside) if route.takes_file else json_body(question)
+    router.post(
+        f"/{name}",
+        name=name,
+        description=summary,
+        response_model=answer,
+        responses=table_answers() if name in BY_ROW else None,
+        openapi_extra=body | path_parameter("model_id"),
+    )(route.ask)
 
 
 for _name, _parts in _QUESTIONS.items():

@@ -1,0 +1,50 @@
+"""What every question to a model starts with: its rows and evidence, read and checked."""
+
+import numpy as np
+
+from app.api import questions
+from app.api.caveats import Caveats
+from app.api.costs import Costs
+from app.api.rows import AskedRows, RowReader
+from app.errors import Invalid
+from app.limits import Limits
+from app.spn.answering.conditioning import impossible_given
+from app.spn.answering.table.model import TableModel
+from app.spn.encoding.asked import Asked
+
+
+def batch_of(asked: Asked, rows: slice) -> Asked:
+    """Evidence of one row is for all."""
+    return asked if asked.n_rows in (1, rows.stop - rows.start) else asked.take(np.arange(rows.start, rows.stop))
+
+
+class Asking:
+    def __init__(self, table: TableModel, limits: Limits) -> None:
+        self.table, self.layer = table, table.layer
+        self.reader, self.caveats, self.costs = RowReader(self.layer, limits), Caveats(self.layer), Costs(table, limits)
+        self.names = [column.name for column in table.columns]
+
+    def read(self, query: questions.RowsQuery, columns_are_targets: bool = False) -> AskedRows:
+        if query.rows is None and query.data is not None:
+            return self.reader.read({"columns": query.columns, "data": query.data}, "data", query.keep)
+        if query.rows is None or query.data is not None or (query.columns and not columns_are_targets):
+            raise Invalid("invalid_request", "Give either `rows`, or `columns` with `data`.")
+        return self.reader.read(query.rows, "rows", query.keep)
+
+    def rows(self, query: questions.RowsQuery) -> AskedRows:
+        return self.in_range(self.read(query), "rows[{}]")
+
+    def in_range(self, rows: AskedRows, where: str) -> AskedRows:
+        outside = self.caveats.outside_training_range(rows.asked, where)
+        return AskedRows(rows.asked, rows.warnings + outside, rows.kept) if outside else rows
+
+    def places(self, names: list[str] | None) -> list[int]:
+        return self.reader.places(names or self.names)
+
+    def single_given(self, row: object) -> AskedRows:
+        given = self.in_range(self.reader.read_one({} if row is None else row, "given"), "given")
+        coded = self.layer.encode(given.asked)
+        if (impossible := self.caveats.impossible_cells(coded)[0]).any():
+            raise impossible_given(self.caveats.cause(given.asked, 0, impossible))
+        self.costs.check_given(coded.evidence)
+        return given

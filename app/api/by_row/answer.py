@@ -1,0 +1,35 @@
+"""What such answers have in common."""
+
+from abc import ABC, abstractmethod
+
+import polars as pl
+
+from app.api.by_row.shapes import Shape
+from app.api.keeping import Kept
+from app.errors import Caveat
+from app.flat_names import beside_answer
+
+
+class RowAnswer(ABC):
+    def __init__(self, batches: list[slice], kept: Kept | None = None) -> None:
+        self.batches, self.kept = batches, kept
+
+    @abstractmethod
+    def shapes(self, rows: slice) -> dict[str, Shape]:
+        """A batch's part of each list in the JSON document. Ask for each batch once and in order, in one form."""
+
+    @abstractmethod
+    def columns(self, rows: slice) -> list[pl.Series]:
+        """A batch's part of the flat table."""
+
+    @abstractmethod
+    def warnings(self) -> list[Caveat]:
+        """Over the batches that were answered or foreseen."""
+
+    @abstractmethod
+    def foresee(self, rows: slice) -> None:
+        """Notes the warnings that a batch's cells call for, without the model's work."""
+
+    def frame(self, rows: slice) -> pl.DataFrame:
+        answer = pl.DataFrame(self.columns(rows))
+        return answer if self.kept is None else beside_answer(self.kept.frame(rows), answer)

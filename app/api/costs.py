@@ -1,0 +1,130 @@
+"""What a query costs, in steps of a model's `work_per_row`: whether it is allowed, and its batches."""
+
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from app.limits import Limits
+from app.spn.answering.anomalies import REFERENCE_ROWS
+from app.spn.answering.dependence import work_per_sample
+from app.spn.answering.table.anomalies import plain_cells
+from app.spn.answering.table.model import TableModel
+from app.spn.circuit.evidence import Evidence
+from app.spn.encoding.asked import Asked
+from app.spn.numerics.jit import Flags, Floats
+from app.spn.numerics.threads import row_blocks
+
+# In rows of `density`.
+_PASS_DOWN_COST = 8  # of a row of `predict` or `anomalies`
+_CONDITIONING_COST = 500  # of one more pass of `moments`, for a column with modelled gaps or a pair of them
+_PIECE_COST = 20  # of a range or a set's member, for each column of the model
+
+_BATCH_WORK = 20_000_000_000  # a second or two: so long may a query go on after its client has left
+_LEAST_ROW_WORK = 200_000  # in sizing batches: a row of a small model takes longer than its steps
+_BATCH_CELLS = 2**19
+_SAMPLE_BATCH_CELLS = 2**21  # a change gives other rows for the seed of a larger sample
+_REFERENCE_SHARE = 0.1  # batches of `anomalies` grow until the model's own rows add no more than this
+
+_STEPS = "steps of work (nodes x draws x rows)"
+
+
+class Costs:
+    def __init__(self, table: TableModel, limits: Limits) -> None:
+        self._model, self._limits = table.network, limits
+        self._width, self._gapped = len(table.columns), list(table.layer.markers)
+        self._total_limit = limits.of_batched_work
+        unit = self._model.work_per_row
+        self._budget = min(_BATCH_WORK / max(unit, _LEAST_ROW_WORK), limits.max_query_work / unit / 2)  # of a batch
+
+    def allow_one_row(self) -> bool:
+        return self._model.work_per_row <= min(self._limits.max_query_work, self._limits.max_batched_work)
+
+    def check_moments(self, n_columns: int, conditionings: int) -> None:
+        rows = n_columns**2 // 16 + _CONDITIONING_COST * (conditionings - 1)
+        self._limits.check("max_query_work", self._model.work_per_row * rows, "steps of work", "Ask for fewer columns.")
+
+    def check_dependence(self, n: int, n_columns: int, conditionings: int) -> None:
+        work = n * work_per_sample(self._model, n_columns) * conditionings
+        self._limits.check("max_query_work", work, "steps of work", "Ask for fewer columns, or a smaller n.")
+
+    def check_given(self, evidence: Evidence) -> None:
+        self._check_batch(1 + _PIECE_COST * len(evidence.pieces) // self._width, "Give smaller sets.")
+
+    def density_batches(self, asked: Asked, given: Asked | None) -> list[slice]:
+        costs = 1 + self._pieces(asked)
+        return self._batches(asked.n_rows, costs if given is None else costs + (given.n_rows > 1) + self._pieces(given))
+
+    def predict_batches(self, asked: Asked, wanted: Flags, answer_width: int) -> list[slice]:
+        again = wanted[:, self._gapped].sum(axis=1) if self._gapped else 0
+        return self._batches(asked.n_rows, _PASS_DOWN_COST * (1 + again) + self._pieces(asked), answer_width)
+
+    def anomaly_batches(self, asked: Asked) -> list[slice]:
+        """Each batch also scores the model's own rows, once for each set of columns that its rows have values for."""
+        passes = max(_PASS_DOWN_COST, len(self._model.columns) if self._model.linked else 0)  # one for each cell
+        costs, patterns = passes + self._pieces(asked), _patterns(plain_cells(asked))
+        total = self._checked_total(asked.n_rows, costs)
+        costs = np.broadcast_to(costs, asked.n_rows)
+
+        def with_references(batches: list[slice]) -> list[float]:
+            counts = (len(np.unique(patterns[rows])) + len(self._gapped) for rows in batches)
+            return [costs[rows].sum() + REFERENCE_ROWS * count for rows, count in zip(batches, counts, strict=True)]
+
+        budget, most = self._budget, self._limits.max_query_work / self._model.work_per_row
+        work = with_references(batches := self._divided(asked.n_rows, costs, budget))
+        while max(work) > most and budget > passes:
+            work = with_references(batches := self._divided(asked.n_rows, costs, budget := budget / 2))
+        while budget < total and sum(work) > (1 + _REFERENCE_SHARE) * total:
+            more = with_references(larger := self._divided(asked.n_rows, costs, budget := 2 * budget))
+            if max(more) > most:
+                break
+            batches, work = larger, more
+        self._check_total(sum(work), "Send fewer rows, or rows that have their gaps in the same columns.")
+        self._check_batch(max(work), "This model is too large for `anomalies`.")
+        return batches
+
+    def sample_batches(self, n: int) -> list[slice]:
+        return row_blocks(n, max(1, _SAMPLE_BATCH_CELLS // self._width)) or [slice(0, 0)]
+
+    def _pieces(self, asked: Asked) -> Floats | float:
+        """What ranges and sets add to each row."""
+        if not asked.choices:
+            return 0.0
+        rows, counts = np.array([(row, len(choice.intervals)) for (row, _), choice in asked.choices.items()]).T
+        return np.asarray(np.bincount(rows, counts, asked.n_rows) * (_PIECE_COST / self._width), float)
+
+    def _checked_total(self, n_rows: int, costs: Floats | float) -> float:
+        """`costs` are for each row, or for all alike."""
+        if isinstance(costs, np.ndarray):
+            total, dearest = float(np.broadcast_to(costs, n_rows).sum()), float(costs.max(initial=0))
+        else:
+            total, dearest = costs * n_rows, costs
+        self._check_total(total, "Send the rows in several requests.")
+        self._check_batch(dearest, "Give a row fewer ranges, or smaller sets.")
+        return total
+
+    def _check_total(self, rows: float, advice: str) -> None:
+        self._limits.check(self._total_limit, rows * self._model.work_per_row, _STEPS, advice)
+
+    def _check_batch(self, rows: float, advice: str) -> None:
+        self._limits.check("max_query_work", rows * self._model.work_per_row, f"{_STEPS} in one batch", advice)
+
+    def _batches(self, n_rows: int, costs: Floats | float, answer_width: int = 0) -> list[slice]:
+        total = self._checked_total(n_rows, costs)
+        if total <= self._budget and n_rows * (self._width + answer_width) <= _BATCH_CELLS:
+            return [slice(0, n_rows)]
+        return self._divided(n_rows, np.broadcast_to(costs, n_rows), self._budget, answer_width)
+
+    def _divided(self, n_rows: int, costs: Floats, budget: float, answer_width: int = 0) -> list[slice]:
+        """Into one batch at least."""
+        shares = np.maximum(costs / budget, (self._width + answer_width) / _BATCH_CELLS)
+        starts = np.flatnonzero(np.diff(np.floor(shares.cumsum() - shares))) + 1
+        return [slice(*ends) for ends in pairwise([0, *starts.tolist(), n_rows])]
+
+
+def _patterns(cells: Flags) -> NDArray[np.uint64]:
+    """A hash of each row."""
+    hashes = np.zeros(len(cells), np.uint64)
+    for column in cells.T[~cells.all(axis=0)]:
+        hashes = hashes * np.uint64(1_000_003) + column
+    return hashes
