@@ -9,6 +9,8 @@ from typing import Any
 
 import click
 
+from app.cli.output import FORMS
+
 _TEXT_OPTIONS = (
     "format",
     "encoding",
@@ -110,9 +112,19 @@ column_overrides: Decorator = _repeated(
     help='real, integer, categorical, datetime, ignored, or JSON such as {"min": 0, "max": 120}. Repeatable.',
 )
 output = click.option("--output", "-o", type=click.Path(dir_okay=False, path_type=Path), help="A file to write.")
-form = click.option(
-    "--format", "form", type=click.Choice(["csv", "json"]), help="[default: json if --output ends in .json, else csv]"
-)
+form = click.option("--format", "form", type=click.Choice(FORMS), help="[default: by the suffix of --output, else csv]")
+
+
+def keep(command: Callable[..., None]) -> Callable[..., None]:
+    """Two flags, which reach the command as the one argument `keep`."""
+
+    @click.option("--keep", "-k", multiple=True, metavar="COLUMN", help="A column of TABLE to copy over. Repeatable.")
+    @click.option("--keep-all", is_flag=True, help="Copy over every column of TABLE.")
+    @functools.wraps(command)
+    def merged(*arguments: Any, keep: tuple[str, ...] = (), keep_all: bool = False, **others: Any) -> None:
+        command(*arguments, keep=keep_all or keep, **others)
+
+    return merged
 
 
 def given(command: Callable[..., None]) -> Callable[..., None]:

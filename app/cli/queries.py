@@ -1,5 +1,6 @@
 """`spn score`, `spn sample` and `spn predict`."""
 
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -7,12 +8,18 @@ import click
 
 from app.cli import flags
 from app.cli.connection import note, with_client
-from app.cli.output import write_table
+from app.cli.output import write_frame
 
 if TYPE_CHECKING:
     from app.client import Client
+    from app.client.model import Keep
 
 _model = click.argument("model_id", metavar="MODEL")
+
+
+def _is_detail(column: str, following: str) -> bool:
+    """Which tells a predicted column from a kept one."""
+    return following.rstrip("_") in (f"{column}.low", f"{column}.probability")
 
 
 @click.command()
@@ -21,6 +28,7 @@ _model = click.argument("model_id", metavar="MODEL")
 @flags.given
 @click.option("--uncertainty", is_flag=True, help="Add the 5% and 95% points over the posterior draws.")
 @click.option("--anomalies", is_flag=True, help="Add each row's p-value, and each cell's surprise.")
+@flags.keep
 @flags.read_options
 @flags.form
 @flags.output
@@ -35,6 +43,7 @@ def score(
     options: dict[str, Any],
     form: str | None,
     output: Path | None,
+    keep: "Keep" = (),
 ) -> None:
     """Give the log density of each row of TABLE.
 
@@ -43,23 +52,22 @@ def score(
     if anomalies and (given or uncertainty):
         raise click.UsageError("--anomalies goes with neither --given nor --uncertainty.")
     model = client.model(model_id)
-    if anomalies or uncertainty:
-        frame = (
-            model.anomalies(table, options=options)
-            if anomalies
-            else model.uncertainty(table, given or None, options=options)
-        )
-        write_table(frame.columns, frame.iter_rows(), form, output)
+    if anomalies:
+        frame = model.anomalies(table, options=options, keep=keep)
+    elif uncertainty:
+        frame = model.uncertainty(table, given or None, options=options, keep=keep)
+    elif given:
+        frame = model.conditional(table, given, options=options, keep=keep)
     else:
-        values = model.conditional(table, given, options=options) if given else model.marginal(table, options=options)
-        write_table(["log_density"], zip(values.tolist()), form, output)
+        frame = model.marginal(table, options=options, keep=keep)
+    write_frame(frame, form, output, as_read=frame.columns[: frame.get_column_index("log_density")])
 
 
 @click.command()
 @_model
 @click.option("-n", "n_rows", type=click.IntRange(0), default=10, show_default=True, help="Rows to draw.")
 @flags.given
-@click.option("--column", "-c", "columns", multiple=True, help="A column to keep. Repeatable.  [default: all]")
+@click.option("--column", "-c", "columns", multiple=True, help="A column to draw. Repeatable.  [default: all]")
 @click.option("--seed", type=click.IntRange(0, 2**63 - 1), metavar="INTEGER", help="The same seed gives the same rows.")
 @flags.form
 @flags.output
@@ -76,7 +84,7 @@ def sample(
 ) -> None:
     """Draw rows from a model."""
     frame = client.model(model_id).sample(n_rows, given, columns or None, seed)
-    write_table(frame.columns, frame.iter_rows(), form, output)
+    write_frame(frame, form, output)
 
 
 @click.command()
@@ -89,6 +97,7 @@ def sample(
     type=click.Choice(["null", "skip"]),
     help="An unseen label or a cell out of bounds empties its row, or is left out of the evidence.  [default: null]",
 )
+@flags.keep
 @flags.read_options
 @flags.form
 @flags.output
@@ -103,16 +112,21 @@ def predict(
     form: str | None,
     output: Path | None,
     impossible: Literal["null", "skip"] | None = None,
+    keep: "Keep" = (),
 ) -> None:
     """Predict the missing cells of TABLE, or whole columns.
 
     There is one row out for each row in. A number comes with its 90% interval, a category with its probability.
     """
     model = client.model(model_id)
-    frame = model.predict(table, columns or None, probabilities=probabilities, impossible=impossible, options=options)
-    if not columns and all(column.null_count() == len(frame) for column in frame):
+    frame = model.predict(
+        table, columns or None, probabilities=probabilities, impossible=impossible, options=options, keep=keep
+    )
+    names = frame.columns
+    n_kept = next((at for at, pair in enumerate(pairwise(names)) if pair[0] in model.columns and _is_detail(*pair)), 0)
+    if not columns and not any(cells.count() for cells in frame[:, n_kept:]):
         note("Nothing was predicted. To predict a column that is filled in, name it with --column.")
-    write_table(frame.columns, frame.iter_rows(), form, output)
+    write_frame(frame, form, output, as_read=names[:n_kept])
 
 
 COMMANDS = [score, sample, predict]

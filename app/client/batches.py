@@ -1,10 +1,12 @@
 """A query's rows, cut into parts that the service will take."""
 
+import io
 import os
 import re
 from array import array
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -43,14 +45,17 @@ def from_memory(rows: Frame | Sequence[Row] | Row) -> Divisible:
     return Divisible(len(rows), part)  # type: ignore[arg-type]
 
 
-def from_file(path: Path, names: Sequence[str], options: Mapping[str, Any]) -> Divisible | None:
+def from_file(
+    path: Path, names: Sequence[str], options: Mapping[str, Any], keeps_types: bool = False
+) -> Divisible | None:
     """Parquet, JSON Lines, and text under a one-line header. None for files that only make sense whole."""
     if not path.is_file():  # a pipe, read to its end already
         return None
     with path.open("rb") as file:
         first = file.readline(2**20)
         if first.startswith(b"PAR1"):
-            return from_memory(pl.read_parquet(path, glob=False))
+            frame = pl.read_parquet(path, glob=False)
+            return Divisible(len(frame), partial(_as_parquet, frame)) if keeps_types else from_memory(frame)
         is_json_lines = first.startswith(b"{") and first.rstrip().endswith(b"}")
         is_header = not first.lstrip().startswith((b"{", b"[", b"PK", b"\x1f\x8b", b"@", b"%")) and b"\0" not in first
         is_header = is_header and any(name.encode() in first for name in names)
@@ -72,6 +77,11 @@ def from_file(path: Path, names: Sequence[str], options: Mapping[str, Any]) -> D
             return header + file.read(bounds[stop] - bounds[start])
 
     return Divisible(len(bounds) - 1, part)
+
+
+def _as_parquet(frame: pl.DataFrame, start: int, stop: int) -> bytes:
+    frame[start:stop].write_parquet(out := io.BytesIO())
+    return out.getvalue()
 
 
 def _renumbered(detail: str, start: int) -> str:

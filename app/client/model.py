@@ -1,27 +1,27 @@
 """A trained model, and the questions it answers."""
 
-import io
 import math
-import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, overload
 
 import numpy as np
 import polars as pl
 
 from app.client import results
-from app.client.batches import Divisible, FilePath, Rows, from_file, from_memory, in_batches
+from app.client.asking import MANY_ROWS, Answers, Question, RowAsker, with_warnings
+from app.client.asking import Given as Given
+from app.client.asking import Options as Options
+from app.client.batches import FilePath, Rows, in_batches
 from app.client.cells import Row, plain
-from app.client.errors import ServiceError, warn
-from app.client.frames import Frame
 from app.client.records import Column, Dependence, Floats, Moments, caveats
+from app.client.tables import AS_ARROW
 from app.client.transport import Json, Transport, present
+from app.flat_names import beside_answer
 
-Given = Row | Sequence[Row] | Frame
 Names = str | Sequence[str] | None
-Options = Mapping[str, Any] | None
+Keep = str | Sequence[str] | Literal[True]
 
 _CELLS_PER_BATCH = 500_000
 
@@ -47,7 +47,10 @@ def _batch_seed(seed: int | None, start: int) -> int | None:
 
 
 class Model:
-    """Wherever rows go, so may a frame, a list of dicts, one dict, or a path with the `options` to read it by."""
+    """Wherever rows go, so may a frame, a list of dicts, one dict, or a path with the `options` to read it by.
+
+    `keep` names columns of the rows, or is True for all. They come first in the answer, which is then a frame.
+    """
 
     def __init__(self, transport: Transport, about: Json, batch_rows: int) -> None:
         self.id: str = about["id"]
@@ -59,6 +62,8 @@ class Model:
         self.columns = {c["name"]: Column.of(c) for c in about["columns"] if c["type"] != "ignored"}
         self._transport, self._path = transport, f"/v1/models/{self.id}"
         self._batch_rows = max(1, min(batch_rows, _CELLS_PER_BATCH // len(self.columns)))
+        ignored = {column["name"] for column in about["columns"]} - self.columns.keys()
+        self._asker = RowAsker(transport, self.columns, ignored, self._batch_rows)
 
     def __repr__(self) -> str:
         return f"Model(id={self.id!r}, n_rows={self.n_rows}, columns={list(self.columns)})"
@@ -73,27 +78,39 @@ class Model:
     def delete(self) -> None:
         self._transport.delete(self._path)
 
-    def density(self, rows: Rows, *, options: Options = None) -> Floats:
+    @overload
+    def density(self, rows: Rows, *, options: Options = None, keep: None = None) -> Floats: ...
+    @overload
+    def density(self, rows: Rows, *, options: Options = None, keep: Keep) -> pl.DataFrame: ...
+    def density(self, rows: Rows, *, options: Options = None, keep: Keep | None = None) -> Floats | pl.DataFrame:
         """The log density of complete rows; minus infinity for an impossible one."""
-        return self._log_densities("density", rows, None, options)
+        return self._log_densities("density", rows, None, options, keep)
 
-    def marginal(self, rows: Rows, *, options: Options = None) -> Floats:
+    @overload
+    def marginal(self, rows: Rows, *, options: Options = None, keep: None = None) -> Floats: ...
+    @overload
+    def marginal(self, rows: Rows, *, options: Options = None, keep: Keep) -> pl.DataFrame: ...
+    def marginal(self, rows: Rows, *, options: Options = None, keep: Keep | None = None) -> Floats | pl.DataFrame:
         """The log density of each row's known cells."""
-        return self._log_densities("marginal", rows, None, options)
+        return self._log_densities("marginal", rows, None, options, keep)
 
-    def conditional(self, rows: Rows, given: Given, *, options: Options = None) -> Floats:
+    @overload
+    def conditional(self, rows: Rows, given: Given, *, options: Options = None, keep: None = None) -> Floats: ...
+    @overload
+    def conditional(self, rows: Rows, given: Given, *, options: Options = None, keep: Keep) -> pl.DataFrame: ...
+    def conditional(
+        self, rows: Rows, given: Given, *, options: Options = None, keep: Keep | None = None
+    ) -> Floats | pl.DataFrame:
         """The log density of rows, given one dict for them all or a row of evidence for each."""
-        return self._log_densities("conditional", rows, given, options)
+        return self._log_densities("conditional", rows, given, options, keep)
 
-    def uncertainty(self, rows: Rows, given: Given | None = None, *, options: Options = None) -> pl.DataFrame:
+    def uncertainty(
+        self, rows: Rows, given: Given | None = None, *, options: Options = None, keep: Keep | None = None
+    ) -> pl.DataFrame:
         """`log_density`, between its 5% and 95% points over the posterior draws: `low` and `high`."""
-        question = "marginal" if given is None else "conditional"
-        found = [
-            [value, *(interval or (None, None))]
-            for answer in self._ask_about(question, rows, {"uncertainty": True}, given, options)
-            for value, interval in zip(answer["log_density"], answer["interval"], strict=True)
-        ]
-        return pl.DataFrame(results.floats(found, -np.inf).reshape(-1, 3), ["log_density", "low", "high"], orient="row")
+        path = f"{self._path}/{'marginal' if given is None else 'conditional'}"
+        parts, kept = self._ask_about(Question(path, {"uncertainty": True}, given), rows, options, keep)
+        return _beside(kept, pl.concat(map(results.log_densities, parts)))
 
     def probability(self, event: Row, given: Row | None = None) -> float:
         """The probability that all of `event` holds."""
@@ -110,10 +127,11 @@ class Model:
 
         def ask(start: int, stop: int) -> Json:
             body = present(n=stop - start, given=plain(given), columns=names, seed=_batch_seed(seed, start))
-            return self._transport.post(f"{self._path}/sample", body)
+            reader = AS_ARROW if stop - start >= MANY_ROWS else None
+            return self._transport.post(f"{self._path}/sample", body, reader=reader)
 
         frames = [
-            results.samples(answer["rows"], self._columns_named(names))
+            answer["table"] if "table" in answer else results.samples(answer["rows"], self._columns_named(names))
             for answer in in_batches(n, self._batch_rows, ask)
         ]
         return pl.concat(frames, how="vertical_relaxed")
@@ -129,6 +147,7 @@ class Model:
         probabilities: bool = False,
         options: Options = None,
         impossible: Literal["null", "skip"] | None = None,
+        keep: Keep | None = None,
     ) -> pl.DataFrame:
         """`columns`, or else each row's missing cells; a cell that was not predicted is null.
 
@@ -137,16 +156,26 @@ class Model:
         one. An unseen label or a cell out of bounds makes its row null, unless `impossible` is "skip".
         """
         names = _names(columns)
-        answers = self._ask_about("predict", rows, present(columns=names, impossible=impossible), None, options)
-        found = [row for answer in answers for row in answer["rows"]]
+        fields = present(columns=names, impossible=impossible)
+        question = Question(f"{self._path}/predict", fields, table_fields={"probabilities": bool(probabilities)})
+        parts, kept = self._ask_about(question, rows, options, keep)
+        if "table" in parts[0]:
+            tables = [part["table"] for part in parts]
+            return _beside(
+                kept, results.joined_predictions(tables, self._columns_named(names), bool(names), probabilities)
+            )
+        found = [row for part in parts for row in part["rows"]]
         predicted = {name for row in found for name in row or ()}
         shown = names or [name for name in self.columns if name in predicted]
-        return results.predictions(found, self._columns_named(shown), probabilities)
+        return _beside(kept, results.predictions(found, self._columns_named(shown), probabilities))
 
-    def anomalies(self, rows: Rows, *, options: Options = None) -> pl.DataFrame:
+    def anomalies(self, rows: Rows, *, options: Options = None, keep: Keep | None = None) -> pl.DataFrame:
         """Each row's `log_density`, `p_value` and `oddest` column, and `x.surprise` for every column `x`."""
-        found = [row for answer in self._ask_about("anomalies", rows, {}, None, options) for row in answer["rows"]]
-        return results.anomalies(found, self.columns.values())
+        parts, kept = self._ask_about(Question(f"{self._path}/anomalies", {}), rows, options, keep)
+        if "table" in parts[0]:
+            table = pl.concat(part["table"] for part in parts)
+            return _beside(kept, table.with_columns(table["log_density"].fill_null(-np.inf)))
+        return _beside(kept, results.anomalies([row for part in parts for row in part["rows"]], self.columns.values()))
 
     def dependence(
         self, columns: Names = None, given: Row | None = None, n: int | None = None, seed: int | None = None
@@ -158,49 +187,20 @@ class Model:
     def _columns_named(self, names: list[str] | None) -> list[Column]:
         return [self.columns[name] for name in names or self.columns]
 
-    def _log_densities(self, question: str, rows: Rows, given: Given | None, options: Options) -> Floats:
-        answers = self._ask_about(question, rows, {}, given, options)
-        return np.concatenate([results.floats(answer["log_density"], -np.inf) for answer in answers])
+    def _log_densities(
+        self, name: str, rows: Rows, given: Given | None, options: Options, keep: Keep | None
+    ) -> Floats | pl.DataFrame:
+        parts, kept = self._ask_about(Question(f"{self._path}/{name}", {}, given), rows, options, keep)
+        found = (part["table"].to_series() if "table" in part else part["log_density"] for part in parts)
+        values = np.concatenate([results.floats(own, -np.inf) for own in found])
+        return values if keep in (None, False) else _beside(kept, pl.DataFrame({"log_density": values}))
 
     def _ask(self, question: str, **fields: Any) -> Json:
-        return _with_warnings(self._transport.post(f"{self._path}/{question}", present(**fields)))
+        return with_warnings(self._transport.post(f"{self._path}/{question}", present(**fields)))
 
-    def _ask_about(
-        self, question: str, rows: Rows, fields: Json, given: Given | None, options: Options
-    ) -> Iterator[Json]:
-        path, reading, each = f"{self._path}/{question}", {"options": dict(options or {})}, None
-        if isinstance(given, Mapping):
-            fields = {**fields, "given": plain(given)}
-        elif given is not None:
-            each = from_memory(given)
-
-        def beside(start: int, stop: int | None) -> Json:
-            return {**fields, "given": each.part(start, each.n_rows if stop is None else stop)} if each else fields
-
-        table: Divisible | None
-        if isinstance(rows, str | os.PathLike):
-            try:  # whole if it can be, since the service judges a file's dialect by all of it
-                with open(rows, "rb") as file:
-                    yield _with_warnings(self._transport.post_file(path, file, beside(0, None) | reading, True))
-                return
-            except ServiceError as error:
-                too_large = error.code == "limit_exceeded"
-                if not too_large or not (table := from_file(Path(rows), list(self.columns), options or {})):
-                    raise
-        else:
-            table = from_memory(rows)
-        if each and each.n_rows != table.n_rows:
-            raise ValueError(f"There are {table.n_rows} rows, but `given` has {each.n_rows}.")
-
-        def ask(start: int, stop: int) -> Json:
-            if isinstance(part := table.part(start, stop), bytes):
-                return self._transport.post_file(path, io.BytesIO(part), beside(start, stop) | reading, True)
-            return self._transport.post(path, {"rows": part, **beside(start, stop)})
-
-        yield from in_batches(table.n_rows, self._batch_rows, ask)
+    def _ask_about(self, question: Question, rows: Rows, options: Options, keep: Keep | None) -> Answers:
+        return self._asker.ask(question, rows, options, keep if isinstance(keep, bool) else _names(keep) or False)
 
 
-def _with_warnings(answer: Json) -> Json:
-    for caveat in caveats(answer):
-        warn(caveat.code, caveat.detail)
-    return answer
+def _beside(kept: pl.DataFrame | None, answer: pl.DataFrame) -> pl.DataFrame:
+    return answer if kept is None else beside_answer(kept, answer)

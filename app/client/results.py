@@ -8,6 +8,7 @@ import polars as pl
 
 from app.client.records import Column, Floats, Moments, native
 from app.client.transport import Json
+from app.flat_names import unused
 
 
 def floats(values: Any, null: float) -> Floats:
@@ -30,12 +31,8 @@ def _numbers(name: str, values: list[float | None]) -> pl.Series:
     return pl.Series(name, values, pl.Float64, strict=False)
 
 
-def _unused(name: str, taken: set[str]) -> str:
-    """A made-up name gives way to a column of the table that happens to have it."""
-    while name in taken:
-        name += "_"
-    taken.add(name)
-    return name
+def _key(label: str | bool) -> str:
+    return label if isinstance(label, str) else str(label).lower()
 
 
 def samples(rows: list[Json], columns: Iterable[Column]) -> pl.DataFrame:
@@ -48,7 +45,7 @@ def _details(column: Column, cells: list[Any], probabilities: bool) -> Iterator[
         best = [cell and max(cell["probabilities"].values()) for cell in cells]
         yield _numbers(f"{column.name}.probability", best)
         for label in column.categories if probabilities else ():
-            key = label if isinstance(label, str) else str(label).lower()
+            key = _key(label)
             yield _numbers(f"{column.name}={key}", [cell and cell["probabilities"][key] for cell in cells])
     else:
         for end, suffix in enumerate(("low", "high")):
@@ -63,7 +60,7 @@ def predictions(rows: list[Json | None], columns: Sequence[Column], probabilitie
     for column in columns:
         cells = [(row or {}).get(column.name) for row in rows]
         series.append(_values(column, [cell and cell["value"] for cell in cells]))
-        series += [detail.alias(_unused(detail.name, taken)) for detail in _details(column, cells, probabilities)]
+        series += [detail.alias(unused(detail.name, taken)) for detail in _details(column, cells, probabilities)]
     return pl.DataFrame(series)
 
 
@@ -77,6 +74,37 @@ def anomalies(rows: list[Json], columns: Iterable[Column]) -> pl.DataFrame:
             *(_numbers(f"{column.name}.surprise", [row.get(column.name) for row in surprises]) for column in columns),
         ]
     )
+
+
+def log_densities(answer: Json) -> pl.DataFrame:
+    """Of JSON or a table, with `low` and `high` if it has uncertainty."""
+    if "table" in answer:
+        table: pl.DataFrame = answer["table"]
+        return table.fill_null(-np.inf)
+    columns = {"log_density": floats(answer["log_density"], -np.inf)}
+    if "interval" in answer:
+        ends = floats([interval or (None, None) for interval in answer["interval"]], -np.inf).reshape(-1, 2)
+        columns |= {"low": ends[:, 0], "high": ends[:, 1]}
+    return pl.DataFrame(columns)
+
+
+def joined_predictions(
+    tables: list[pl.DataFrame], columns: Sequence[Column], are_named: bool, probabilities: bool
+) -> pl.DataFrame:
+    """As `predictions` gives them: the columns that were named or else predicted, each before its details."""
+    joined, shown = pl.concat(tables, how="diagonal_relaxed").to_dict(), dict[str, pl.Series]()
+    own = [column for column in columns if column.name in joined and (are_named or joined[column.name].count())]
+    taken = {column.name for column in columns if column.name in joined}
+    if not own:  # then all are shown, empty
+        return predictions([None] * sum(map(len, tables)), columns, probabilities)
+    for column in own:
+        shown[column.name] = joined[column.name]
+        labels = (f"={_key(label)}" for label in column.categories)
+        for suffix in (*((".probability", *labels) if column.categories else (".low", ".high")), ".missing"):
+            cells = joined.get(name := unused(column.name + suffix, taken))
+            if cells is not None and (suffix != ".missing" or cells.count()):
+                shown[name] = cells
+    return pl.DataFrame(shown)
 
 
 def _or_nan(value: Any) -> Any:

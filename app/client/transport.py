@@ -7,10 +7,10 @@ import shutil
 import tempfile
 import time
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from datetime import date
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import httpx
 import orjson
@@ -22,6 +22,13 @@ Json = dict[str, Any]
 _NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout)
 _LOOPBACK = re.compile(r"localhost|127(\.\d+){3}|::1")
 _LONGEST_PAUSE = 60.0
+
+
+class Reader(NamedTuple):
+    """Asks for an answer in another form than JSON, and makes a document of it."""
+
+    media_type: str
+    decode: Callable[[httpx.Response], Json]
 
 
 def _address(url: str) -> httpx.URL:
@@ -83,20 +90,22 @@ class Transport:
             if not (after := page["next"]):
                 return
 
-    def post(self, path: str, body: Mapping[str, Any], creates: bool = False) -> Json:
+    def post(self, path: str, body: Mapping[str, Any], creates: bool = False, reader: Reader | None = None) -> Json:
         """A request that `creates` a job carries a key by which the service knows a repeat."""
         headers = {"Content-Type": "application/json"} | ({"Idempotency-Key": uuid.uuid4().hex} if creates else {})
-        return self._json("POST", path, repeatable=True, content=_dumps(body), headers=headers)
+        return self._json("POST", path, repeatable=True, reader=reader, content=_dumps(body), headers=headers)
 
-    def post_file(self, path: str, file: IO[bytes], fields: Mapping[str, Any], repeatable: bool) -> Json:
+    def post_file(
+        self, path: str, file: IO[bytes], fields: Mapping[str, Any], repeatable: bool, reader: Reader | None = None
+    ) -> Json:
         """Streams the file, from its start at every attempt. Fields go as JSON, but for a dataset's name."""
         if not file.seekable():  # a pipe has no length, and can be read only once
             with tempfile.TemporaryFile() as copy:
                 shutil.copyfileobj(file, copy)
                 copy.flush()
-                return self.post_file(path, copy, fields, repeatable)
+                return self.post_file(path, copy, fields, repeatable, reader)
         data = {name: value if name == "name" else _dumps(value).decode() for name, value in fields.items()}
-        return self._json("POST", path, repeatable, files={"file": ("file", file)}, data=data)
+        return self._json("POST", path, repeatable, reader, files={"file": ("file", file)}, data=data)
 
     def download(self, path: str, target: Path) -> None:
         target.write_bytes(self._send("GET", path, repeatable=True).content)
@@ -104,8 +113,12 @@ class Transport:
     def delete(self, path: str) -> None:
         self._send("DELETE", path, repeatable=False)
 
-    def _json(self, method: str, path: str, repeatable: bool, **arguments: Any) -> Json:
+    def _json(self, method: str, path: str, repeatable: bool, reader: Reader | None = None, **arguments: Any) -> Json:
+        if reader:
+            arguments["headers"] = {**arguments.get("headers", {}), "Accept": reader.media_type}
         response = self._send(method, path, repeatable, **arguments)
+        if reader and response.headers.get("content-type") == reader.media_type:
+            return reader.decode(response)
         try:
             answer: Json = orjson.loads(response.content)
         except orjson.JSONDecodeError:

@@ -7,6 +7,7 @@ import subprocess
 from functools import partialmethod
 
 import numpy as np
+import polars as pl
 import pytest
 from click.testing import CliRunner
 
@@ -69,6 +70,18 @@ def test_score_and_predict_give_a_row_for_each_row(spn, model, fruit_csv, tmp_pa
     assert "probability zero" in result.stderr
     assert [row["log_density"] == "" for row in rows_of(spn("score", model.id, table))] == [False, True]
     assert rows_of(spn("score", model.id, table, "--anomalies"))[1]["oddest"] == "variety"
+
+
+def test_the_suffix_picks_the_format_and_kept_columns_come_first(spn, model, tmp_path):
+    (table := tmp_path / "table.csv").write_text("id,change,variety\n007,-1.50,cox\n=1,2,gala\n")
+    for name, read in (("out.parquet", pl.read_parquet), ("out.arrow", pl.read_ipc)):
+        spn("predict", model.id, table, "-c", "grade", "-k", "id", "-o", tmp_path / name)
+        assert read(tmp_path / name).select("id", "grade").rows() == [("007", "table"), ("=1", "table")]
+    for command in ("score", "predict"):
+        rows = rows_of(spn(command, model.id, table, "--keep-all"))
+        assert [list(row.values())[:3] for row in rows] == [["007", "-1.50", "cox"], ["'=1", "2", "gala"]]
+    spn("jobs", "-o", tmp_path / "jobs.parquet")
+    assert model.id in pl.read_parquet(tmp_path / "jobs.parquet")["model_id"]
 
 
 def test_sample_takes_values_ranges_and_sets(spn, fruit_model):
