@@ -21,7 +21,7 @@ class Limits(BaseModel):
     max_job_bytes: PositiveInt = 8 * GIB
     max_query_rows: PositiveInt = 1_000_000
     max_query_work: PositiveInt = 200_000_000_000
-    max_batched_work: PositiveInt = 50_000_000_000_000
+    max_batched_work: PositiveInt = 10_000_000_000_000
     max_queued_jobs: PositiveInt = 1_000
 
     @property

@@ -6,9 +6,10 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ import httpx
 import psutil
 
 SPN = str(Path(sys.executable).with_name("spn"))
+MB = 2**20
 
 
 def arguments(description: str | None, *extras: tuple[str, dict[str, Any]]) -> argparse.Namespace:
@@ -42,6 +44,23 @@ def timed(action: Callable[[], object]) -> float:
     began = time.perf_counter()
     action()
     return time.perf_counter() - began
+
+
+@contextmanager
+def watching(measure: Callable[[], float]) -> Iterator[list[float]]:
+    seen, done = [measure()], threading.Event()
+
+    def watch() -> None:
+        while not done.wait(0.03):
+            with suppress(psutil.Error):
+                seen.append(measure())
+
+    (thread := threading.Thread(target=watch)).start()
+    try:
+        yield seen
+    finally:
+        done.set()
+        thread.join()
 
 
 def heading(*names: str) -> None:

@@ -1,38 +1,47 @@
-"""Speed and memory, each as a ratio to a baseline in the same run. Parts: sweeps, queries, jobs, rows, upload."""
+"""Training and uploads, each as a ratio to a baseline in the same run. Parts: sweeps, jobs, rows, upload."""
 
 import math
-import threading
+import shutil
+import subprocess
+import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from datetime import datetime
-from http.client import HTTPConnection
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import httpx
 import numba
 import numpy as np
-import orjson
 import polars as pl
 import psutil
 
 from app.columns import Table
 from app.limits import Limits
 from app.specs import JobSpec
-from app.spn.answering.table.model import TableModel
-from app.spn.encoding.asked import Asked
-from app.spn.encoding.training_data import TrainingData
+from app.spn.encoding.preparation import prepare_table
 from app.spn.training.chain import Chain
-from app.spn.training.methods.recounting import REBUILD_EVERY
 from app.spn.training.planning import TableSummary, plan_job
-from app.store.formats import read_model
 from app.tables.options import ReadOptions
 from app.tables.read import read_table
-from benchmarks.harness import arguments, best_seconds, chosen, heading, line, running, split_table, timed
+from benchmarks.harness import (
+    MB,
+    Api,
+    arguments,
+    best_seconds,
+    chosen,
+    heading,
+    line,
+    running,
+    split_table,
+    timed,
+    watching,
+)
+from benchmarks.large_table import write_table
 from benchmarks.peers import run_peer
 
-MB = 2**20
+RELEASE, SWEEPS = "50a525e", 40
 
 
 def _sum_of_logs(values: np.ndarray) -> float:
@@ -42,150 +51,101 @@ def _sum_of_logs(values: np.ndarray) -> float:
     return total
 
 
-def _root_sweeps(table: Table, children: int, burn_in: int) -> Callable[[], None]:
-    """One cycle of sweeps, with its recount and its move of the priors, on a chain past its burn-in."""
+def _first_sweeps(table: Table, children: int) -> float:
+    """The seconds of a new chain's first sweeps, with their recounts and moves of the priors."""
     asked = {"spn": {"structure": "balanced", "sum_children": children}, "training": {"moves": "root", "sweeps": 10**7}}
     summary = TableSummary(table.columns, len(table.values), list(np.nanmax(table.values, axis=0)))
-    chain = Chain(TrainingData(table, plan_job(JobSpec.model_validate(asked), summary).spec, 0))
-
-    def sweep(count: int = REBUILD_EVERY) -> None:
-        stop = chain.progress.sweep + count
-        while chain.progress.sweep < stop:
-            chain.step()
-
-    sweep(burn_in)
-    return sweep
+    chain = Chain(prepare_table(table, plan_job(JobSpec.model_validate(asked), summary).spec).data(0))
+    began = time.perf_counter()
+    while chain.progress.sweep < SWEEPS:
+        chain.step()
+    return time.perf_counter() - began
 
 
 def sweeps(data: Path, _: str) -> None:
     abalone, ailerons = (
         read_table(data / f"{n}.csv", {}, ReadOptions(), Limits()).table for n in ("abalone", "ailerons")
     )
-    tenfold = Table(abalone.columns, np.tile(abalone.values, (10, 1)))
     values, logs = np.random.default_rng(0).uniform(0.1, 10, 10**6), numba.njit(_sum_of_logs)
-    chains = [(abalone, 2), (abalone, 4), (tenfold, 2), (tenfold, 4)]
-    log, *times = best_seconds(lambda: logs(values), *(_root_sweeps(*chain, 100) for chain in chains), repeats=7)
-    log *= 1e9 / len(values)
-    cell = [1e9 * t / REBUILD_EVERY / table.values.size for t, (table, _) in zip(times, chains, strict=True)]
-    for children, own, large in ((2, cell[0], cell[2]), (4, cell[1], cell[3])):
+    runs = [(timed(lambda: logs(values)), *(_first_sweeps(abalone, c) for c in (2, 4))) for _ in range(7)]
+    log, two, four = 1e9 * np.min(runs, axis=0) / [len(values), *[SWEEPS * abalone.values.size] * 2]
+    for children, own in ((2, two), (4, four)):
         line(f"abalone `root` sweep a cell, {children} children / one `log`", f"{own:.0f} / {log:.1f} ns", own / log)
-        line(f"ten times the rows / abalone, {children} children", f"{large:.0f} / {own:.0f} ns", large / own)
-    line("abalone, four children / two", f"{cell[1]:.0f} / {cell[0]:.0f} ns", cell[1] / cell[0])
-    two, four = (t / REBUILD_EVERY for t in best_seconds(*(_root_sweeps(ailerons, c, 100) for c in (2, 4)), repeats=3))
-    line("Ailerons, four children / two", f"{four:.3f} / {two:.3f} s", four / two)
-
-
-def _median_milliseconds(*requests: Callable[[], object]) -> list[float]:
-    return list(1000 * np.median([[timed(request) for request in requests] for _ in range(1000)], axis=0))
-
-
-def queries(data: Path, _: str) -> None:
-    with running() as (api, _folder):
-        model_id = api.train(api.upload(data / "abalone.csv"))[0]
-        stored = read_model(np.frombuffer(bytearray(api.http.get(f"/v1/models/{model_id}/export").content), np.uint8))
-        model = TableModel.of(stored.columns, stored.chains, stored.encoding)
-        rows = Asked(read_table(data / "abalone.csv", {}, ReadOptions(), Limits()).table.values[:2048])
-        values = np.random.default_rng(0).normal(size=model.network.work_per_row)
-        out = np.empty_like(values)
-        ours, exp = best_seconds(
-            lambda: model.log_density(rows), lambda: [np.exp(values, out) for _ in rows.values], repeats=3
-        )
-        line("2,048 densities / `numpy.exp` of their steps of work", f"{ours:.2f} / {exp:.2f} s", ours / exp)
-
-        path, headers = f"/v1/models/{model_id}/density", {"Content-Type": "application/json"}
-        body = orjson.dumps({"rows": pl.read_csv(data / "abalone.csv").head(1).to_dicts()})
-        one, live = _median_milliseconds(
-            lambda: api.http.post(path, content=body, headers=headers).raise_for_status(),
-            lambda: api.http.get("/health/live"),
-        )
-        line("one row over HTTP / `/health/live`, with httpx", f"{one:.2f} / {live:.2f} ms", one / live)
-        bare = HTTPConnection(api.http.base_url.host, api.http.base_url.port)
-
-        def send(*request: Any) -> None:
-            bare.request(*request)
-            bare.getresponse().read()
-
-        one, live = _median_milliseconds(lambda: send("POST", path, body, headers), lambda: send("GET", "/health/live"))
-        line("the same with `http.client`", f"{one:.2f} / {live:.2f} ms", one / live)
-
-
-def jobs(data: Path, peers_python: str) -> None:
-    seconds = {}
-    for workers in (1, 2):
-        with running("--workers", str(workers)) as (api, folder):
-            dataset = api.upload(split_table(data, "cpu_small", folder)[0])
-            seconds[workers] = min(api.train(dataset)[1] for _ in range(2))
-            if workers == 1:
-                continue
-            line(
-                "default job on cpu_small, one worker / two",
-                f"{seconds[1]:.1f} / {seconds[2]:.1f} s",
-                seconds[1] / seconds[2],
-            )
-            posted, job = (
-                time.time(),
-                api.call("POST", "/v1/jobs", json={"dataset_id": api.upload(data / "abalone.csv")["id"]}),
-            )
-            api.wait(job)
-            first = next(entry for entry in api.server.entries("sampling") if entry["job_id"] == job["id"])
-            wait = datetime.fromisoformat(first["time"]).timestamp() - posted
-            line("upload and POST of abalone to the first sweep", f"{wait:.2f} s", "")
-            if Path(peers_python).exists():
-                peer = run_peer(peers_python, "learnspn_defaults", folder)[1]
-                line(
-                    "default job on cpu_small / one LearnSPN fit", f"{seconds[2]:.1f} / {peer:.1f} s", seconds[2] / peer
-                )
-
-
-def _write_table(path: Path, n_rows: int) -> None:
-    """Twenty dependent columns: fourteen real, three integer and three categorical."""
-    rng = np.random.default_rng(0)
-    values = rng.normal(size=(n_rows, 4)) @ rng.normal(size=(4, 20)) + rng.normal(size=(n_rows, 20))
-    columns: dict[str, np.ndarray] = {f"x{d}": values[:, d].round(4) for d in range(14)}
-    columns |= {f"k{d}": rng.poisson(np.exp(values[:, d] / 3)) for d in range(14, 17)}
-    columns |= {f"c{d}": np.array(["low", "mid", "high"])[np.digitize(values[:, d], [-1, 1])] for d in range(17, 20)}
-    pl.DataFrame(columns).write_csv(path)
+    line("abalone, four children / two", f"{four:.0f} / {two:.0f} ns", four / two)
+    two, four = np.min([[_first_sweeps(ailerons, c) for c in (2, 4)] for _ in range(3)], axis=0) / SWEEPS
+    line("Ailerons, four children / two", f"{1000 * four:.0f} / {1000 * two:.0f} ms", four / two)
 
 
 @contextmanager
-def _watching(measure: Callable[[], float]) -> Iterator[list[float]]:
-    seen, done = [measure()], threading.Event()
+def _released() -> Iterator[Api]:
+    """The service as it was released, from this repository's history."""
+    with tempfile.TemporaryDirectory() as source:
+        archive = Path(source) / "release.tar"
+        subprocess.run(["git", "archive", "-o", archive, RELEASE], check=True, cwd=Path(__file__).parents[1])
+        shutil.unpack_archive(archive, source)
+        with running(source=Path(source)) as (api, _):
+            yield api
 
-    def watch() -> None:
-        while not done.wait(0.03):
-            with suppress(psutil.Error):
-                seen.append(measure())
 
-    (thread := threading.Thread(target=watch)).start()
-    try:
-        yield seen
-    finally:
-        done.set()
-        thread.join()
+def _size(api: Api, model: str) -> float:
+    return len(api.http.get(f"/v1/models/{model}/export").raise_for_status().content) / 1e6
+
+
+def jobs(data: Path, peers_python: str) -> None:
+    with _released() as old, running() as (api, folder):
+        for name in ("abalone", "adult_5000"):
+            datasets = [(service, service.upload(data / f"{name}.csv")) for service in (api, old)]
+            now, then = best_seconds(*(partial(service.train, dataset) for service, dataset in datasets), repeats=3)
+            line(f"default job on {name} / the release's", f"{now:.1f} / {then:.1f} s", now / then)
+            now, then = (_size(service, service.train(dataset)[0]) for service, dataset in datasets)
+            line("its model's file / the release's", f"{now:.1f} / {then:.1f} MB", now / then)
+        posted, dataset = time.time(), api.upload(data / "abalone.csv")
+        job = api.wait(api.call("POST", "/v1/jobs", json={"dataset_id": dataset["id"]}))
+        first = next(entry for entry in api.server.entries("sampling") if entry["job_id"] == job["id"])
+        wait = datetime.fromisoformat(first["time"]).timestamp() - posted
+        line("upload and POST of abalone to the first sweep", f"{wait:.2f} s", "")
+        train = split_table(data, "cpu_small", folder)[0]
+        with running("--workers", "1") as (alone, _):
+            one, two = best_seconds(*(partial(own.train, own.upload(train)) for own in (alone, api)), repeats=2)
+        line("default job on cpu_small, one worker / two", f"{one:.1f} / {two:.1f} s", one / two)
+        if Path(peers_python).exists():
+            peer = run_peer(peers_python, "learnspn_defaults", folder)[1]
+            line("the same / one LearnSPN fit, which uses one core", f"{two:.1f} / {peer:.1f} s", two / peer)
+
+
+def _large_job(api: Api, folder: Path, n_rows: int) -> tuple[float, float, float, float]:
+    """Its seconds, a worker's peak memory and the estimate of that in MB, and its fit to fresh rows."""
+    write_table(folder / "table.csv", n_rows)
+    write_table(folder / "fresh.csv", 20_000, seed=1)
+    dataset = api.upload(folder / "table.csv")
+    estimate = api.call("POST", "/v1/jobs/estimate", json={"dataset_id": dataset["id"]})["memory_bytes"]
+    runners = [psutil.Process(pid) for pid in api.server.wait_for("worker ready")["runners"]]
+    with watching(lambda: max(runner.memory_info().rss for runner in runners)) as memory:
+        model, seconds = api.train(dataset)
+    return seconds, max(memory) / MB, estimate / MB, api.mean_log_density(model, folder / "fresh.csv")[0]
 
 
 def rows(*_: object) -> None:
-    def measure(n_rows: int) -> tuple[float, float]:
-        with running() as (api, folder):
-            _write_table(folder / "table.csv", n_rows)
-            dataset = api.upload(folder / "table.csv")
-            runners = [psutil.Process(pid) for pid in api.server.wait_for("worker ready")["runners"]]
-            with _watching(lambda: max(runner.memory_info().rss for runner in runners)) as memory:
-                return api.train(dataset)[1], max(memory) / MB
-
-    small, large = measure(200_000), measure(1_000_000)
-    line("1,000,000 rows / 200,000, the default job", f"{large[0]:.0f} / {small[0]:.1f} s", large[0] / small[0])
-    line("the same: a worker's peak memory", f"{large[1]:.0f} / {small[1]:.0f} MB", large[1] / small[1])
+    with running() as (api, folder):
+        small, large = _large_job(api, folder, 200_000), _large_job(api, folder, 1_000_000)
+        with _released() as old:
+            then = _large_job(old, folder, 200_000)
+    line("default job on 200,000 rows / the release's", f"{small[0]:.0f} / {then[0]:.0f} s", small[0] / then[0])
+    line("1,000,000 rows / 200,000", f"{large[0]:.0f} / {small[0]:.0f} s", large[0] / small[0])
+    for name, (_, peak, estimate, _) in (("200,000", small), ("1,000,000", large)):
+        line(f"a worker's peak memory on {name} / its `estimate`", f"{peak:.0f} / {estimate:.0f} MB", peak / estimate)
+    fits = ", ".join(f"{job[3]:.3f}" for job in (large, small, then))
+    line("log density of fresh rows: 1,000,000, 200,000, and the release on 200,000", fits, "")
 
 
 def upload(*_: object) -> None:
     with running() as (api, folder):
         path, process = folder / "table.csv", api.server.process
-        _write_table(path, 1_000_000)
+        write_table(path, 1_000_000)
         with (
             httpx.Client(base_url=api.http.base_url, trust_env=False) as other,
-            _watching(lambda: process.memory_info().rss) as memory,
-            _watching(lambda: timed(lambda: other.get("/health/live"))) as waits,
+            watching(lambda: process.memory_info().rss) as memory,
+            watching(lambda: timed(lambda: other.get("/health/live"))) as waits,
         ):
             api.upload(path)
         ours, polars = best_seconds(lambda: api.upload(path), lambda: pl.read_csv(path), repeats=3)
@@ -199,7 +159,7 @@ def upload(*_: object) -> None:
 
 if __name__ == "__main__":
     asked = arguments(__doc__, ("--python", {"default": ".venv-peers/bin/python", "help": "from `make peers`"}))
-    parts: dict[str, Callable[[Path, str], None]] = {p.__name__: p for p in (sweeps, queries, jobs, rows, upload)}
+    parts: dict[str, Callable[[Path, str], None]] = {p.__name__: p for p in (sweeps, jobs, rows, upload)}
     heading("measure", "figures", "ratio")
     for part in chosen(parts, asked.only):
         parts[part](asked.data, asked.python)

@@ -3,12 +3,11 @@
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from app.limits import Limits
-from app.spn.answering.anomalies import REFERENCE_ROWS
+from app.spn.answering.anomalies import REFERENCE_ROWS, distinct_rows
 from app.spn.answering.dependence import work_per_sample
-from app.spn.answering.table.anomalies import plain_cells
+from app.spn.answering.table.anomalies import REMEMBERED_PATTERNS, plain_cells
 from app.spn.answering.table.model import TableModel
 from app.spn.circuit.evidence import Evidence
 from app.spn.encoding.asked import Asked
@@ -24,7 +23,6 @@ _BATCH_WORK = 20_000_000_000  # a second or two: so long may a query go on after
 _LEAST_ROW_WORK = 200_000  # in sizing batches: a row of a small model takes longer than its steps
 _BATCH_CELLS = 2**19
 _SAMPLE_BATCH_CELLS = 2**21  # a change gives other rows for the seed of a larger sample
-_REFERENCE_SHARE = 0.1  # batches of `anomalies` grow until the model's own rows add no more than this
 
 _STEPS = "steps of work (nodes x draws x rows)"
 
@@ -60,28 +58,13 @@ class Costs:
         return self._batches(asked.n_rows, _PASS_DOWN_COST * (1 + again) + self._pieces(asked), answer_width)
 
     def anomaly_batches(self, asked: Asked) -> list[slice]:
-        """Each batch also scores the model's own rows, once for each set of columns that its rows have values for."""
-        passes = max(_PASS_DOWN_COST, len(self._model.columns) if self._model.linked else 0)  # one for each cell
-        costs, patterns = passes + self._pieces(asked), _patterns(plain_cells(asked))
-        total = self._checked_total(asked.n_rows, costs)
-        costs = np.broadcast_to(costs, asked.n_rows)
-
-        def with_references(batches: list[slice]) -> list[float]:
-            counts = (len(np.unique(patterns[rows])) + len(self._gapped) for rows in batches)
-            return [costs[rows].sum() + REFERENCE_ROWS * count for rows, count in zip(batches, counts, strict=True)]
-
-        budget, most = self._budget, self._limits.max_query_work / self._model.work_per_row
-        work = with_references(batches := self._divided(asked.n_rows, costs, budget))
-        while max(work) > most and budget > passes:
-            work = with_references(batches := self._divided(asked.n_rows, costs, budget := budget / 2))
-        while budget < total and sum(work) > (1 + _REFERENCE_SHARE) * total:
-            more = with_references(larger := self._divided(asked.n_rows, costs, budget := 2 * budget))
-            if max(more) > most:
-                break
-            batches, work = larger, more
-        self._check_total(sum(work), "Send fewer rows, or rows that have their gaps in the same columns.")
-        self._check_batch(max(work), "This model is too large for `anomalies`.")
-        return batches
+        """The model's own rows are scored for each set of columns that rows have. The commonest sets are remembered."""
+        which = distinct_rows(plain_cells(asked))[1]
+        _, first, counts = np.unique(which, return_index=True, return_counts=True)
+        is_new = np.isin(which, np.argsort(-counts, kind="stable")[REMEMBERED_PATTERNS // 2 :])
+        is_new[first] = True
+        references = REFERENCE_ROWS * (is_new + len(self._gapped) * (np.arange(asked.n_rows) == 0))
+        return self._batches(asked.n_rows, _PASS_DOWN_COST + self._pieces(asked) + references.astype(float))
 
     def sample_batches(self, n: int) -> list[slice]:
         return row_blocks(n, max(1, _SAMPLE_BATCH_CELLS // self._width)) or [slice(0, 0)]
@@ -100,7 +83,7 @@ class Costs:
         else:
             total, dearest = costs * n_rows, costs
         self._check_total(total, "Send the rows in several requests.")
-        self._check_batch(dearest, "Give a row fewer ranges, or smaller sets.")
+        self._check_batch(dearest, "Give a row fewer ranges or smaller sets, or use a smaller model.")
         return total
 
     def _check_total(self, rows: float, advice: str) -> None:
@@ -120,11 +103,3 @@ class Costs:
         shares = np.maximum(costs / budget, (self._width + answer_width) / _BATCH_CELLS)
         starts = np.flatnonzero(np.diff(np.floor(shares.cumsum() - shares))) + 1
         return [slice(*ends) for ends in pairwise([0, *starts.tolist(), n_rows])]
-
-
-def _patterns(cells: Flags) -> NDArray[np.uint64]:
-    """A hash of each row."""
-    hashes = np.zeros(len(cells), np.uint64)
-    for column in cells.T[~cells.all(axis=0)]:
-        hashes = hashes * np.uint64(1_000_003) + column
-    return hashes

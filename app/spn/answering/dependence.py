@@ -77,7 +77,7 @@ def _add_pairs(
 def work_per_sample(model: Model, n_columns: int) -> int:
     """A generous count: each leaf of an asked column meets each other column once."""
     if model.linked:
-        return model.linked.forest.log_weight.size * n_columns * (n_columns + 1)
+        return 4 * model.linked.forest.log_weight.size * n_columns * (n_columns + 1)
     return model.work_per_row * (2 + n_columns**2 // (8 * len(model.columns)))
 
 

@@ -1,6 +1,7 @@
 """Metropolis steps on each column's hyperparameters, under the marginal likelihood of its leaves and weights."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import gammaln
@@ -32,7 +33,12 @@ def _metropolis(values: Floats, score: Score, bounds: tuple[Floats, Floats], rng
 
 def _parametric_score(priors: PriorModel, net: Network, support: Support, stats: Statistics, used: Flags) -> Score:
     """From hyperparameters, columns by parametric families, to the log evidence of each one's leaves."""
-    leaves_of = [np.flatnonzero(used & (net.family == code)) for code in PARAMETRIC_CODES]
+    # In a large network most leaves have no row, so the others are taken out once.
+    kept = np.flatnonzero(used)
+    net = net._replace(column=net.column[kept], family=net.family[kept])
+    stats, taken = stats._replace(leaf=stats.leaf[kept]), ("mean", "variance", "learned", "given")
+    priors = replace(priors, **{name: getattr(priors, name)[kept] for name in taken})
+    leaves_of = [np.flatnonzero(net.family == code) for code in PARAMETRIC_CODES]
 
     def score(hyper: Floats) -> Floats:
         whole = priors.hyper.copy()

@@ -88,12 +88,12 @@ def _log_most(forest: Forest, chunk: int, block: int, coordinate: int, cells: Ce
 
 
 @inline
-def _log_most_of_all(forest: Forest, tree: int, chunk: int, cells: Cells) -> Lanes:
-    found = every(0.0)
-    for block in range(forest.first_block[tree], forest.first_block[tree + 1]):
-        for coordinate in range(forest.first_coordinate[block], forest.first_coordinate[block + 1]):
-            if cells.known[forest.column[coordinate]]:
-                found += _log_most(forest, chunk, block, coordinate, cells)
+def _log_most_of_all(forest: Forest, tree: int, chunk: int, cells: Cells, numbers: Numbers) -> Lanes:
+    found, first_block = every(0.0), forest.first_block[tree]
+    for block in range(first_block, forest.first_block[tree + 1]):
+        start = forest.first_coordinate[block] - forest.first_coordinate[first_block]
+        for place in range(numbers.n_known[block - first_block]):
+            found += _log_most(forest, chunk, block, numbers.order[start + place], cells)
     return found
 
 
@@ -106,7 +106,7 @@ def weigh_numbers(
     `found[slot]` gets the chunk's means and variances of the wanted columns. A leaf that cannot reach its `floor`
     gets minus infinity, and once none can, the rest is skipped.
     """
-    slack, first_block = _log_most_of_all(forest, tree, chunk, cells) - floor, forest.first_block[tree]
+    slack, first_block = _log_most_of_all(forest, tree, chunk, cells, numbers) - floor, forest.first_block[tree]
     exponents, squares, doubt = every(0.0), every(1.0), every(0.0)
     for block in range(first_block, forest.first_block[tree + 1]):
         start = forest.first_coordinate[block]

@@ -30,7 +30,7 @@ _HEADROOM = 0.7  # nats by which a leaf must pass the best of its tree to take i
 TILE_ROWS = 32  # that go through one tree after another, which stays in the cache meanwhile
 DOUBT_BORNE = 2e-3  # of a row's probability
 _WORTH_REFINING = 3e-6  # a leaf's share times its doubt
-_POINTS = 16_384  # for all leaves together; each gets at least a lane's worth
+_POINTS, _POINTS_IF_DEEP = 2048, 16_384  # for all leaves together; each gets at least a lane's worth
 _LEAST_TRUSTED = 1e-12  # further out a lattice misses the mass, and moment matching does better
 
 
@@ -153,6 +153,7 @@ def refine(forest: Forest, cells: Cells, work: Weighing) -> bool:
     """Works the leaves in doubt out again by a lattice rule, if they matter. Says whether they did."""
     if share_out(work)[1] <= DOUBT_BORNE:
         return False
+    points = _POINTS_IF_DEEP if work.depth[0] >= DEEP else _POINTS
     for leaf in range(work.share.size):
         chunk, lane = leaf // LANES, leaf % LANES
         if work.share[chunk, lane] * work.doubt[chunk, lane] < _WORTH_REFINING or work.doubt[chunk, lane] < DOUBT_BORNE:
@@ -160,7 +161,7 @@ def refine(forest: Forest, cells: Cells, work: Weighing) -> bool:
         tree, found = forest.tree[chunk], work.log_labels[chunk, lane]
         for block in range(forest.first_block[tree], forest.first_block[tree + 1]):
             narrow, known, _ = open_box(forest, block, leaf, cells, leaf < 0, work.box)
-            rounds = 1 + int(work.share[chunk, lane] * _POINTS / LANES) * max(known - 1, 0)
+            rounds = 1 + int(work.share[chunk, lane] * points / LANES) * max(known - 1, 0)
             mass = box_mass(forest, cells, known, leaf, rounds, work.box, work.weights) if known else 1.0
             found += narrow + (log(mass) if mass > _LEAST_TRUSTED else math.nan)
         if not math.isnan(found):

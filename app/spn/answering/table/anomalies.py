@@ -1,8 +1,8 @@
 """`anomalies`, in recorded values."""
 
 import math
-from functools import partial
-from weakref import WeakKeyDictionary
+from functools import lru_cache, partial
+from weakref import WeakKeyDictionary, proxy
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from app.spn.encoding.asked import Asked, as_asked
 from app.spn.encoding.axes import Axis
 from app.spn.numerics.jit import Flags, Floats
 
-_MOST_PATTERNS = 128
+REMEMBERED_PATTERNS = 512
 
 
 def plain_cells(asked: Asked) -> Flags:
@@ -26,20 +26,21 @@ class _Reference:
     def __init__(self, model: TableModel) -> None:
         self.rows = model.sample(model.condition(model.nothing), REFERENCE_ROWS, np.random.default_rng(0))
         # A value's density and a gap's probability have no common scale. So a usual value is made to cost nothing.
-        self.entropy, self._typical = np.zeros(len(model.columns)), dict[bytes, Floats]()
+        self.entropy = np.zeros(len(model.columns))
         for column in model.layer.markers:
             if (present := ~np.isnan(self.rows[:, column])).any():
                 alone = Asked(np.where(np.arange(len(self.entropy)) == column, self.rows[present], np.nan))
                 self.entropy[column] = math.log(present.mean()) - model.log_density(alone).mean()
+        # Through a proxy, or the model would never be freed.
+        self._remembered = lru_cache(REMEMBERED_PATTERNS)(partial(self._log_densities, proxy(model)))
 
-    def typical(self, model: TableModel, pattern: Flags) -> Floats:
-        if (found := self._typical.get(pattern.tobytes())) is None:
-            rows = as_asked(model.layer.markers, self.rows).without(np.broadcast_to(~pattern, self.rows.shape))
-            found = model.log_density(rows) + ~np.isnan(rows.values) @ self.entropy
-            if len(self._typical) >= _MOST_PATTERNS:
-                self._typical.clear()
-            self._typical[pattern.tobytes()] = found
-        return np.asarray(found)
+    def typical(self, pattern: Flags) -> Floats:
+        return self._remembered(pattern.tobytes())
+
+    def _log_densities(self, model: TableModel, pattern: bytes) -> Floats:
+        hidden = np.broadcast_to(~np.frombuffer(pattern, bool), self.rows.shape)
+        rows = as_asked(model.layer.markers, self.rows).without(hidden)
+        return np.asarray(model.log_density(rows) + ~np.isnan(rows.values) @ self.entropy)
 
 
 _references: WeakKeyDictionary[TableModel, _Reference] = WeakKeyDictionary()
@@ -48,7 +49,7 @@ _references: WeakKeyDictionary[TableModel, _Reference] = WeakKeyDictionary()
 def _p_values(model: TableModel, asked: Asked, log_density: Floats) -> Floats:
     reference, plain = _references.get(model) or _references.setdefault(model, _Reference(model)), plain_cells(asked)
     own = model.log_density(asked.without(~plain)) if (asked.known & ~plain).any() else log_density
-    found = p_values(own + ~np.isnan(asked.values) @ reference.entropy, plain, partial(reference.typical, model))
+    found = p_values(own + ~np.isnan(asked.values) @ reference.entropy, plain, reference.typical)
     return np.where(np.isfinite(log_density), found, 0.0)
 
 

@@ -19,6 +19,7 @@ from app.spn.training.methods.walk import LEAVES, SUMS, Unsigned, Walk, walk_for
 from app.spn.training.statistics import predictive_terms
 
 PROPOSED, ACCEPTED = range(2)
+_AHEAD = 12  # leaves that are fetched before they are needed
 
 
 class Scratch(NamedTuple):
@@ -70,14 +71,12 @@ def _fetch_ahead(walk: Walk, prior: Prior, stats: Statistics, work: Scratch, don
         edge = walk.first_edge[work.sum[ahead]]
         prefetch(stats.edge, edge)
         prefetch(prior.alpha, edge)
-        prefetch(walk.start[SUMS], edge)
-        prefetch(walk.start[LEAVES], edge)
+        prefetch(walk.start, 2 * wide(edge))
     if done + 3 < n_sums:
         edge = walk.first_edge[work.sum[done + 3]]
-        prefetch(walk.leaf, walk.start[LEAVES, edge])
-        prefetch(walk.column, walk.start[LEAVES, edge])
-        for below in (walk.first_edge, walk.last_edge, walk.slot):
-            prefetch(below, walk.start[SUMS, edge])
+        prefetch(walk.leaf, 2 * wide(walk.start[LEAVES, edge]))
+        prefetch(walk.first_edge, 3 * wide(walk.start[SUMS, edge]))
+        prefetch(walk.first_edge, 3 * wide(walk.start[SUMS, walk.last_edge[work.sum[done + 3]]]) + 5)
 
 
 @inline
@@ -115,6 +114,13 @@ def _fetch_leaf(net: Network, terms: Floats, leaf: int) -> None:
 
 
 @inline
+def _fetch_both(prior: Prior, stats: Statistics, old: int, new: int) -> None:
+    for leaf in (wide(old), wide(new)):
+        prefetch(stats.leaf, stats.leaf.shape[1] * leaf)
+        prefetch(prior.leaf, prior.leaf.shape[1] * leaf)
+
+
+@inline
 def accepts(log_ratio: float, u: float) -> bool:
     """Metropolis-Hastings on equation 13, the ratio A(b -> c), in which the network factors have cancelled."""
     return u < exp(log_ratio)
@@ -143,15 +149,15 @@ def sweep_rows(
     n_columns, n_slots = cells.value.shape[1], assigned.edge.shape[1]
     for row in range(rows[0], rows[1]):
         tree, values, bins, home = assigned.edge[row], cells.value[row], cells.bin[row], assigned.leaf[row]
-        if walk.is_large and row + 1 < rows[1]:
-            for edge in assigned.edge[row + 1]:
-                prefetch(stats.edge, edge)
-            for next_leaf in assigned.leaf[row + 1]:
-                _fetch_leaf(net, terms, next_leaf)
+        coming = min(row + 1, rows[1] - 1)
         for edge in tree:
             if edge >= 0:
                 stats.edge[edge] -= 1
         for column in range(n_columns):
+            if walk.is_large:  # a few at a time: the processor drops those that it has no room for
+                _fetch_leaf(net, terms, assigned.leaf[coming, column])
+                for slot in range(column, n_slots, n_columns):
+                    prefetch(stats.edge, assigned.edge[coming, slot])
             work.leaf[column], work.log[column] = home[column], 0.0
             if not math.isnan(values[column]):
                 leaf = index(home[column])
@@ -171,11 +177,13 @@ def sweep_rows(
                 if edge == tree[slot]:  # what lies below gets its own moves next
                     continue
             n_sums, n_leaves = _propose(walk, prior, stats, work, edge, below, random)
-            for place in range(n_leaves if walk.is_large else 0):
+            for place in range(min(n_leaves, _AHEAD) if walk.is_large else 0):
                 _fetch_leaf(net, terms, walk.leaf[work.proposed_leaf[place]])
             log_ratio = 0.0
             for place in range(n_leaves):
                 leaf, column = walk.leaf[work.proposed_leaf[place]], walk.column[work.proposed_leaf[place]]
+                if walk.is_large and place + _AHEAD < n_leaves:
+                    _fetch_leaf(net, terms, walk.leaf[work.proposed_leaf[place + _AHEAD]])
                 proposed = work.log[column]
                 if leaf != work.leaf[column] and not math.isnan(values[column]):
                     own = 1 if leaf == home[column] else 0
@@ -200,12 +208,12 @@ def sweep_rows(
         for edge in tree:
             if edge >= 0:
                 stats.edge[edge] += 1
-        for column in range(n_columns if moved and walk.is_large else 0):
-            for either in (wide(home[column]), wide(work.leaf[column])):
-                prefetch(stats.leaf, stats.leaf.shape[1] * either)
-                prefetch(prior.leaf, prior.leaf.shape[1] * either)
+        for column in range(min(n_columns, _AHEAD // 4) if moved and walk.is_large else 0):
+            _fetch_both(prior, stats, home[column], work.leaf[column])
         for column in range(n_columns):
             log_likelihood += work.log[column]
+            if moved and walk.is_large and column + _AHEAD // 4 < n_columns:
+                _fetch_both(prior, stats, home[column + _AHEAD // 4], work.leaf[column + _AHEAD // 4])
             if moved and work.leaf[column] != home[column]:
                 if not math.isnan(values[column]):
                     for leaf, change in ((index(home[column]), -1), (work.leaf[column], 1)):
