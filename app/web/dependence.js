@@ -2,7 +2,7 @@
 
 import { html } from "./dom.js";
 
-const [MOST_COLUMNS, DRAWS] = [12, 500];
+const [MOST_COLUMNS, DRAWS] = [12, 300];
 
 function square(names, nats, error, strength, colour, choosePair) {
   const label = `${names.join(" and ")}: ${nats.toFixed(3)} ± ${error.toFixed(3)} nats`;

@@ -13,7 +13,8 @@ import { pairPlot } from "./pair.js";
 import { count, fit } from "./words.js";
 
 const CARDS_AT_A_TIME = 12;
-const SETTLING_MILLISECONDS = 150; // an abandoned query still runs in the service, so a burst of changes asks once
+// An abandoned query still runs in the service, so a burst of changes asks once, and the slow map waits for a pause.
+const SETTLING_MILLISECONDS = { cards: 50, pair: 0, dependence: 400 };
 
 class Explorer {
   evidence = new Map();
@@ -84,16 +85,17 @@ class Explorer {
     this.drawDependence();
   }
 
-  /** Runs `draw(ask)` for one part of the page, in place of any earlier run. The part is dimmed meanwhile. */
+  /** Runs `draw(ask, signal)` for one part of the page, in place of any earlier run. The part is dimmed meanwhile. */
   async redraw(part, draw, showFailure) {
     const signal = AbortSignal.any([this.visit, this.turns[part]()]);
     const ask = (question, body, shown) => post(`${this.path}/${question}`, body, { ...shown, signal });
     byId(part).ariaBusy = true;
     try {
       // The cards go first: they are the quickest to answer, and what the eye is on.
-      await (part === "cards" ? new Promise((resolve) => setTimeout(resolve, SETTLING_MILLISECONDS)) : this.cardsDrawn);
+      if (part !== "cards") await this.cardsDrawn;
+      await new Promise((resolve) => setTimeout(resolve, SETTLING_MILLISECONDS[part]));
       signal.throwIfAborted();
-      await draw(ask);
+      await draw(ask, signal);
     } catch (error) {
       if (isAbort(error) || signal.aborted) return;
       showFailure(error.message);
@@ -123,7 +125,7 @@ class Explorer {
 
   fill(part, build) {
     const showFailure = (message) => byId(part).replaceChildren(html("p", { class: "quiet" }, message));
-    this.redraw(part, async (ask) => byId(part).replaceChildren(...(await build(ask))), showFailure);
+    this.redraw(part, async (...asking) => byId(part).replaceChildren(...(await build(...asking))), showFailure);
   }
 
   drawPair(leads) {
@@ -136,7 +138,18 @@ class Explorer {
       [byId("pair-x").value, byId("pair-y").value] = [across, up];
       this.drawPair(true);
     };
-    this.fill("dependence", (ask) => dependenceMap(ask, this.free, this.given, choosePair));
+    // One at a time, and each left to finish: several at once would keep the service from the cards.
+    const askInTurn = async (signal, question, body, shown) => {
+      await this.mapAnswered;
+      signal.throwIfAborted();
+      const answer = post(`${this.path}/${question}`, body, { ...shown, signal: this.visit });
+      this.mapAnswered = answer.catch(() => {});
+      await this.mapAnswered;
+      signal.throwIfAborted();
+      return answer;
+    };
+    const build = (_, signal) => dependenceMap(askInTurn.bind(null, signal), this.free, this.given, choosePair);
+    this.fill("dependence", build);
   }
 }
 

@@ -27,7 +27,7 @@ from app.spn.structure.linked.guides import Guides, guided_sides, guides_for
 from app.spn.structure.linked.root import fit_root
 
 _MEANS_ROUNDS, _GIBBS_ROUNDS, _ROOT_ROUNDS, _MOST_ROUNDS = 3, 8, 3, 40
-_ROWS_IN_ROUNDS = 400  # of a large cluster; the rest join a half once the halves have settled
+_ROWS_IN_ROUNDS = 1200  # of a large cluster; the rest join a half once the halves have settled
 _FEWEST_IN_HALF, _FEWEST_OBSERVED = 3, 6
 _FRESH_ROUNDS, _OFTEN_MISSING, _MOST_GAPPY = 2, 0.25, 12
 _WEIGHT_SPREAD, _STATE_WEIGHT = 0.8, 1.5

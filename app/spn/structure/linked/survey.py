@@ -118,6 +118,11 @@ class Survey:
         )
         return np.asarray((-0.5 * self.n_rows * np.log(unexplained) - count).clip(0))
 
+    def closest_tie(self, chosen: Flags) -> float:
+        """The highest correlation between one of the chosen numbers and a number of many values."""
+        among = chosen[self.numbers], self.n_values[self.numbers] == 0
+        return float(np.abs(self.correlations[np.ix_(*among)]).max(initial=0))
+
     def straight_among(self, columns: Indices) -> Flags:
         """Those of one block that a Gaussian fits better unwarped, as it does the terms of a sum."""
         (correlations, alone), places = self._both_warps, np.searchsorted(self.numbers, columns)

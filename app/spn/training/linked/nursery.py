@@ -54,7 +54,7 @@ class Nursery:
     def _start(
         self, kind: Kind, scope: Scope, rows: Indices, rng: np.random.Generator, reserve: float = 0.0
     ) -> Sapling:
-        recipe = recipe_for(kind, scope, self._data.spec.spn.alpha or 1.0, reserve)
+        recipe = recipe_for(kind, scope, len(self._data.raw), self._data.spec.spn.alpha or 1.0, reserve)
         cells = rows_for(scope, self.warps, self._data.raw[rows], self._data.support.discrete, rng)
         left, cluster = grow(Shape.of(scope), recipe.shrinkage, cells, *self._limits(kind, scope), rng)
         start = Place.of(scope, cluster, cells)
@@ -100,7 +100,7 @@ class Nursery:
         """That many, and in the first chain the reserve trees."""
         (n_rows, n_columns), rng, found = self._data.raw.shape, self._rng, []
         best, copied_share = self.choose_kind(), self._data.copied_share * (n_columns >= _TELLS_ROWS_APART)
-        kinds = [(kind, 0.0) for kind in varied(best, count, copied_share)]
+        kinds = [(kind, 0.0) for kind in varied(best, count, copied_share, self._survey, rng)]
         for kind, reserve in kinds + (reserves(best, n_rows) if self._data.index == 0 else []):
             rows = np.sort(rng.choice(n_rows, rows_of_tree(n_rows, n_columns), replace=False))
             found.append(self._start(kind, scope_for(kind, self._survey, rng), rows, rng, reserve))
