@@ -125,7 +125,7 @@ def _large_job(api: Api, folder: Path, n_rows: int) -> tuple[float, float, float
     return seconds, max(memory) / MB, estimate / MB, api.mean_log_density(model, folder / "fresh.csv")[0]
 
 
-def rows(*_: object) -> None:
+def rows(*unused: object) -> None:
     with running() as (api, folder):
         small, large = _large_job(api, folder, 200_000), _large_job(api, folder, 1_000_000)
         with _released() as old:

@@ -25,7 +25,7 @@ from app.spn.numerics.lanes import LANES, anywhere, every, lane_rows, larger, la
 from app.spn.numerics.special import exp, log, log_add
 
 # A leaf is skipped once it is sure to lie this many nats below those before it together.
-SHALLOW, MIDDLING, DEEP = 10.0, 18.0, 28.0
+SHALLOW, MIDDLING, DEEP = 9.5, 18.0, 28.0
 _HEADROOM = 0.7  # nats by which a leaf must pass the best of its tree to take its place
 TILE_ROWS = 32  # that go through one tree after another, which stays in the cache meanwhile
 DOUBT_BORNE = 2e-3  # of a row's probability
@@ -55,18 +55,9 @@ class Weighing(NamedTuple):
 
 def weighing_for(forest: Forest) -> Weighing:
     chunks, slot = len(forest.tree), np.full(forest.variable.shape[1], -1, np.intp)
-    found = np.empty((0, 2, chunks * LANES))
-    return Weighing(
-        labels_for(forest),
-        numbers_for(forest),
-        whitened_for(forest),
-        box_for(forest),
-        lane_rows(2),
-        *np.empty((3, TILE_ROWS)),
-        slot,
-        found,
-        *(lane_rows(chunks) for _ in range(4)),
-    )
+    (depth, whole, doubted), found = np.empty((3, TILE_ROWS)), np.empty((0, 2, chunks * LANES))
+    parts = labels_for(forest), numbers_for(forest), whitened_for(forest), box_for(forest)
+    return Weighing(*parts, lane_rows(2), depth, whole, doubted, slot, found, *map(lane_rows, [chunks] * 4))
 
 
 @inline

@@ -8,7 +8,7 @@ from app.spn.structure.linked.kinds import PARAMETERS_A_NODE
 from app.spn.structure.linked.survey import LARGEST_TABLE
 
 _CELLS_A_TREE, _FEWEST_ROWS = (500_000, 1_500_000), 3000
-_FEW_NUMBERS, _FEW_CELLS = 8, 20_000
+_FEW_NUMBERS, _FEW_CELLS = 8, 30_000
 
 
 def rows_of_tree(n_rows: int, n_columns: int) -> int:
@@ -24,7 +24,7 @@ def default_budget(n_rows: int, n_numbers: int) -> int:
 
 def default_effort(cells: int) -> tuple[int, int]:
     """Trees and sweeps. A small table gains most from more of both, and growing a tree does most of a burn-in."""
-    return (32, 12) if cells <= _FEW_CELLS else (24, 6)
+    return (32, 12) if cells <= _FEW_CELLS else (20, 6)
 
 
 def linked_size(node_budget: int, categories: list[int]) -> Size:
