@@ -51,29 +51,34 @@ def _sum_of_logs(values: np.ndarray) -> float:
     return total
 
 
-def _first_sweeps(table: Table, children: int) -> float:
-    """The seconds of a new chain's first sweeps, with their recounts and moves of the priors."""
+def _sweep_seconds(table: Table, children: int, spells: int = 1) -> list[float]:
+    """A new chain's seconds a sweep in each spell of `SWEEPS`, with their recounts and moves of the priors."""
     asked = {"spn": {"structure": "balanced", "sum_children": children}, "training": {"moves": "root", "sweeps": 10**7}}
     summary = TableSummary(table.columns, len(table.values), list(np.nanmax(table.values, axis=0)))
     chain = Chain(prepare_table(table, plan_job(JobSpec.model_validate(asked), summary).spec).data(0))
-    began = time.perf_counter()
-    while chain.progress.sweep < SWEEPS:
-        chain.step()
-    return time.perf_counter() - began
+
+    def run_until(sweep: int) -> None:
+        while chain.progress.sweep < sweep:
+            chain.step()
+
+    return [timed(partial(run_until, SWEEPS * (1 + spell))) / SWEEPS for spell in range(spells)]
 
 
-def sweeps(data: Path, _: str) -> None:
+def sweeps(data: Path, *unused: object) -> None:
     abalone, ailerons = (
         read_table(data / f"{n}.csv", {}, ReadOptions(), Limits()).table for n in ("abalone", "ailerons")
     )
     values, logs = np.random.default_rng(0).uniform(0.1, 10, 10**6), numba.njit(_sum_of_logs)
-    runs = [(timed(lambda: logs(values)), *(_first_sweeps(abalone, c) for c in (2, 4))) for _ in range(7)]
-    log, two, four = 1e9 * np.min(runs, axis=0) / [len(values), *[SWEEPS * abalone.values.size] * 2]
-    for children, own in ((2, two), (4, four)):
-        line(f"abalone `root` sweep a cell, {children} children / one `log`", f"{own:.0f} / {log:.1f} ns", own / log)
-    line("abalone, four children / two", f"{four:.0f} / {two:.0f} ns", four / two)
-    two, four = np.min([[_first_sweeps(ailerons, c) for c in (2, 4)] for _ in range(3)], axis=0) / SWEEPS
-    line("Ailerons, four children / two", f"{1000 * four:.0f} / {1000 * two:.0f} ms", four / two)
+    log, times = math.inf, np.full((2, 4), np.inf)
+    for _ in range(7):
+        log = min(log, 1e9 * timed(partial(logs, values)) / len(values))
+        times = np.minimum(times, 1e9 * np.array([_sweep_seconds(abalone, c, 4) for c in (2, 4)]) / abalone.values.size)
+    for when, (two, four) in (("1 to 40", times[:, 0]), ("121 to 160", times[:, 3])):
+        line(f"abalone, sweeps {when}: a cell with two children / one `log`", f"{two:.0f} / {log:.1f} ns", two / log)
+        line("the same with four children", f"{four:.0f} / {log:.1f} ns", four / log)
+        line("four children / two", f"{four:.0f} / {two:.0f} ns", four / two)
+    two, four = np.min([[_sweep_seconds(ailerons, c)[0] for c in (2, 4)] for _ in range(3)], axis=0)
+    line("Ailerons, sweeps 1 to 40: four children / two", f"{1000 * four:.0f} / {1000 * two:.0f} ms", four / two)
 
 
 @contextmanager

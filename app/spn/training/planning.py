@@ -34,6 +34,12 @@ class TableSummary:
     def columns(self) -> tuple[Column, ...]:
         return modelled(self.all_columns)
 
+    @property
+    def n_numbers(self) -> int:
+        """Those that are more than a yes or a no."""
+        pairs = zip(self.columns, self.largest, strict=True)
+        return sum(column.type != "categorical" and (column.type != "integer" or top > 1) for column, top in pairs)
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -83,12 +89,10 @@ def _fill_spn(spn: SpnSpec, table: TableSummary, seconds: float) -> SpnSpec:
         least = least_budget(
             [len(names) for names in families.values()] + [1] * len(gapped_columns(table.columns, spn))
         )
-        numbers = sum(
-            c.type != "categorical" and (c.type != "integer" or top > 1)
-            for c, top in zip(table.columns, table.largest, strict=True)
-        )
         filled["node_budget"] = budget = spn.node_budget or max(
-            default_budget(table.n_rows, numbers) if linked else _default_budget(table.n_rows, len(families), seconds),
+            default_budget(table.n_rows, table.n_numbers)
+            if linked
+            else _default_budget(table.n_rows, len(families), seconds),
             least,
         )
         if budget < least:
@@ -111,7 +115,7 @@ def _fill_training(training: TrainingSpec, table: TableSummary, spn: SpnSpec) ->
     # Chains gain more than sweeps or draws do, and a small table can afford many.
     plenty = 4 if spn.linked else 16 if learned and cells <= 25_000 else 8 if cells <= 4_000_000 else 4
     chains = training.chains or min(plenty, training.draws or plenty)
-    trees, linked_sweeps = default_effort(cells)
+    trees, linked_sweeps = default_effort(cells, table.n_numbers)
     draws = training.draws or max(trees if spn.linked else max(32, 4 * plenty), chains)
     if draws < chains:
         raise Invalid("invalid_spec", f"training.draws ({draws}) is a total, so it must be at least chains ({chains}).")

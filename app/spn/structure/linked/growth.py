@@ -26,11 +26,20 @@ from app.spn.structure.linked.clusters import (
 from app.spn.structure.linked.guides import Guides, guided_sides, guides_for
 from app.spn.structure.linked.root import fit_root
 
-_MEANS_ROUNDS, _GIBBS_ROUNDS, _ROOT_ROUNDS, _MOST_ROUNDS = 3, 8, 3, 40
-_ROWS_IN_ROUNDS = 1200  # of a large cluster; the rest join a half once the halves have settled
+_MEANS_ROUNDS, _ROOT_ROUNDS, _MOST_ROUNDS = 3, 3, 40
 _FEWEST_IN_HALF, _FEWEST_OBSERVED = 3, 6
 _FRESH_ROUNDS, _OFTEN_MISSING, _MOST_GAPPY = 2, 0.25, 12
 _WEIGHT_SPREAD, _STATE_WEIGHT = 0.8, 1.5
+
+
+class Effort(NamedTuple):
+    """Of a split."""
+
+    rounds: int
+    rows: int  # that take part in the rounds; the rest join a half once the halves have settled
+
+
+THOROUGH, HASTY = Effort(7, 1200), Effort(3, 300)
 
 
 class _Work(NamedTuple):
@@ -47,6 +56,7 @@ class _Work(NamedTuple):
     random: RandomState
     rounds: int
     in_rounds: int  # rows
+    redraw_every: int  # rounds
     gappy: Ints  # the places of the coordinates that are often missing
     observed: Ints
     guides: Guides
@@ -215,7 +225,8 @@ def _split(
         for place in work.gappy[: len(work.gappy) * (done < _FRESH_ROUNDS)]:
             _make_up_afresh(shape, how, rows, some, clusters, parent, left, place, work)
         _fit_halves(shape, how, rows, some, clusters, parent, left, work)
-        _redraw(shape, rows, some, clusters, left, work)
+        if (work.rounds - done) % work.redraw_every == 0:
+            _redraw(shape, rows, some, clusters, left, work)
         _gibbs_round(shape, rows, some, clusters, left, work)
         _accept_sides(some, work)
     rest = own[work.in_rounds :]
@@ -250,13 +261,14 @@ def _grow(
 
 def _rounds(missing_shares: Floats) -> int:
     """Each round forgets only as much of a column's made-up cells as is observed."""
-    return int(np.clip(2 / (1.001 - missing_shares.max(initial=0)), _GIBBS_ROUNDS, _MOST_ROUNDS))
+    return int(np.clip(2 / (1.001 - missing_shares.max(initial=0)), 1, _MOST_ROUNDS))
 
 
-def _work_for(shape: Shape, rows: Rows, rng: np.random.Generator) -> _Work:
+def _work_for(shape: Shape, rows: Rows, effort: Effort, rng: np.random.Generator) -> _Work:
     sizes, (n_rows, width), missing = shape.links.size, rows.z.shape, rows.missing.mean(axis=0)
     first_state, gappy = np.cumsum([width, *sizes], dtype=np.int32), np.argsort(-missing, kind="stable")[:_MOST_GAPPY]
     others = np.append(np.delete(missing, gappy), rows.gap.mean(axis=0))
+    has_gaps = np.append(missing, others).max() > 0.05  # then the made-up cells must follow every move
     return _Work(
         tally=empty_tally(shape, 2),
         precision=padded(2, shape.blocks.first_in_matrix[-1]),
@@ -269,8 +281,9 @@ def _work_for(shape: Shape, rows: Rows, rng: np.random.Generator) -> _Work:
         pull=padded(1, width // LANES)[0],
         chances=np.empty(sizes.max(initial=0)),
         random=random_state(rng),
-        rounds=_rounds(others),
-        in_rounds=n_rows if np.append(missing, others).max() > 0.05 else _ROWS_IN_ROUNDS,  # made-up cells must follow
+        rounds=max(_rounds(others), THOROUGH.rounds if has_gaps else effort.rounds),
+        in_rounds=n_rows if has_gaps else effort.rows,
+        redraw_every=1 if has_gaps else 2,
         gappy=gappy[missing[gappy] > _OFTEN_MISSING].astype(np.int32),
         observed=np.empty(n_rows, np.int32),
         guides=Guides(*np.empty((3, 0, LANES))),
@@ -281,7 +294,7 @@ def _settle_root(shape: Shape, rows: Rows, clusters: Clusters, work: _Work) -> N
     """Its parameters and the latent cells, in turn. A gappy coordinate is made up from the rows that have it."""
     gaps = rows.missing[:, work.gappy].T
     fresh = [own for own in gaps if np.count_nonzero(~own) >= _FEWEST_OBSERVED] * _FRESH_ROUNDS
-    usual = [None] * max(_ROOT_ROUNDS, 2 * (work.rounds - _GIBBS_ROUNDS))
+    usual = [None] * max(_ROOT_ROUNDS, 2 * (work.rounds - THOROUGH.rounds))
     for left_out in (*usual, *fresh, None):
         side = work.side if left_out is None else left_out.astype(np.int32)
         fit_root(shape, tally_of(shape, rows, side, 2), clusters)
@@ -290,11 +303,11 @@ def _settle_root(shape: Shape, rows: Rows, clusters: Clusters, work: _Work) -> N
 
 
 def grow(
-    shape: Shape, how: Shrinkage, rows: Rows, fewest: int, most_clusters: int, rng: np.random.Generator
+    shape: Shape, how: Shrinkage, rows: Rows, fewest: int, most_clusters: int, effort: Effort, rng: np.random.Generator
 ) -> tuple[Ints, Ints]:
     """Each cluster's first half or zero, and each row's cluster. Clusters of `fewest` rows or more are split."""
     most_clusters = min(most_clusters, 2 * len(rows.z) // _FEWEST_IN_HALF + 1)
-    clusters, work = empty_clusters(shape, most_clusters), _work_for(shape, rows, rng)
+    clusters, work = empty_clusters(shape, most_clusters), _work_for(shape, rows, effort, rng)
     order, nodes = rng.permutation(len(rows.z)).astype(np.int32), np.zeros((3, most_clusters), np.int32)
     _settle_root(shape, rows, clusters, work)
     work = work._replace(guides=guides_for(shape, rows, clusters))

@@ -17,7 +17,7 @@ from app.spn.training.linked.nursery import Nursery
 from app.spn.training.linked.sapling import Sapling, SaplingState
 from app.spn.training.progress import Progress, planned_progress
 
-_DRAWS_AVERAGED = 8  # for each tree
+_DRAWS_AVERAGED = (4, 8)  # for each tree: one for each kept sweep, within these bounds
 _DEEPEST_MOVE = 63
 
 
@@ -51,7 +51,8 @@ class LinkedChain(Course):
         self.warps, self.saplings = nursery.warps, nursery.saplings(self.progress.draws)
         self.random = random_state(data.rng(Purpose.MOVES))
         self.moves = np.zeros((np.clip(max(tree.depth.max() for tree in self.saplings), 1, _DEEPEST_MOVE + 1), 2))
-        self.progress.draws, self.progress.seconds = _DRAWS_AVERAGED, time.perf_counter() - began
+        self.progress.draws = int(np.clip(self.progress.sweeps - self.progress.burn_in, *_DRAWS_AVERAGED))
+        self.progress.seconds = time.perf_counter() - began
 
     @property
     def sweep_length(self) -> int:

@@ -15,7 +15,7 @@ from app.spn.numerics.jit import Floats, Indices
 from app.spn.structure.linked.budget import rows_of_tree
 from app.spn.structure.linked.cells import rows_for
 from app.spn.structure.linked.clusters import Shape
-from app.spn.structure.linked.growth import grow
+from app.spn.structure.linked.growth import HASTY, THOROUGH, Effort, grow
 from app.spn.structure.linked.kinds import Kind, limits_for, recipe_for, reserves, scope_for, varied
 from app.spn.structure.linked.survey import Survey
 from app.spn.training.linked.sapling import Place, Sapling, SaplingState
@@ -52,11 +52,11 @@ class Nursery:
         return limits_for(kind, scope, rows_of_tree(*self._data.raw.shape), self._data.spec.spn.node_budget or 1)
 
     def _start(
-        self, kind: Kind, scope: Scope, rows: Indices, rng: np.random.Generator, reserve: float = 0.0
+        self, kind: Kind, scope: Scope, rows: Indices, effort: Effort, rng: np.random.Generator, reserve: float = 0.0
     ) -> Sapling:
         recipe = recipe_for(kind, scope, len(self._data.raw), self._data.spec.spn.alpha or 1.0, reserve)
         cells = rows_for(scope, self.warps, self._data.raw[rows], self._data.support.discrete, rng)
-        left, cluster = grow(Shape.of(scope), recipe.shrinkage, cells, *self._limits(kind, scope), rng)
+        left, cluster = grow(Shape.of(scope), recipe.shrinkage, cells, *self._limits(kind, scope), effort, rng)
         start = Place.of(scope, cluster, cells)
         return Sapling(
             SaplingState(scope, recipe, rows.astype(np.int32), left, start, start), self.warps, self._data, cells
@@ -65,7 +65,7 @@ class Nursery:
     def _fold(self, kind: Kind, scopes: list[Scope], rows: Indices, fold: int, seed: int) -> Floats:
         """The log densities of a fifth of the rows, under trees grown on the others."""
         held, rng = np.arange(len(rows)) % _FOLDS == fold, np.random.default_rng([seed, fold])
-        trees = [self._start(kind, scope, rows[~held], rng).drawn(None) for scope in scopes]
+        trees = [self._start(kind, scope, rows[~held], HASTY, rng).drawn(None) for scope in scopes]
         evidence = evidence_from(self._data.support, self._data.raw[rows[held]])
         by_tree = Mixture(self.warps, trees, self._data.support).log_densities(evidence, each=False, threaded=False)
         together = log_mean_exp(by_tree)
@@ -103,5 +103,9 @@ class Nursery:
         kinds = [(kind, 0.0) for kind in varied(best, count, copied_share, self._survey, rng)]
         for kind, reserve in kinds + (reserves(best, n_rows) if self._data.index == 0 else []):
             rows = np.sort(rng.choice(n_rows, rows_of_tree(n_rows, n_columns), replace=False))
-            found.append(self._start(kind, scope_for(kind, self._survey, rng), rows, rng, reserve))
+            found.append(
+                self._start(
+                    kind, scope_for(kind, self._survey, rng), rows, HASTY if reserve else THOROUGH, rng, reserve
+                )
+            )
         return found

@@ -71,12 +71,14 @@ def _fetch_ahead(walk: Walk, prior: Prior, stats: Statistics, work: Scratch, don
         edge = walk.first_edge[work.sum[ahead]]
         prefetch(stats.edge, edge)
         prefetch(prior.alpha, edge)
-        prefetch(walk.start, 2 * wide(edge))
+        prefetch(walk.start[SUMS], edge)
+        prefetch(walk.start[LEAVES], edge)
     if done + 3 < n_sums:
         edge = walk.first_edge[work.sum[done + 3]]
-        prefetch(walk.leaf, 2 * wide(walk.start[LEAVES, edge]))
-        prefetch(walk.first_edge, 3 * wide(walk.start[SUMS, edge]))
-        prefetch(walk.first_edge, 3 * wide(walk.start[SUMS, walk.last_edge[work.sum[done + 3]]]) + 5)
+        prefetch(walk.leaf, walk.start[LEAVES, edge])
+        prefetch(walk.column, walk.start[LEAVES, edge])
+        for below in (walk.first_edge, walk.last_edge, walk.slot):
+            prefetch(below, walk.start[SUMS, edge])
 
 
 @inline

@@ -14,10 +14,7 @@ _CACHED_LEAVES = 12_000  # about what a core's own cache holds
 
 
 class Walk(NamedTuple):
-    """One extra edge, the last, leads to the root. A sum node stands for its edges, which saves looking them up.
-
-    The arrays that are read together are interleaved, so that they share a cache line.
-    """
+    """One extra edge, the last, leads to the root. A sum node stands for its edges, which saves looking them up."""
 
     start: Unsigned  # edge e leads to the sums start[SUMS, e]:start[SUMS, e + 1], and likewise the LEAVES
     first_edge: Unsigned  # of each such sum
@@ -72,10 +69,10 @@ def depths(net: Network) -> Unsigned:
 
 def walk_for(net: Network, lone: Ints | None = None) -> Walk:
     lone = np.empty(0, np.int32) if lone is None else lone
-    start, depth = np.zeros((len(net.child) + 2, 2), np.uint32).T, depths(net)
-    for write in (False, True):  # the first pass only counts; two spare entries keep the arrays of one numba type
-        first_edge, last_edge, slot = np.zeros((start[SUMS, -1] + 2, 3), np.uint32).T
-        leaf, column = np.zeros((start[LEAVES, -1] + 2, 2), np.uint32).T
+    start, depth = np.zeros((2, len(net.child) + 2), np.uint32), depths(net)
+    for write in (False, True):  # the first pass only counts
+        first_edge, last_edge, slot = np.zeros((3, start[SUMS, -1]), np.uint32)
+        leaf, column = np.zeros((2, start[LEAVES, -1]), np.uint32)
         walk = Walk(start, first_edge, last_edge, slot, leaf, column, depth, len(net.column) > _CACHED_LEAVES, lone)
         _expand(net, walk, np.empty(net.n_columns + 1, np.int32), write)
     return walk
