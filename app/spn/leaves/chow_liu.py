@@ -66,6 +66,19 @@ def log_predictive(links: Links, states: Ints, counts: Floats, totals: Floats) -
 
 
 @inline
+def log_odds(links: Links, states: Ints, above: Floats, below: Floats, odds: float) -> float:
+    """The log of `odds` times the ratio of the row's probabilities under two leaves' tables."""
+    found, first, second = 0.0, odds, 1.0
+    for place in range(len(links.own)):
+        variable = index(links.own[place])
+        entry = np.uint64(links.first_entry[np.uint64(_row_of(links, variable, states))] + states[variable])
+        first, second = first * above[entry], second * below[entry]
+        if place % _FACTORS_AT_ONCE == _FACTORS_AT_ONCE - 1:
+            found, first, second = found + log(first / second), 1.0, 1.0
+    return found + log(first / second)
+
+
+@inline
 def _chance(links: Links, variable: int, given: int, state: int, counts: Floats, totals: Floats) -> float:
     row = links.first_row[variable] + given
     if row < links.first_row[variable + 1]:

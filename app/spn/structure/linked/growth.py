@@ -146,15 +146,14 @@ def _accept_sides(own: Ints, work: _Work) -> bool:
 @kernel
 def _gibbs_round(shape: Shape, rows: Rows, own: Ints, clusters: Clusters, left: int, work: _Work) -> None:
     for row in own:
-        log_odds = 0.0
+        log_odds, u = 0.0, 1.0 - uniform(work.random)
         for side in range(2):
             far, mean = 0.0, clusters.mean[left + side]
             for block in range(len(shape.blocks.width)):
                 far += linked_gaussian.distance(shape.blocks, block, rows.z[row], mean, work.precision[side], work.pull)
-            labels = chow_liu.log_predictive(shape.links, rows.state[row], clusters.table[left + side], clusters.totals)
-            log_odds = work.log_odds[side] - 0.5 * far + labels - log_odds
-        u = uniform(work.random)
-        work.next_side[row] = log_odds > log(u / (1.0 - u))
+            log_odds = work.log_odds[side] - 0.5 * far - log_odds
+        tables = clusters.table[left + 1], clusters.table[left]
+        work.next_side[row] = log_odds + chow_liu.log_odds(shape.links, rows.state[row], *tables, (1.0 - u) / u) > 0.0
 
 
 @inline

@@ -30,7 +30,8 @@ _CHOICES: list[tuple[list[dict[str, Any]], float]] = [
     ([{"fewest": 2000}], -0.5),  # a tie goes to the simplest, which invents no dependence
 ]
 _TRIAL_TREES, _LATER_GAINS = 2, 2.0
-_TRIAL_ROWS, _TRIAL_CELLS, _FOLDS = 2500, 150_000, 5
+_TRIAL_ROWS, _TRIAL_CELLS, _FOLDS = 2000, 150_000, 5
+_SCORED_ROWS = 250  # a small table takes several folds, to score about so many
 _FEWEST_TO_CHOOSE, _FEWEST_SECONDS = 40, 5
 _TELLS_ROWS_APART = 6  # columns; with fewer, part of a row does not show whose copy it is
 _MOST_LOST = 10.0  # nats that one row can count for; an impossible row counts that much
@@ -79,7 +80,7 @@ class Nursery:
             (scope.column.tobytes(), scope.warp.tobytes(), self._limits(kind, scope), kind.clumped) for scope in scopes
         )
         if key not in tried:  # kinds often come to the same trees
-            folds = range(int(np.clip(_TRIAL_ROWS // len(rows) // 2, 1, _FOLDS)))
+            folds = range(int(np.clip(_SCORED_ROWS * _FOLDS // len(rows), 1, _FOLDS)))
             tried[key] = np.concatenate([self._fold(kind, scopes, rows, fold, seed) for fold in folds])
         return tried[key]
 
