@@ -143,6 +143,20 @@ def test_several_ranges_are_within_a_percent_of_scipy(seed):
     assert chance(model, cells) == chance(model, cells)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_whole_rows_and_rows_with_a_gap_match_scipy(seed):
+    """These take the whitened form, in which the two integers are freed and then cut."""
+    (model, parts), rng = made(seed, 19), np.random.default_rng(seed)
+    row = dict(enumerate(sample(condition(model, no_evidence(model.support)), 1, rng)[0].tolist()))
+    for cells in (row, {d: cell for d, cell in row.items() if d != seed % NUMBERS}):
+        assert chance(model, cells) == pytest.approx(by_scipy(parts, cells), rel=0.005)
+
+
+def test_a_range_that_is_narrow_by_itself_but_wide_given_its_neighbour_matches_scipy():
+    (model, parts), cells = made(3, 1, 0.1), {0: [(0.9, 1.9)], 1: [(-1.3, -0.3)]}
+    assert chance(model, cells) == pytest.approx(by_scipy(parts, cells), rel=0.01)
+
+
 def test_far_tails_stay_finite_and_in_order():
     model, parts = made(1, 1)
     sign = np.sign(parts[0][2][0, 1])

@@ -72,13 +72,17 @@ def cut_by_cell(cells: Cells, warp: int, column: int, mean: Lanes, variance: Lan
         off = cells.warped[warp, first, LOW] + 0.5 * span - mean
         far = off * off * gain
         exponent = cells.log_width[warp, column] - LOG_ROOT_2PI - 0.5 * far
-        return Cut(gain, exponent, 0.3 + 0.3 * far * far, off * gain, gain, every(0.0))
+        residue = gain * gain * (span * span * (1 / 12) * cells.is_region[column])  # a lattice keeps a step's noise too
+        return Cut(gain, exponent, 0.3 + 0.3 * far * far, off * gain, gain, residue)
     inverse = 1.0 / root(variance)
     factor, exponent, offset, left = _pieces(cells.warped[warp, first:stop], mean, inverse)
     strength, precision = smaller(magnitude(1.0 - left) * (1 / _FULL_CUT), 1.0), inverse * inverse
     exposure = strength * (0.3 + 0.3 * magnitude(offset * offset * offset))
-    residue = where(left > NARROW / 12, strength * left * precision, 0.0)
-    return Cut(factor * factor, exponent, exposure, offset * inverse, (1.0 - left) * precision, residue)
+    if stop > first + 1:  # several pieces may leave the moments as they were
+        strength, exposure = every(1.0), exposure + 2.0
+    return Cut(
+        factor * factor, exponent, exposure, offset * inverse, (1.0 - left) * precision, strength * left * precision
+    )
 
 
 @inline

@@ -59,18 +59,6 @@ class _Tails(NamedTuple):
 
 
 @inline
-def _mark_refused(forest: Forest, tree: int, cells: Cells, work: Weighing, refused: Flags) -> None:
-    """The cells for which the tree rules the row out. It would count again without one of them."""
-    first, stop = coordinates_of(forest, tree)
-    for coordinate in range(first, stop):
-        column = forest.column[coordinate]
-        refused[column] |= cells.known[column] and math.isnan(cells.width[forest.warp[coordinate], column])
-    for column in range(len(refused)):
-        variable = forest.variable[tree, column]
-        refused[column] |= cells.known[column] and variable >= 0 and work.labels.n_allowed[variable] == 0
-
-
-@inline
 def _reach(forest: Forest, tree: int, chunk: int, lift: Lanes, work: Weighing) -> Lanes:
     """At most the numbers' log probability, once the cell that is most to blame, or a label, is left out."""
     found = bound_blocks(forest, tree, chunk, work.whitened)
@@ -189,7 +177,7 @@ def _tails(
                 cells = cells_of(tile, row)
                 log_scale = read_labels(forest, tree, cells, work.labels) - log_density[first + row]
                 if math.isnan(read_whitened(forest, tree, cells, work.whitened)) or not math.isfinite(log_scale):
-                    _mark_refused(forest, tree, cells, work, refused[first + row])
+                    refused[first + row] = True
                     continue
                 _add_tree(forest, tree, cells, log_scale, work, own, own.sums[row])
                 add_levels(forest, tree, cells, own.blankets, own.by_level[row])
@@ -207,7 +195,7 @@ def _tails(
 def tail_probabilities(mixture: Mixture, evidence: Evidence, log_density: Floats) -> Floats:
     """Of each known cell, given the others; NaN for an unknown one. `log_density` is each row's."""
     forest, warps, known = mixture.forest, mixture.warps, evidence.known
-    tails, refused = np.full(known.shape, np.nan), np.zeros(known.shape, bool)
+    tails, refused = np.full(known.shape, np.nan), np.zeros(len(known), bool)
 
     def answer(rows: slice) -> None:
         with mixture.memory(part := evidence.take(rows)) as (tile, work):
@@ -220,5 +208,6 @@ def tail_probabilities(mixture: Mixture, evidence: Evidence, log_density: Floats
 
     in_parallel(answer, mixture.blocks(evidence.n_rows))
     has_set = (np.append(np.diff(evidence.first), 0)[evidence.region[:, mixture.is_number]] > 1).any(axis=1)
-    again = known & (refused | np.isnan(tails) | (has_set | ~np.isfinite(log_density))[:, None])
+    # A tree that rules a row out may count again without one of its cells, and no Gaussian factor stands for a set.
+    again = known & (np.isnan(tails) | (refused | has_set)[:, None])
     return np.where(again, tails_one_by_one(mixture, evidence, again), tails) if again.any() else tails

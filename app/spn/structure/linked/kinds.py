@@ -14,6 +14,7 @@ from app.spn.structure.linked.survey import Survey
 PARAMETERS_A_NODE = 128  # a budget of nodes also holds a tree to this many parameters for each
 _SMALL_TABLES = (300, 3000)  # rows: wholly small, and no longer at all
 _TIE_WORTH_KEEPING = 0.6  # a correlation
+_WIDE_BLOCK = 12
 _CLUSTERS_BY_SPLITS = 3.3  # times rows over the fewest that are split, as measured
 
 
@@ -49,7 +50,7 @@ def varied(kind: Kind, count: int, copied_share: float, survey: Survey, rng: np.
     does. And where rows had copies, new rows will repeat old ones too, unless the table is all but one cluster.
     """
     is_tied = survey.closest_tie(as_levels(survey, kind.levels, rng) & (survey.n_values > 2)) > _TIE_WORTH_KEEPING
-    kinds = [replace(kind, levels=0.0) if is_tied and number % 2 else kind for number in range(count)]
+    kinds = [replace(kind, levels=0.0) if is_tied and number % 3 == 1 else kind for number in range(count)]
     coarse = count - (round(count * min(2 * copied_share, 0.5)) if kind.fewest < 1000 else 0)
     return kinds[:coarse] + [replace(own, fewest=6, clumped=True) for own in kinds[coarse:]]
 
@@ -64,14 +65,14 @@ def scope_for(kind: Kind, survey: Survey, rng: np.random.Generator) -> Scope:
 def recipe_for(kind: Kind, scope: Scope, n_rows: int, alpha: float, reserve: float = 0.0) -> Recipe:
     """A split narrows a cluster in few directions, so the more there are, the less of its covariance a half loses.
 
-    In a small table all trees part the same few rows, and what looks narrow is largely chance.
+    In a small table all trees part the same few rows, and what looks narrow is largely chance. So it is in a block
+    with about as many columns as a leaf has rows.
     """
     width = float(np.diff(scope.first_coordinate).max(initial=0))
     smallness = float(np.interp(np.log(n_rows), np.log(_SMALL_TABLES), (1.0, 0.0)))
-    shrink = (
-        0.25 if kind.clumped else min(0.5 ** (4 / max(width, 4)) * (1.05 + 0.45 * smallness), 0.92 + 0.18 * smallness)
-    )
-    return Recipe(7 + 4 * smallness + width / 2, shrink, firmness=4.0, backoff=0.003, alpha=alpha, reserve=reserve)
+    shrink = min(0.5 ** (4 / max(width, 4)) * (1 + 0.5 * smallness), 0.92 + 0.18 * smallness)
+    strength = 7 + 4 * smallness + width / 2 + max(width - _WIDE_BLOCK, 0)
+    return Recipe(strength, 0.25 if kind.clumped else shrink, 4.0, backoff=0.003, alpha=alpha, reserve=reserve)
 
 
 def limits_for(kind: Kind, scope: Scope, n_rows: int, node_budget: int) -> tuple[int, int]:
