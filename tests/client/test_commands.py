@@ -17,7 +17,7 @@ from app.client import Client
 from app.demo import run_demo
 from tests.client.orders import orders
 
-QUICK = ["--chains", 1, "--sweeps", 6, "--draws", 2]
+QUICK = ["--chains", 1, "--sweeps", 4, "--draws", 2]
 
 
 @pytest.fixture

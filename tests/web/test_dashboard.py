@@ -179,3 +179,22 @@ def test_dates_steps_and_gaps(page, service):
 def test_the_reference_renders(page, service):
     page.goto(f"{service.url}/docs")
     expect(page.get_by_text("/v1/jobs/estimate")).to_be_visible()
+
+
+def test_the_cards_do_not_wait_for_the_dependence_map_which_is_asked_one_at_a_time(page, service, fruit_model):
+    page.goto(f"{service.url}/#model={fruit_model}")
+    settle(page)
+    held = []
+    page.route("**/dependence", lambda route: held.append(route))
+    card(page, "variety").get_by_role("button", name="bramley").click()
+    until(lambda: page.evaluate("true") and held, what="the first map")
+    for name in ("bramley", "cox"):
+        card(page, "variety").get_by_role("button", name=name).click()
+        expect(page.locator("#cards[aria-busy=true], #pair[aria-busy=true]")).to_have_count(0)
+    page.evaluate("new Promise((resolve) => setTimeout(resolve, 500))")  # queued behind the page's own pause
+    assert shown_mean(page, "weight_g") < 140 and len(held) == 1
+    held[0].continue_()
+    until(lambda: page.evaluate("true") and len(held) == 2, what="the latest map")
+    assert held[1].request.post_data_json["given"] == {"variety": "cox"}
+    held[1].continue_()
+    settle(page)

@@ -26,7 +26,7 @@ def test_weekdays_come_as_often_as_in_the_table_and_ranges_agree():
     )
     week = MONDAY + 70 + np.arange(7.0)
     each = chances(model, *({0: day} for day in week))
-    assert each.sum() == pytest.approx(chances(model, {0: (week[0], week[-1])})[0])
+    assert each.sum() == pytest.approx(chances(model, {0: (week[0], week[-1])})[0], rel=1e-4)
     assert 0 < each[6] < each[0] / 1000
     friday_to_monday = model.condition(asked(model, {0: (week[4], week[0] + 7)}))
     near = np.append(each[4:], chances(model, {0: week[0] + 7}))

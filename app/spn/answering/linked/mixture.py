@@ -49,7 +49,7 @@ def depth_for(warps: Warps, cells: Cells) -> float:
     numbers = 0
     for column in range(len(cells.known)):
         numbers += cells.known[column] and is_number(warps, column)
-    return DEEP if has_range(warps, cells) else MIDDLING if numbers <= _FEW_NUMBERS else SHALLOW
+    return DEEP if numbers <= 1 or has_range(warps, cells) else MIDDLING if numbers <= _FEW_NUMBERS else SHALLOW
 
 
 @inline

@@ -12,19 +12,18 @@ import numpy as np
 from app.spn.answering.linked.cells import HIGH, LOW, Cells
 from app.spn.answering.linked.forest import Forest
 from app.spn.answering.linked.forms import LEAST_VARIANCE, PRECISION, TERMS, either_way, run_of, triangle
-from app.spn.answering.linked.whitened import (
+from app.spn.answering.linked.freeing import (
     EXPONENT,
     GAIN,
     MEAN,
     SHIFT,
     SQUARE,
     VARIANCE,
-    Whitened,
     cut_row,
     freed_moments,
     precision_between,
-    standardised,
 )
+from app.spn.answering.linked.whitened import Whitened, standardised
 from app.spn.circuit.grove import Singles
 from app.spn.numerics.jit import Flags, Floats, index, inline
 from app.spn.numerics.lane_special import exp, normal_below

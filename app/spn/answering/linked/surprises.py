@@ -7,6 +7,7 @@ import numpy as np
 
 from app.spn.answering.linked.cells import HIGH, LOW, Cells, cells_of, read_cells, warp_piece
 from app.spn.answering.linked.forest import Forest, coordinates_of
+from app.spn.answering.linked.freeing import finish_block
 from app.spn.answering.linked.label_cavities import (
     Blankets,
     add_levels,
@@ -35,7 +36,7 @@ from app.spn.answering.linked.number_cavities import (
 from app.spn.answering.linked.predictive import tails_one_by_one
 from app.spn.answering.linked.warped_number import bulk_of, level_mass
 from app.spn.answering.linked.weighing import Weighing
-from app.spn.answering.linked.whitened import bound_blocks, finish_block, place_of, read_whitened, whiten
+from app.spn.answering.linked.whitened import bound_blocks, place_of, read_whitened, whiten
 from app.spn.answering.rarity import valley_window
 from app.spn.circuit.evidence import Evidence
 from app.spn.circuit.support import Support

@@ -8,6 +8,7 @@ import numpy as np
 from app.spn.answering.linked.boxes import Box, box_for, box_mass, open_box
 from app.spn.answering.linked.cells import Cells, cells_of
 from app.spn.answering.linked.forest import Forest
+from app.spn.answering.linked.freeing import weigh_whitened
 from app.spn.answering.linked.labels import (
     Labels,
     add_chances,
@@ -18,7 +19,7 @@ from app.spn.answering.linked.labels import (
     want_labels,
 )
 from app.spn.answering.linked.numbers import Numbers, numbers_for, read_numbers, weigh_numbers
-from app.spn.answering.linked.whitened import Whitened, read_whitened, weigh_whitened, whitened_for
+from app.spn.answering.linked.whitened import Whitened, read_whitened, whitened_for
 from app.spn.numerics import lane_special
 from app.spn.numerics.jit import Floats, Indices, index, inline, kernel, wide
 from app.spn.numerics.lanes import LANES, anywhere, every, lane_rows, larger, largest, load, smaller, store, total
@@ -26,6 +27,7 @@ from app.spn.numerics.special import exp, log, log_add
 
 # A leaf is skipped once it is sure to lie this many nats below those before it together.
 SHALLOW, MIDDLING, DEEP = 9.5, 18.0, 28.0
+_WORTH_WHITENING = 30.0  # steps. With one or two numbers it saves little, and the covariances are more exact.
 _HEADROOM = 0.7  # nats by which a leaf must pass the best of its tree to take its place
 TILE_ROWS = 32  # that go through one tree after another, which stays in the cache meanwhile
 DOUBT_BORNE = 2e-3  # of a row's probability
@@ -70,14 +72,14 @@ def _weigh_tree(
     if log_scale == -math.inf or math.isnan(saved):
         work.log_joint[first:stop] = -math.inf
         return -math.inf, 0.0
-    if saved < 0.0:
+    if saved < _WORTH_WHITENING:
         read_numbers(forest, tree, cells, work.slot, work.numbers)
     top, found, doubted = -1e300, every(0.0), every(0.0)
     for chunk in range(first, stop):
         labels, product = pass_up(forest, tree, chunk, work.labels, False)
         labels += load(forest.log_weight, chunk) + log_scale
         floor = max(best, top) - depth - labels - lane_special.log_at_most(product)
-        if saved < 0.0:
+        if saved < _WORTH_WHITENING:
             numbers, doubt = weigh_numbers(forest, tree, chunk, cells, work.numbers, floor, work.slot, work.found)
         else:
             numbers, doubt = weigh_whitened(forest, tree, chunk, cells, work.whitened, floor, work.slot, work.found)
