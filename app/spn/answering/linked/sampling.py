@@ -208,7 +208,8 @@ def sample(given: Posterior, n: int, rng: np.random.Generator, evenly: bool = Fa
     mixture, below = given.mixture, np.cumsum(given.share)
     places = (np.arange(n) + rng.random()) / n if evenly else rng.random(n)
     leaves = np.searchsorted(below, places * below[-1], side="right").clip(max=below.argmax())
-    rows, out = np.argsort(leaves, kind="stable"), np.empty((n, len(mixture.is_number)))
+    rows = np.argsort(leaves.astype(np.min_scalar_type(len(below))), kind="stable")  # short keys sort by radix
+    out = np.empty((n, len(mixture.is_number)))
 
     def fill(task: tuple[slice, RandomState]) -> None:
         own, work = rows[task[0]], weighing_for(mixture.forest)

@@ -59,7 +59,7 @@ class TableModel:
         return self.decoded(sample(given.conditioned, n, rng), given.asked, rng, columns)
 
     def decoded(self, codes: Floats, given: Asked, rng: np.random.Generator, columns: Iterable[int] | None) -> Floats:
-        values, seed = np.full((len(codes), len(self.columns)), np.nan), int(rng.integers(2**63))
+        values, seed = np.full((len(codes), len(self.columns)), np.nan, order="F"), int(rng.integers(2**63))
         for column in range(len(self.columns)) if columns is None else columns:
             shares = np.random.default_rng([seed, column]).random(len(codes))  # the same whatever else is asked for
             values[:, column] = self.layer.decode(column, codes[:, column], shares, given)

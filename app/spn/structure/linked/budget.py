@@ -8,7 +8,8 @@ from app.spn.structure.linked.kinds import PARAMETERS_A_NODE
 from app.spn.structure.linked.survey import LARGEST_TABLE
 
 _CELLS_A_TREE, _FEWEST_ROWS = (500_000, 1_500_000), 3000
-_HARDLY_ANY_NUMBERS, _FEW_NUMBERS, _FEW_CELLS = 2, 8, 30_000
+_HARDLY_ANY_NUMBERS, _FEW_NUMBERS = 2, 8
+_FEW_CELLS, _FEW_CELLS_OF_LABELS = 30_000, 2_000_000
 
 
 def rows_of_tree(n_rows: int, n_columns: int) -> int:
@@ -24,9 +25,8 @@ def default_budget(n_rows: int, n_numbers: int) -> int:
 
 def default_effort(cells: int, n_numbers: int) -> tuple[int, int]:
     """Trees and sweeps. A small table gains most from more of both, and numbers are what makes a tree dear to ask."""
-    if cells <= _FEW_CELLS:
-        return 32, 12
-    return 32 if n_numbers <= _HARDLY_ANY_NUMBERS else 16, 5  # growing a tree does most of a burn-in
+    few = _FEW_CELLS_OF_LABELS if n_numbers <= _HARDLY_ANY_NUMBERS else _FEW_CELLS
+    return (32, 12) if cells <= few else (16, 5)  # growing a tree does most of a burn-in
 
 
 def linked_size(node_budget: int, categories: list[int]) -> Size:
