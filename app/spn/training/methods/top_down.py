@@ -156,7 +156,7 @@ def sweep_rows(
             if edge >= 0:
                 stats.edge[edge] -= 1
         for column in range(n_columns):
-            if walk.is_large:  # a few at a time: the processor drops those that it has no room for
+            if walk.is_large:  # a few at a time: fetched in one burst, they still missed the cache
                 _fetch_leaf(net, terms, assigned.leaf[coming, column])
                 for slot in range(column, n_slots, n_columns):
                     prefetch(stats.edge, assigned.edge[coming, slot])
