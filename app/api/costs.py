@@ -31,7 +31,6 @@ class Costs:
     def __init__(self, table: TableModel, limits: Limits) -> None:
         self._model, self._limits = table.network, limits
         self._width, self._gapped = len(table.columns), list(table.layer.markers)
-        self._total_limit = limits.of_batched_work
         unit = self._model.work_per_row
         self._budget = min(_BATCH_WORK / max(unit, _LEAST_ROW_WORK), limits.max_query_work / unit / 2)  # of a batch
 
@@ -76,30 +75,20 @@ class Costs:
         rows, counts = np.array([(row, len(choice.intervals)) for (row, _), choice in asked.choices.items()]).T
         return np.asarray(np.bincount(rows, counts, asked.n_rows) * (_PIECE_COST / self._width), float)
 
-    def _checked_total(self, n_rows: int, costs: Floats | float) -> float:
-        """`costs` are for each row, or for all alike."""
-        if isinstance(costs, np.ndarray):
-            total, dearest = float(np.broadcast_to(costs, n_rows).sum()), float(costs.max(initial=0))
-        else:
-            total, dearest = costs * n_rows, costs
-        self._check_total(total, "Send the rows in several requests.")
-        self._check_batch(dearest, "Give a row fewer ranges or smaller sets, or use a smaller model.")
-        return total
-
-    def _check_total(self, rows: float, advice: str) -> None:
-        self._limits.check(self._total_limit, rows * self._model.work_per_row, _STEPS, advice)
-
     def _check_batch(self, rows: float, advice: str) -> None:
         self._limits.check("max_query_work", rows * self._model.work_per_row, f"{_STEPS} in one batch", advice)
 
     def _batches(self, n_rows: int, costs: Floats | float, answer_width: int = 0) -> list[slice]:
-        total = self._checked_total(n_rows, costs)
-        if total <= self._budget and n_rows * (self._width + answer_width) <= _BATCH_CELLS:
+        """One at least. `costs` are for each row, or for all alike."""
+        if isinstance(costs, np.ndarray):
+            total, dearest = float(np.broadcast_to(costs, n_rows).sum()), float(costs.max(initial=0))
+        else:
+            total, dearest = costs * n_rows, costs
+        work, width = total * self._model.work_per_row, self._width + answer_width
+        self._limits.check(self._limits.of_batched_work, work, _STEPS, "Send the rows in several requests.")
+        self._check_batch(dearest, "Give a row fewer ranges or smaller sets, or use a smaller model.")
+        if total <= self._budget and n_rows * width <= _BATCH_CELLS:
             return [slice(0, n_rows)]
-        return self._divided(n_rows, np.broadcast_to(costs, n_rows), self._budget, answer_width)
-
-    def _divided(self, n_rows: int, costs: Floats, budget: float, answer_width: int = 0) -> list[slice]:
-        """Into one batch at least."""
-        shares = np.maximum(costs / budget, (self._width + answer_width) / _BATCH_CELLS)
+        shares = np.maximum(np.broadcast_to(costs, n_rows) / self._budget, width / _BATCH_CELLS)
         starts = np.flatnonzero(np.diff(np.floor(shares.cumsum() - shares))) + 1
         return [slice(*ends) for ends in pairwise([0, *starts.tolist(), n_rows])]

@@ -13,13 +13,12 @@ from app.api.by_row.shapes import Cells, OrNull, Pair, Record, Shape
 from app.api.caveats import ImpossibleRows
 from app.errors import Caveat
 from app.flat_names import unused
+from app.spn.answering.predicted import QUANTILES
 from app.spn.answering.table.predictions import predict_columns
 from app.spn.encoding.asked import Asked
 from app.spn.numerics.jit import Flags, Floats
 from app.tables.cells import label_key
 from app.tables.series import finite, typed_series
-
-_QUANTILES = 3
 
 
 class _Found(NamedTuple):
@@ -75,7 +74,7 @@ class Predictions(RowAnswer):
             self._zero.foresee(rows, (asked, self._asking.layer.encode(asked)))
 
     def _n_figures(self, place: int) -> int:
-        return len(self._asking.table.columns[place].categories) or _QUANTILES
+        return len(self._asking.table.columns[place].categories) or len(QUANTILES)
 
     def _evidence(self, rows: slice) -> Asked:
         asked = batch_of(self._asked, rows)

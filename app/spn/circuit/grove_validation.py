@@ -61,7 +61,7 @@ def _check_scope(scope: Scope, warps: Warps) -> None:
     sizes |= {"first_coordinate": (max(scope.first_coordinate.size, 1),), "level": (scope.level.size,)}
     _check_forms(scope, {name: (np.int32, shape) for name, shape in sizes.items()})
     _check_forms(scope, {"is_shared": (np.bool_, variables), "shared": (np.float32, (scope.shared.size,))})
-    widths, is_number = np.diff(scope.first_coordinate), np.diff(warps.first_knot)[::N_WARPS] > 0
+    widths, is_number = np.diff(scope.first_coordinate), warps.are_numbers
     require(
         rises_from_zero(scope.first_coordinate, *count) and ((widths > 0) & (widths <= WIDEST_BLOCK)).all(),
         "its blocks are wrong",

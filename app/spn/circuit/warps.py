@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.spn.numerics.jit import Floats, Ints, inline
+from app.spn.numerics.jit import Flags, Floats, Ints, inline
 
 # Standardised and running on past sharp edges; standardised within them; and normal scores within them.
 OPEN, STRAIGHT, SCORES = range(N_WARPS := 3)
@@ -38,6 +38,11 @@ class Warps(NamedTuple):
     @property
     def n_levels(self) -> Ints:
         return np.diff(self.first_level)
+
+    @property
+    def are_numbers(self) -> Flags:
+        """By column; `is_number` is for kernels."""
+        return np.asarray(np.diff(self.first_knot)[::N_WARPS] > 0)
 
     def level_of(self, column: int, values: Floats) -> Ints:
         """-1 where missing."""

@@ -62,7 +62,7 @@ def _in_chunks(leaves: np.ndarray) -> Singles:
 def _usual_widths(warps: Warps, discrete: Flags) -> Floats:
     """Columns by warps by a spread of usual values: the widths of their steps."""
     widths = np.zeros((len(discrete), N_WARPS, len(_USUAL_SCORES)))
-    for column in np.flatnonzero(discrete & (np.diff(warps.first_knot)[::N_WARPS] > 0)).tolist():
+    for column in np.flatnonzero(discrete & warps.are_numbers).tolist():
         x, z = warps.knots(column, SCORES)
         ends = np.floor(np.interp(_USUAL_SCORES, z, x) + 0.5) + np.array([[-0.5], [0.5]])
         for warp in range(N_WARPS):

@@ -29,6 +29,16 @@ def precision_between(whitened: Singles, base: int, width: int, i: int, j: int) 
 
 
 @inline
+def pull_and_precision(whitened: Singles, base: int, stop: int, k: int, work: Whitened) -> tuple[Lanes, Lanes]:
+    """Of a coordinate, given the others before `stop` at their middles."""
+    pull, precision = every(0.0), every(0.0)
+    for later in range(k, stop):
+        term = load(whitened, run_of(base, later) + TERMS + k)
+        pull, precision = pull + term * load(work.y, later), precision + term * term
+    return pull, precision
+
+
+@inline
 def _free_cells(whitened: Singles, place: tuple[int, int, int], care: Lanes, work: Whitened) -> tuple[int, float]:
     """Fills `matrix` for the cells that are no points. Returns their number, and the constant that all cells add."""
     (base, start, width), count, constant = place, 0, 0.0
@@ -42,13 +52,10 @@ def _free_cells(whitened: Singles, place: tuple[int, int, int], care: Lanes, wor
         count, is_wide = count + 1, anywhere(blur > NARROW / 12)
         work.freed[index(count)], work.is_wide[index(count)] = k, is_wide
         constant += LOG_ROOT_2PI if is_wide else work.log_width[own]
-        pull, precision = every(0.0), every(0.0 if is_wide else 1.0 / work.noise[own])
-        for later in range(k, width):
-            term = load(whitened, run_of(base, later) + TERMS + k)
-            pull, precision = pull + term * load(work.y, later), precision + term * term
+        pull, precision = pull_and_precision(whitened, base, width, k, work)
         store(work.residue, count, every(0.0))
         store(work.matrix, triangle(count, 0), pull)
-        store(work.matrix, triangle(count, count), precision)
+        store(work.matrix, triangle(count, count), precision + (0.0 if is_wide else 1.0 / work.noise[own]))
         for i in range(1, count):
             store(work.matrix, triangle(count, i), precision_between(whitened, base, width, k, work.freed[index(i)]))
     return count, constant

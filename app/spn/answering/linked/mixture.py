@@ -101,7 +101,7 @@ class Mixture:
         self.trees = sorted(trees, key=lambda tree: tree.reserve > 0)
         self.forest = forest_of(self.trees, warps, support.discrete)
         self.n_draws = int(np.count_nonzero(~self.forest.is_reserve))
-        self.is_number: Flags = np.diff(warps.first_knot).reshape(len(support.discrete), -1)[:, 0] > 0
+        self.is_number = warps.are_numbers
         self._tile_rows = int(np.clip(_MOST_TILE_LEVELS // (len(warps.level_start) + 1), 1, TILE_ROWS))
         self._idle: list[tuple[Cells, Weighing]] = []
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from app.spn.answering.linked.cells import HIGH, LOW, Cells
 from app.spn.answering.linked.forest import Forest
-from app.spn.answering.linked.forms import LEAST_VARIANCE, PRECISION, TERMS, either_way, run_of, triangle
+from app.spn.answering.linked.forms import LEAST_VARIANCE, PRECISION, either_way, run_of, triangle
 from app.spn.answering.linked.freeing import (
     EXPONENT,
     GAIN,
@@ -22,6 +22,7 @@ from app.spn.answering.linked.freeing import (
     cut_row,
     freed_moments,
     precision_between,
+    pull_and_precision,
 )
 from app.spn.answering.linked.whitened import Whitened, standardised
 from app.spn.circuit.grove import Singles
@@ -51,16 +52,6 @@ def cavities_for(forest: Forest) -> Cavities:
 
 
 @inline
-def _pull_and_precision(whitened: Singles, base: int, stop: int, k: int, work: Whitened) -> tuple[Lanes, Lanes]:
-    """Of a coordinate, given the others before `stop` at their middles."""
-    pull, precision = every(0.0), every(0.0)
-    for later in range(k, stop):
-        term = load(whitened, run_of(base, later) + TERMS + k)
-        pull, precision = pull + term * load(work.y, later), precision + term * term
-    return pull, precision
-
-
-@inline
 def distance_and_lift(forest: Forest, block: int, place: tuple[int, int, int], work: Whitened) -> tuple[Lanes, Lanes]:
     """The nats that the block's first narrow cells lose to their distance, and the most that one is to blame."""
     (base, start, width), far, lift, swell, stop = place, every(0.0), every(0.0), every(1.0), 0
@@ -73,7 +64,7 @@ def distance_and_lift(forest: Forest, block: int, place: tuple[int, int, int], w
         swell += work.noise[index(start + stop)] * load(forest.whitened, run_of(base, stop) + PRECISION)
         far, stop = far + y * y, stop + 1
     for k in range(stop):
-        pull, precision = _pull_and_precision(forest.whitened, base, stop, k, work)
+        pull, precision = pull_and_precision(forest.whitened, base, stop, k, work)
         lift = larger(lift, pull * pull / precision)
     return far * (0.5 / swell), lift * (0.5 / swell)
 
@@ -134,7 +125,7 @@ def leave_each_out(
     for k in range(width):
         if freed >> k & 1:
             continue
-        pull, precision = _pull_and_precision(whitened, base, width, k, work)
+        pull, precision = pull_and_precision(whitened, base, width, k, work)
         for cell in range(1, count + 1):
             tie, earlier = precision_between(whitened, base, width, k, work.freed[index(cell)]), every(0.0)
             for other in range(1, cell):

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import entr
 
-from app.spn.circuit.warps import N_WARPS, SCORES, STRAIGHT
+from app.spn.circuit.warps import SCORES, STRAIGHT
 from app.spn.encoding.warping import ColumnViews
 from app.spn.numerics.jit import Flags, Floats, Indices, Ints, kernel
 from app.spn.numerics.special import log
@@ -79,7 +79,7 @@ class Survey:
         size = int(np.clip(_MOST_PAIRED_CELLS // codes.shape[1] ** 2, 1000, _MOST_ROWS))
         self._codes = codes[rng.choice(len(codes), min(len(codes), size), replace=False)]
         self.n_rows = len(self._codes)
-        self.is_number = np.diff(warps.first_knot)[::N_WARPS] > 0
+        self.is_number = warps.are_numbers
         self.numbers, self.levelled = np.flatnonzero(self.is_number), np.flatnonzero(self.n_values)
         self._gains: dict[tuple[tuple[int, ...], ...], Floats] = {}
         self._entropies: dict[tuple[tuple[int, ...], ...], Floats] = {}
