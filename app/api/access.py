@@ -9,7 +9,7 @@ from app.errors import Forbidden, Unauthorized
 from app.settings import Settings
 
 _PUBLIC = re.compile(r"/|/docs|/openapi\.json|/favicon\.ico|/health/(live|ready)|/static/.*", re.DOTALL)
-_FOR_QUERY_KEYS = re.compile(r"GET (/metrics|/v1/models(/[^/]+)?)|POST /v1/models/[^/]+/[^/]+")
+_FOR_QUERY_KEYS = re.compile(r"GET (/metrics|/v1/(models|aliases)(/[^/]+)?)|POST /v1/models/[^/]+/[^/]+")
 _LOOPBACK_NAMES = re.compile(r"localhost|127(\.\d{1,3}){3}|\[::1\]")
 _READS = ("GET", "HEAD", "OPTIONS")
 
@@ -45,4 +45,5 @@ class AccessPolicy:
         if role is None:
             raise Unauthorized("unauthorized", "Send a valid API key in the header `Authorization: Bearer KEY`.")
         if role == "query" and not _FOR_QUERY_KEYS.fullmatch(f"{method} {path}"):
-            raise Forbidden("forbidden", "This key is query-only: it may list, read and query models, and no more.")
+            detail = "This key is query-only: it may list, read and query models, read aliases, and no more."
+            raise Forbidden("forbidden", detail)

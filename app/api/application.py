@@ -9,9 +9,10 @@ from fastapi import FastAPI
 
 from app.api.access import AccessPolicy
 from app.api.gateway import Gateway
+from app.api.model_names import ModelNames
 from app.api.openapi import complete_openapi
 from app.api.problems import handle_errors
-from app.api.routes import datasets, health, jobs, models, queries
+from app.api.routes import aliases, datasets, health, jobs, models, queries
 from app.api.routes.pages import add_pages
 from app.api.services import Services
 from app.api.shortcut import Shortcut
@@ -27,6 +28,7 @@ def create_app(store: Store, on_loopback: bool) -> FastAPI:
         stopping = threading.Event()
         threading.Thread(target=warm_up_queries, daemon=True).start()
         threading.Thread(target=services.models.follow_deletions, args=(stopping,), daemon=True).start()
+        threading.Thread(target=services.aliases.follow, args=(stopping, services.models), daemon=True).start()
         yield
         stopping.set()
 
@@ -41,11 +43,12 @@ def create_app(store: Store, on_loopback: bool) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.services = services
-    for module in (health, queries, datasets, jobs, models):
+    for module in (health, queries, datasets, jobs, models, aliases):
         app.include_router(module.router)
     add_pages(app)
     handle_errors(app)
     complete_openapi(app)
     app.add_middleware(Shortcut, router=queries.router)
+    app.add_middleware(ModelNames, aliases=services.aliases)
     app.add_middleware(Gateway, policy=AccessPolicy(store.settings, on_loopback), metrics=services.metrics)
     return app

@@ -26,6 +26,10 @@ class ModelCache:
         self._loading = [threading.Lock() for _ in range(16)]  # callers of one model wait for one load
         metrics.cache_bytes.set_function(self._bytes)
 
+    @property
+    def is_empty(self) -> bool:
+        return not self._loaded
+
     def peek(self, model_id: str) -> Answerer | None:
         with self._lock:
             if answerer := self._loaded.get(model_id):

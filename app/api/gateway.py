@@ -17,7 +17,7 @@ from app.logs import log_context
 log = logging.getLogger(__name__)
 
 _REQUEST_ID = re.compile(r"[A-Za-z0-9._-]{1,64}")
-_METHODS = ("GET", "HEAD", "POST", "DELETE")
+_METHODS = ("GET", "HEAD", "POST", "PUT", "DELETE")
 
 
 class Gateway:
@@ -56,4 +56,6 @@ class Gateway:
             seconds, method = time.perf_counter() - began, method if method in _METHODS else "other"
             self._metrics.latency.labels(method, getattr(scope.get("route"), "path", "other"), status).observe(seconds)
             fields = {"method": method, "path": scope["path"][:200], "status": status, "seconds": round(seconds, 6)}
+            if "model_id" in scope:  # which the path does not tell, if it has an alias
+                fields["model_id"] = scope["model_id"]
             log.info("request", extra={"fields": fields})

@@ -1,16 +1,18 @@
-"""Requests and answers of the routes for datasets, jobs and models."""
+"""Requests and answers of the routes for datasets, jobs, models and aliases."""
 
 from datetime import datetime
 from typing import Annotated, Any, Generic, Literal, TypeVar
 
 import numpy as np
 from fastapi import Query
-from pydantic import BaseModel, BeforeValidator, Field, TypeAdapter
+from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, TypeAdapter, WithJsonSchema
+from pydantic_core import PydanticCustomError
 
 from app.columns import Column, Label, TimeUnit
 from app.errors import Caveat
 from app.reports import ChainReport, Diagnostics, OverallDiagnostics
 from app.specs import MOST_SWEEPS, JobSpec, Request
+from app.store import aliases
 from app.store.progress import JobProgress
 from app.store.schema import JobStatus
 from app.tables.cells import CellCodec
@@ -118,12 +120,44 @@ class Histograms(BaseModel):
     columns: dict[str, Histogram]
 
 
+def _alias_name(name: str) -> str:
+    if not aliases.NAME.fullmatch(name):
+        rule = "An alias is named, without the @, by 1 to 64 of A-Z a-z 0-9 . _ - and starts with a letter or digit"
+        raise PydanticCustomError("alias_name", rule)
+    return name
+
+
+AliasName = Annotated[
+    str, AfterValidator(_alias_name), WithJsonSchema({"type": "string", "pattern": f"^{aliases.NAME.pattern}$"})
+]
+_MOVED = "An alias to make or move, so that it names the job's model from the moment that the job succeeds."
+
+
+class AliasRequest(Request):
+    model_id: str = Field(description="A model's id, or `@name` for the model that another alias names now.")
+
+
+class EarlierTarget(BaseModel):
+    model_id: str = Field(description="The model may have been deleted since.")
+    set_at: datetime
+    replaced_at: datetime
+
+
+class Alias(BaseModel):
+    name: str
+    model_id: str
+    updated_at: datetime
+    history: list[EarlierTarget] = Field(description=f"The last {aliases.LONGEST_HISTORY}, newest first.")
+
+
 class JobRequest(JobSpec):
     dataset_id: str
+    alias: AliasName | None = Field(None, description=_MOVED)
 
 
 class ResumeRequest(Request):
     sweeps: int = Field(ge=1, le=MOST_SWEEPS, description="Further sweeps for each chain.")
+    alias: AliasName | None = Field(None, description=f"{_MOVED} That of the first job is not inherited.")
 
 
 class Estimate(BaseModel):
@@ -145,6 +179,7 @@ class Job(Stored):
     resumed_from: str | None
     error: Caveat | None
     model_id: str | None
+    alias: str | None
     warnings: list[Caveat]
 
 

@@ -6,6 +6,7 @@ from typing import Annotated
 from anyio import CapacityLimiter
 from fastapi import Depends, Request
 
+from app.api.alias_targets import AliasTargets
 from app.api.cache import ModelCache
 from app.api.metrics import Metrics
 from app.processes import usable_cores
@@ -17,6 +18,7 @@ class Services:
         self.store, self.settings = store, store.settings
         self.metrics = Metrics(store)
         self.models = ModelCache(store, self.metrics)
+        self.aliases = AliasTargets(store.database)
         # Queries have threads of their own, so requests that wait for a database that is away cannot starve them.
         self.query_threads = ThreadPoolExecutor(8 * usable_cores(), thread_name_prefix="answer")
         # Files parsed at once, each of which may fill the memory.

@@ -61,8 +61,7 @@ class Database:
 
     def migrate(self) -> None:
         with self.transaction() as session:
-            if not self._is_sqlite:  # several hosts may start at once
-                session.execute(text("SELECT pg_advisory_xact_lock(7565422)"))
+            take_turns(session, 7565422)  # several hosts may start at once
             _revision(session)
             config = _alembic()
             config.attributes["connection"] = session.connection()
@@ -96,6 +95,12 @@ def _check_writable(session: Session) -> None:
         raise Misconfigured("database_misconfigured", "The database is read-only, as a standby is.")
     if lacking := session.scalars(_LACKING_RIGHTS, {"tables": list(Base.metadata.tables)}).all():
         raise Misconfigured("database_misconfigured", f"The database user lacks the right to {', '.join(lacking)}.")
+
+
+def take_turns(session: Session, turn: int) -> None:
+    """Waits until no other transaction holds this number, and holds it to the end. SQLite has one writer anyway."""
+    if session.get_bind().dialect.name != "sqlite":
+        session.execute(text(f"SELECT pg_advisory_xact_lock({turn:d})"))
 
 
 def clock(bind: Engine | Connection) -> ColumnElement[float]:

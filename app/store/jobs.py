@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable
+from dataclasses import asdict
 
 from sqlalchemy import func, select, update
 from sqlalchemy.exc import IntegrityError
@@ -11,6 +12,7 @@ from sqlalchemy.orm import Session
 from app.errors import Busy, Conflict, Invalid, NotFound
 from app.specs import MOST_SWEEPS, JobSpec
 from app.spn.training.planning import check_limits, linked_by_default, plan_job
+from app.store.aliases import move_for_job
 from app.store.database import fetch, new_id, now
 from app.store.datasets import summary_of
 from app.store.schema import UNFINISHED, CheckpointRow, DatasetRow, JobRow, JobStatus, Json, TaskKind, TaskRow
@@ -40,14 +42,21 @@ def end_job(session: Session, job: JobRow, status: JobStatus, error: Json | None
     own = update(TaskRow).where(TaskRow.job_id == job.id)
     session.execute(own.where(TaskRow.state.in_(("waiting", "pending"))).values(state="dropped"))
     session.execute(own.where(TaskRow.blob.is_not(None)).values(blob=None))
+    if status == "succeeded" and job.alias and job.model_id:
+        outcome, warning = job.outcome or {}, move_for_job(session, job.alias, job.model_id, job.created_at)
+        if warning:
+            job.outcome = {**outcome, "warnings": [*outcome.get("warnings", []), asdict(warning)]}
 
 
 def _digest(value: object) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
 
 
-def _create(store: Store, key: str | None, asked: object, make: Callable[[Session], JobRow]) -> JobRow:
+def _create(
+    store: Store, key: str | None, asked: list[object], alias: str | None, make: Callable[[Session], JobRow]
+) -> JobRow:
     """Queue the job that `make` returns, or return the one that this idempotency key already made."""
+    asked = [*asked, alias] if alias else asked  # jobs from before aliases keep their fingerprints
 
     def earlier(session: Session) -> JobRow | None:
         job = session.scalar(select(JobRow).where(JobRow.idempotency_key == _digest(key))) if key else None
@@ -61,6 +70,7 @@ def _create(store: Store, key: str | None, asked: object, make: Callable[[Sessio
                 return job
             job = make(session)
             job.fingerprint, job.idempotency_key = _digest(asked), _digest(key) if key else None
+            job.alias = alias
             session.add(job)
             session.flush()
             unfinished = session.scalar(select(func.count()).where(JobRow.status.in_(UNFINISHED))) or 0
@@ -94,9 +104,11 @@ def _planned(store: Store, session: Session, dataset_id: str, request: JobSpec) 
     )
 
 
-def submit_job(store: Store, dataset_id: str, request: JobSpec, key: str | None) -> JobRow:
-    asked = [dataset_id, request.model_dump(mode="json", exclude_defaults=True)]
-    return _create(store, key, asked, lambda session: _planned(store, session, dataset_id, linked_by_default(request)))
+def submit_job(store: Store, dataset_id: str, request: JobSpec, key: str | None, alias: str | None = None) -> JobRow:
+    def make(session: Session) -> JobRow:
+        return _planned(store, session, dataset_id, linked_by_default(request))
+
+    return _create(store, key, [dataset_id, request.model_dump(mode="json", exclude_defaults=True)], alias, make)
 
 
 def checkpoints_of(session: Session, job_id: str, chain: int | None = None) -> list[CheckpointRow]:
@@ -115,8 +127,11 @@ def _share_checkpoints(session: Session, parent_id: str, job: JobRow) -> None:
         session.execute(chain.values(sweeps=old.sweep, inherited_sweeps=old.sweep))
 
 
-def resume_job(store: Store, job_id: str, more_sweeps: int, key: str | None) -> JobRow:
-    """The sweeps already made become burn-in, and all draws are kept anew from the sweeps that follow."""
+def resume_job(store: Store, job_id: str, more_sweeps: int, key: str | None, alias: str | None = None) -> JobRow:
+    """The sweeps already made become burn-in, and all draws are kept anew from the sweeps that follow.
+
+    The parent's alias is not inherited: it may long since name a model of newer rows.
+    """
 
     def make(session: Session) -> JobRow:
         parent = fetch(session, JobRow, job_id)
@@ -135,7 +150,7 @@ def resume_job(store: Store, job_id: str, more_sweeps: int, key: str | None) -> 
         job.resumed_from, job.plain = parent.id, parent.plain
         return job
 
-    return _create(store, key, ["resume", job_id, more_sweeps], make)
+    return _create(store, key, ["resume", job_id, more_sweeps], alias, make)
 
 
 def cancel_job(store: Store, job_id: str) -> JobRow:

@@ -4,6 +4,7 @@ from typing import Any
 
 from app.spn.circuit.grove import Grove, TrainedChain
 from app.spn.circuit.sizes import Size
+from app.store.aliases import fetch_unnamed
 from app.store.blobs import Bytes
 from app.store.container import verify
 from app.store.database import fetch, new_id, now
@@ -72,5 +73,5 @@ def export_model(store: Store, model_id: str) -> Bytes:
 
 def delete_model(store: Store, model_id: str) -> None:
     with store.transaction() as session:
-        session.delete(row := fetch(session, ModelRow, model_id, lock=True))
+        session.delete(row := fetch_unnamed(session, model_id))
     store.discard([row.blob])

@@ -15,6 +15,7 @@ Json = dict[str, Any]
 class Base(DeclarativeBase):
     type_annotation_map: ClassVar = {
         Json: JSON(none_as_null=True),
+        list[Json]: JSON,
         str: String(128),
         int: BigInteger,
         float: Double,
@@ -61,6 +62,7 @@ class JobRow(Record):
     outcome: Mapped[Json | None]
     model_id: Mapped[str | None]
     plain: Mapped[bool] = mapped_column(default=False, server_default=true())  # begun in format version 1: no encoding
+    alias: Mapped[str | None]  # to be moved to its model
 
 
 class TaskRow(Base):
@@ -99,3 +101,11 @@ class ModelRow(Record):
     dataset_id: Mapped[str | None]
     blob: Mapped[str]
     description: Mapped[Json]
+
+
+class AliasRow(Record):
+    __tablename__ = "aliases"
+    name: Mapped[str] = mapped_column(unique=True)
+    model_id: Mapped[str] = mapped_column(ForeignKey("models.id"), index=True)
+    updated_at: Mapped[float]
+    history: Mapped[list[Json]]  # its earlier models, the newest first; they may be deleted

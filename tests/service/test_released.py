@@ -21,7 +21,12 @@ def test_a_released_data_folder_and_export_open(release, tmp_path):
         for model in (service.model_of(expected["finished_job"]), imported):
             answer = service.ask(model, "marginal", **expected["question"])
             assert answer["log_density"] == pytest.approx(expected["log_density"], rel=1e-9)
-        resumed = service.post(f"/v1/jobs/{expected['finished_job']}/resume", {"sweeps": 2})["id"]
+        old_model = service.model_of(expected["finished_job"])
+        service.http.put("/v1/aliases/prod", json={"model_id": old_model}).raise_for_status()
+        assert service.ask("@prod", "marginal", **expected["question"]) == answer
+        resumed = service.post(f"/v1/jobs/{expected['finished_job']}/resume", {"sweeps": 2, "alias": "prod"})["id"]
         for job in (expected["interrupted_job"], resumed):
             service.model_of(job)
             assert service.logged("going on from the checkpoint", job_id=job, seconds=1)
+        alias = service.get("/v1/aliases/prod")
+        assert (alias["model_id"], alias["history"][0]["model_id"]) == (service.model_of(resumed), old_model)

@@ -44,7 +44,8 @@ def _shown(session: Session, rows: list[JobRow]) -> list[Job]:
 
     def fields(row: JobRow) -> dict[str, Any]:
         warnings = [_NO_WORKER] if unattended and row.status in UNFINISHED else (row.outcome or {}).get("warnings", [])
-        return {**vars(row), "spec": {**row.spec, "dataset_id": row.dataset_id}, "warnings": warnings}
+        spec = {**row.spec, "dataset_id": row.dataset_id, "alias": row.alias}
+        return {**vars(row), "spec": spec, "warnings": warnings}
 
     progress = progress_of(session, rows)
     return [Job.model_validate({**fields(row), "progress": done}) for row, done in zip(rows, progress, strict=True)]
@@ -70,7 +71,7 @@ async def submit_job(
     request: Request, response: Response, services: Using, idempotency_key: IdempotencyKey = None
 ) -> Job:
     asked, store = await read_json(request, _JOB, services.settings), services.store
-    row = await run_in_threadpool(jobs.submit_job, store, asked.dataset_id, _spec(asked), idempotency_key)
+    row = await run_in_threadpool(jobs.submit_job, store, asked.dataset_id, _spec(asked), idempotency_key, asked.alias)
     return await run_in_threadpool(_accepted, store, row, response)
 
 
@@ -154,6 +155,6 @@ async def resume_job(
         patience = time.monotonic() + _WIND_DOWN_SECONDS
         while jobs.is_winding_down(store, job_id) and time.monotonic() < patience:
             time.sleep(0.1)
-        return _accepted(store, jobs.resume_job(store, job_id, asked.sweeps, idempotency_key), response)
+        return _accepted(store, jobs.resume_job(store, job_id, asked.sweeps, idempotency_key, asked.alias), response)
 
     return await run_in_threadpool(resume)

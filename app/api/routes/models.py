@@ -7,6 +7,7 @@ from anyio import to_thread
 from fastapi import APIRouter, Request, Response
 
 from app.api.bodies import Upload, read_upload
+from app.api.model_names import MODEL_HEADER
 from app.api.openapi import BYTES
 from app.api.schemas import After, Limit, ModelOut, ModelSummary, Page
 from app.api.services import Using
@@ -44,6 +45,7 @@ async def import_model(request: Request, response: Response, services: Using) ->
     async with read_upload(request, services.settings) as upload:
         model = await to_thread.run_sync(_import, services.store, upload, limiter=services.readers)
     response.headers["Location"] = f"/v1/models/{model.id}"
+    response.headers[MODEL_HEADER] = model.id
     return model
 
 
@@ -62,5 +64,6 @@ def export_model(model_id: str, services: Using) -> Response:
 
 @router.delete("/{model_id}", status_code=204)
 def delete_model(model_id: str, services: Using) -> None:
+    """Refused while an alias names it."""
     models.delete_model(services.store, model_id)
     services.models.forget(model_id)
