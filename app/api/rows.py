@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from app.api.keeping import Kept, KeptOfFile, KeptOfRecords
+from app.api.spelt_numbers import with_plain_numbers
 from app.columns import ignored_evidence, unknown_column
 from app.errors import Caveat, Invalid
 from app.limits import Limits
@@ -94,6 +95,21 @@ class RowReader:
 
     def _read(self, records: list[Any], where: str, keep: Keep = False) -> AskedRows:
         self.check_size(len(records), len(self.codecs))
+        try:
+            asked, warnings = self._cells(records, where, keep)
+        except Invalid as error:
+            plain = error.code == "invalid_value" and with_plain_numbers(records, self._layer.columns, self._limits)
+            if not plain:
+                raise
+            asked, warnings = self._cells(plain[0], where, keep)
+            warnings += plain[1]
+        kept = KeptOfRecords(records, keep, self._places) if keep else None
+        if kept:
+            self._limits.check("max_columns", len(kept.names), "columns to keep")
+            self.check_size(len(records), len(kept.names))
+        return AskedRows(asked, warnings, kept)
+
+    def _cells(self, records: list[Any], where: str, keep: Keep) -> tuple[Asked, list[Caveat]]:
         values = np.full((len(records), len(self.codecs)), np.nan)
         choices, ignored = dict[tuple[int, int], Choice](), dict[str, None]()
         keeps_all, kept_names = keep is True, () if isinstance(keep, bool) else set(keep)
@@ -115,11 +131,7 @@ class RowReader:
                         ignored[name] = None
             except Invalid as error:
                 raise Invalid(error.code, f"{where.format(number)}: {error.detail}") from None
-        kept = KeptOfRecords(records, keep, self._places) if keep else None
-        if kept:
-            self._limits.check("max_columns", len(kept.names), "columns to keep")
-            self.check_size(len(records), len(kept.names))
-        return AskedRows(Asked(values, choices), list(map(ignored_evidence, ignored)), kept)
+        return Asked(values, choices), list(map(ignored_evidence, ignored))
 
     def _choice(self, codec: CellCodec, value: dict[str, Any]) -> Choice:
         name = f"Column {codec.column.name!r}"

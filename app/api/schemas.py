@@ -103,6 +103,7 @@ class JsonUpload(UploadFields):
 
 class Dataset(Stored):
     name: str | None
+    extends: str | None = Field(description="The dataset that its first rows came from, which may be deleted by now.")
     n_rows: int
     columns: list[ColumnOut]
     detected: dict[str, Any] = Field(description="How the file was read; `options` overrides each.")

@@ -13,6 +13,7 @@ from app.store.database import fetch, new_id, now
 from app.store.formats import COLUMNS, pack_table, unpack_table
 from app.store.schema import UNFINISHED, CheckpointRow, DatasetRow, JobRow
 from app.store.store import Store
+from app.tables.declarations import Base, Declarations, evident_declarations
 
 
 def dataset_row(id_: str, table: Table, details: dict[str, Any]) -> DatasetRow:
@@ -44,6 +45,17 @@ def load_table(store: Store, dataset_id: str) -> Table:
     with store.transaction(read_only=True) as session:
         key = fetch(session, DatasetRow, dataset_id).blob
     return unpack_table(store.read(key))
+
+
+def load_base(store: Store, dataset_id: str) -> Base:
+    with store.transaction(read_only=True) as session:
+        row = fetch(session, DatasetRow, dataset_id)
+    table, about = unpack_table(store.read(row.blob)), row.description
+    if "declared" in about:
+        declared = Declarations.model_validate(about["declared"])
+    else:
+        declared = evident_declarations(described(table), about["detected"])
+    return Base(table, declared, about["detected"], about["name"])
 
 
 def delete_dataset(store: Store, dataset_id: str) -> None:

@@ -5,7 +5,7 @@ import re
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from app.columns import Column, Table, ignored_evidence, modelled, unknown_colum
 from app.errors import Caveat, Invalid, Unavailable
 from app.limits import Limits
 from app.tables.cells import in_unit
+from app.tables.declarations import Declarations
 from app.tables.gather import Grid
 from app.tables.kept import KeptColumns
 from app.tables.layout.extra_rows import gather_data
@@ -43,6 +44,7 @@ class Reading:
     detected: dict[str, Any]
     warnings: list[Caveat]
     name: str | None = None
+    declared: Declarations = field(default_factory=Declarations)
 
 
 @dataclass(frozen=True)
@@ -57,8 +59,8 @@ class QueryRows:
 
 def read_table(path: Path, specs: Mapping[str, ColumnSpec], options: ReadOptions, limits: Limits) -> Reading:
     context = Context(options, limits, {clean(name): spec for name, spec in specs.items()})
-    with _opened(path, context) as source:
-        names = _with_default_names(source.names)
+    with opened(path, context) as source:
+        names = with_default_names(source.names)
         if unknown := context.specs.keys() - set(names):
             raise unknown_column(min(unknown), names)
         declared = [context.specs.get(name, ColumnSpec()) for name in names]
@@ -70,7 +72,8 @@ def read_table(path: Path, specs: Mapping[str, ColumnSpec], options: ReadOptions
     if not modelled(table.columns):
         reasons = " ".join(warning.detail for warning in context.warnings[-3:])
         raise Invalid("no_columns", f"The table has no column to model. {reasons}".strip())
-    return Reading(table, _detected(table, context), context.warnings, context.name)
+    declarations = Declarations(columns=context.specs, options=context.options)
+    return Reading(table, detected_options(table, context), context.warnings, context.name, declarations)
 
 
 def read_query_rows(
@@ -85,7 +88,7 @@ def read_query_rows(
             kept.add(Block(tidy.frame.get_columns(), lines := np.arange(len(tidy.values))))
             kept.choose(lines)
         return QueryRows(tidy.values, _present(columns, positions), context.warnings, kept)
-    with _opened(path, context) as source:
+    with opened(path, context) as source:
         positions = _match_columns(source.names, columns, context)
         kept = _kept_columns(source.names, positions, keep)
         wanted = modelled(columns)
@@ -108,7 +111,7 @@ def read_query_rows(
 
 
 @contextmanager
-def _opened(path: Path, context: Context) -> Iterator[Source]:
+def opened(path: Path, context: Context) -> Iterator[Source]:
     try:
         with tempfile.TemporaryDirectory(prefix="spn-table-") as scratch:
             yield open_source(path, Path(scratch), context)
@@ -130,7 +133,7 @@ def _unreadable(error: BaseException, context: Context) -> Invalid:
     return Invalid("unreadable_file", f"The file cannot be read as {kind}: {first_line(error)}")
 
 
-def _with_default_names(found: list[str]) -> list[str]:
+def with_default_names(found: list[str]) -> list[str]:
     names, taken = [], set(found)
     for position, name in enumerate(found, 1):
         default = f"column_{position}"
@@ -158,7 +161,7 @@ def _typed_table(source: Source, grid: Grid, names: list[str], declared: list[Co
         subject = Subject(name, spec, grid.places, grid.decimal, context)
         if position in source.dates and spec.type is None and not spec.is_categorical and not spec.is_datetime:
             column = typed_date_column(cells, subject, values[:, used])
-        elif spec == ColumnSpec() and len(positions) > 1 and _names_rows(source, position, cells):
+        elif spec == ColumnSpec() and len(positions) > 1 and names_rows(source, position, cells):
             subject.warn("column_ignored", "is ignored, since it names the rows. Declare its type to model it")
             column = Column(name, "ignored", cells.null_count())
         else:
@@ -168,7 +171,7 @@ def _typed_table(source: Source, grid: Grid, names: list[str], declared: list[Co
     return Table(tuple(columns), values[:, :used])
 
 
-def _names_rows(source: Source, position: int, cells: pl.Series) -> bool:
+def names_rows(source: Source, position: int, cells: pl.Series) -> bool:
     """The index of a data frame. Under an empty heading, years are more likely a column of their own."""
     if re.fullmatch(r"__index_level_\d+__", source.names[position]):
         return True
@@ -180,7 +183,7 @@ def _names_rows(source: Source, position: int, cells: pl.Series) -> bool:
     return cells.n_unique() == len(cells) and not cells.cast(pl.Int64).is_between(1800, 2200).all()
 
 
-def _detected(table: Table, context: Context) -> dict[str, Any]:
+def detected_options(table: Table, context: Context) -> dict[str, Any]:
     options = context.options
     found = dict.fromkeys(ReadOptions.model_fields) | context.detected | {"names": options.names}
     found["missing"] = sorted(context.marks_seen - {""}) if options.missing is None else options.missing
@@ -207,7 +210,7 @@ def _match_columns(names: list[str], columns: tuple[Column, ...], context: Conte
             f"the model has {len(known)}. Add a header, or give options.names.",
         )
     positions = {}
-    for position, name in enumerate(_with_default_names(names)):
+    for position, name in enumerate(with_default_names(names)):
         if name in context.specs or context.keeps(name):
             positions[name] = position
         elif names[position]:

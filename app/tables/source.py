@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from app.errors import Caveat, Invalid, TooLarge
 from app.limits import Limits
+from app.tables.declarations import Declarations
 from app.tables.options import ColumnSpec, ReadOptions
-from app.tables.spelling import LONGEST_NAME, clean, is_storable, shown
+from app.tables.spelling import LONGEST_NAME, clean, is_storable, shown, unguarded
 
 BLOCK_CELLS = 400_000
 SPARE_ROWS = 1_000  # for titles and notes, until it is known which rows those are
@@ -36,6 +37,7 @@ class Context:
     warnings: list[Caveat] = field(default_factory=list)
     marks_seen: set[str] = field(default_factory=set)
     keep: Keep = False
+    enclosed: Declarations = field(default_factory=Declarations)  # by a JSON envelope, overruled or not
 
     def warn(self, code: str, detail: str) -> None:
         self.warnings.append(Caveat(code, detail))
@@ -144,6 +146,8 @@ def column_names(found: Sequence[str], where: str, context: Context) -> list[str
             raise Invalid("invalid_options", f"options.names has {len(given)} names for {len(found)} columns.")
         found, where = given, "options.names"
     names = [clean(name) for name in found]
+    originals = unguarded(names, context.specs)
+    names = [name if originals.get(name, name) in names else originals[name] for name in names] if originals else names
     positions: dict[str, int] = {}
     renamed: dict[int, str] = {}
     taken = set(names)

@@ -2,6 +2,9 @@
 
 import re
 import unicodedata
+from collections.abc import Collection, Iterable
+
+from app.tables.writers.guards import guarded
 
 LONGEST_NAME = 500
 LONGEST_LABEL = 1_000
@@ -33,6 +36,13 @@ def is_storable(text: str) -> bool:
 def clean(text: str) -> str:
     """Trim, and join accents to their letters, so that text which looks the same is the same."""
     return unicodedata.normalize("NFC", text.strip())
+
+
+def unguarded(texts: Iterable[str], known: Collection[object]) -> dict[str, str]:
+    """The known text for each of these that is what our own CSV makes of it, unless that is known as it stands."""
+    suspects = {text for text in texts if text.startswith("'") or "\\u" in text}.difference(known)
+    originals = [text for text in known if isinstance(text, str)] if suspects else []
+    return {safe: text for text in originals for kept in ("", "\t\n\r") if (safe := guarded(text, kept)) in suspects}
 
 
 def number_text(number: bool | int | float) -> str:

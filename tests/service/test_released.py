@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.harness import Service
+from app.example import example_csv
+from tests.harness import QUICK, Service, problem
 
 
 @pytest.mark.parametrize("release", sorted(Path(__file__).parents[1].glob("released/*")), ids=lambda path: path.name)
@@ -30,3 +31,17 @@ def test_a_released_data_folder_and_export_open(release, tmp_path):
             assert service.logged("going on from the checkpoint", job_id=job, seconds=1)
         alias = service.get("/v1/aliases/prod")
         assert (alias["model_id"], alias["history"][0]["model_id"]) == (service.model_of(resumed), old_model)
+
+        more = {"content": example_csv(40, seed=1) + "fuji,180.5,76.1,15.2,0,table\n"}
+        extended = service.post("/v1/datasets", params={"extends": expected["dataset"]["id"]}, **more)
+        assert (extended["extends"], extended["n_rows"]) == (
+            expected["dataset"]["id"],
+            expected["dataset"]["n_rows"] + 41,
+        )
+        assert (extended["columns"][1]["step"], service.get(dataset)["extends"]) == (0.1, None)
+        assert service.get(f"{dataset}/histograms")["columns"] == expected["histograms"]["columns"]
+        service.http.delete(dataset).raise_for_status()
+        problem(service.http.post("/v1/datasets", params={"extends": extended["extends"]}, **more), 404)
+        problem(service.http.post("/v1/datasets?extends=", **more), 422)
+        service.train(extended["id"], training=QUICK, alias="prod")
+        assert service.ask("@prod", "marginal", rows=[{"variety": "fuji"}])["log_density"][0] > -10

@@ -11,6 +11,7 @@ from app.tables.options import ColumnSpec, ReadOptions
 from app.tables.read import read_query_rows
 from app.tables.source import Context
 from app.tables.tidy import read_tidy
+from app.tables.writers.csv import CsvWriter
 
 NAN = np.nan
 COLUMNS = (
@@ -152,3 +153,26 @@ def test_the_short_way_reads_what_the_long_one_does(upload, old, new, is_tidy):
     short, long = (read_query_rows(path, COLUMNS, own, Limits()) for own in (ReadOptions(), ReadOptions(format="csv")))
     np.testing.assert_array_equal(short.values, long.values)
     assert (short.present, short.warnings) == (long.present, long.warnings)
+
+
+@pytest.mark.parametrize(
+    "names", [("=sum", "+/-", "x"), ("-a",), ("plain", "@b"), ("'=a", "=a"), ("bell\x07", "x")], ids=str
+)
+@pytest.mark.parametrize(
+    "labels", [("-5", "+", "=1+1", "@home", "-"), ("=it's", "-'", "a\x1bb"), ("'=x", "-y")], ids=str
+)
+def test_what_our_csv_guards_is_read_back(upload, names, labels):
+    columns = tuple(Column(name, "categorical", categories=labels) for name in names)
+    frame = pl.DataFrame(dict.fromkeys(names, labels * 2))
+    if names == ("'=a", "=a"):  # which are written alike
+        frame, columns = frame.drop("=a"), columns[::-1]
+    rows = read_query_rows(upload(CsvWriter().write(frame, {})), columns, ReadOptions(), Limits())
+    assert rows.present == tuple(frame.columns)
+    assert rows.values[:, -1].tolist() == list(range(len(labels))) * 2
+    assert rows.warnings == []
+
+
+def test_a_label_with_an_apostrophe_of_its_own_comes_first(upload):
+    columns = (Column("c", "categorical", categories=("=x", "'=x", "y")), Column("n", "real"))
+    rows = read_query_rows(upload("c,n\n'=x,1\n=x,2\n'y,3\n"), columns, ReadOptions(), Limits())
+    assert rows.values[:, 0].tolist() == [1, 0, UNKNOWN]

@@ -12,27 +12,42 @@ from app.api.openapi import json_or_file_body
 from app.api.schemas import After, Dataset, Histogram, Histograms, JsonUpload, Limit, Page, UploadFields
 from app.api.services import Using
 from app.columns import modelled
+from app.errors import Invalid
 from app.store import datasets
 from app.store.database import fetch, page
 from app.store.schema import DatasetRow
 from app.store.store import Store
+from app.tables.declarations import Declarations
+from app.tables.extension import read_extension
 from app.tables.histogram import histogram
 from app.tables.read import read_table
 
 router = APIRouter(prefix="/v1/datasets", tags=["datasets"])
 
 _FIELDS = TypeAdapter(UploadFields)
-_BESIDE = {"name": "A name for the dataset.", "columns": "JSON: a ColumnSpec by name.", "options": "JSON: ReadOptions."}
+_BESIDE = {
+    "name": "A name for the dataset.",
+    "columns": "JSON: a ColumnSpec by name.",
+    "options": "JSON: ReadOptions.",
+    "extends": "The id of a dataset whose rows come first, and whose declarations hold. It is not changed.",
+}
 
 
 def _shown(row: DatasetRow) -> Dataset:
-    return Dataset.model_validate({**row.description, "id": row.id, "created_at": row.created_at})
+    return Dataset.model_validate({"extends": None, **row.description, "id": row.id, "created_at": row.created_at})
 
 
 def _ingest(store: Store, upload: Upload) -> Dataset:
-    fields = validated(_FIELDS, upload.json_fields({"columns", "options"}, store.settings, plain=("name",)))
-    reading = read_table(upload.path, fields.columns, fields.options, store.settings)
+    given = upload.json_fields({"columns", "options"}, store.settings, plain=("name", "extends"))
+    extends, fields = given.pop("extends", None), validated(_FIELDS, given)
+    if extends:
+        asked = Declarations(columns=fields.columns, options=fields.options)
+        reading = read_extension(upload.path, datasets.load_base(store, extends), asked, store.settings)
+    else:
+        reading = read_table(upload.path, fields.columns, fields.options, store.settings)
     details = {
+        "extends": extends,
+        "declared": reading.declared.stored(),
         "name": fields.name or reading.name or upload.filename,
         "detected": reading.detected,
         "warnings": [asdict(warning) for warning in reading.warnings],
@@ -43,6 +58,8 @@ def _ingest(store: Store, upload: Upload) -> Dataset:
 @router.post("", status_code=201, openapi_extra=json_or_file_body(JsonUpload, _BESIDE))
 async def upload_dataset(request: Request, response: Response, services: Using) -> Dataset:
     """Upload a table. Its format is found from the bytes. With a raw body, the form's fields go in the query string."""
+    if request.query_params.get("extends") == "":  # a script's unset variable, which would lose all earlier rows
+        raise Invalid("invalid_request", "extends: give a dataset's id, or leave it out.")
     async with read_upload(request, services.settings) as upload:
         dataset = await to_thread.run_sync(_ingest, services.store, upload, limiter=services.readers)
     response.headers["Location"] = f"/v1/datasets/{dataset.id}"

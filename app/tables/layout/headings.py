@@ -21,7 +21,7 @@ from app.tables.layout.looks import (
     value_positions,
 )
 from app.tables.source import Context
-from app.tables.spelling import LONGEST_NAME, MISSING_AMONG_LABELS, clean, is_missing_number
+from app.tables.spelling import LONGEST_NAME, MISSING_AMONG_LABELS, clean, is_missing_number, unguarded
 
 _MOST_FURTHER_ROWS = 4
 _SURVEY_HEADING = re.compile(r'(?:Open-Ended )?Response|\{"?ImportId.*')
@@ -30,6 +30,7 @@ _SURVEY_HEADING = re.compile(r'(?:Open-Ended )?Response|\{"?ImportId.*')
 def is_header(first: Row, below: list[Row], context: Context) -> bool:
     cells = [clean(cell) for cell in first if cell]
     expected = {*context.specs, *(context.options.names or ())}
+    expected |= unguarded(cells, expected).keys()
     is_all_expected = len(set(cells)) == len(cells) and expected.issuperset(cells)
     if is_all_expected or any(cell in expected and is_word(cell) for cell in cells):
         return True

@@ -10,6 +10,7 @@ from app.tables.layout.header import SAMPLE_ROWS
 from app.tables.layout.looks import is_rule, looks_numeric, usual_width
 from app.tables.options import ReadOptions
 from app.tables.readers.records import RUNS_OF_SPACES, Dialect, split_records
+from app.tables.writers.guards import FORMULA_STARTS
 
 # In order of preference: commas and spaces also occur inside cells, tabs hardly ever.
 _DELIMITERS = ("\t", ";", "|", ",", *RUNS_OF_SPACES)
@@ -87,12 +88,15 @@ def _guess_quote(text: str) -> str:
         return '"'
     text = re.sub(" +", " ", text)
 
-    def quoted_cells(quote: str, edge: str) -> int:
-        return len(re.findall(rf"(?m)(?:^|[{edge}]) *+{quote}[^{quote}\n]*+{quote}(?= *+(?:$|[{edge}]))", text))
-
     # Spaces count as edges only without other delimiters, or 'words' quoted in a sentence would too.
     edge = r",;|\t" if re.search(r"[,;|\t]", text) else " "
-    return "'" if quoted_cells("'", edge) > quoted_cells('"', edge) else '"'
+    start = rf"(?m)(?:^|[{edge}]) *+"
+    single, double = (re.findall(rf"{start}{mark}([^{mark}\n]*+){mark}(?= *+(?:$|[{edge}]))", text) for mark in "'\"")
+    # Our own CSV puts one before what looks like a formula, and a label's own apostrophe may seem to close it.
+    are_guards = all(cell.startswith(FORMULA_STARTS) for cell in single)
+    if are_guards and len(re.findall(rf"{start}'[-+=@]", text)) > len(single):
+        return '"'
+    return "'" if len(single) > len(double) else '"'
 
 
 def _is_one_column_of_decimals(lines: list[str]) -> bool:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from app.errors import Invalid
+from app.tables.declarations import Declarations
 from app.tables.options import ColumnSpec, Name, ReadOptions
 from app.tables.source import INDEX_NAME, Context
 from app.tables.spelling import clean, shown
@@ -113,7 +114,9 @@ def _apply_envelope(fields: dict[str, Any], context: Context) -> None:
         raise Invalid("invalid_request", f"The field {field} {problem}.") from None
     context.name = envelope.name
     if not context.is_query:
-        context.specs = {clean(name): spec for name, spec in (envelope.columns or {}).items()} | context.specs
+        specs = {clean(name): spec for name, spec in (envelope.columns or {}).items()}
+        context.enclosed = Declarations(columns=specs, options=envelope.options or ReadOptions())
+        context.specs = specs | context.specs
 
 
 def _from_lists(columns: dict[str, list[Any]], context: Context) -> Unwrapped:

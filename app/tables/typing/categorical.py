@@ -10,7 +10,7 @@ from app.columns import Column, Label
 from app.errors import Invalid
 from app.tables.cells import UNKNOWN, CellCodec
 from app.tables.series import label_series
-from app.tables.spelling import BOOLEANS, LONGEST_LABEL, MISSING_AMONG_LABELS, shown
+from app.tables.spelling import BOOLEANS, LONGEST_LABEL, MISSING_AMONG_LABELS, shown, unguarded
 from app.tables.typing.numeric import Subject
 from app.tables.typing.words import Words
 
@@ -40,26 +40,35 @@ def inferred_column(words: Words, subject: Subject, held: NDArray[np.float64]) -
     if _are_booleans(texts):
         categories, indices = (False, True), texts.str.to_lowercase() == "true"
     else:
-        _check_count(texts.n_unique(), subject)
-        for faulty, fault in (
-            (texts.str.contains("\0", literal=True), "holds a NUL"),
-            (texts.str.len_chars() > LONGEST_LABEL, f"is longer than a label's {LONGEST_LABEL:,} characters"),
-        ):
-            if faulty.any():
-                rows = words.rows(faulty)
-                raise subject.refusal(rows, words.at_first(rows), fault)
-        if texts.str.contains(r"^-?[0-9]+(\.0+)?$").all():
-            texts = texts.str.replace(r"\.0+$", "")  # data frames write 3 as 3.0 in a column with gaps
+        check_labels(words, subject)
+        texts = without_zero_fractions(texts)
         labels = texts.unique().sort()
-        _warn_of_near_twins(labels, subject)
+        warn_of_near_twins(labels, subject)
         categories, indices = tuple(labels), texts.cast(pl.Enum(labels)).to_physical()
     _hold(words, indices.to_numpy(), held)
     return Column(subject.name, "categorical", len(held) - words.present, categories)
 
 
+def check_labels(words: Words, subject: Subject) -> None:
+    texts = words.texts
+    check_count(texts.n_unique(), subject)
+    for faulty, fault in (
+        (texts.str.contains("\0", literal=True), "holds a NUL"),
+        (texts.str.len_chars() > LONGEST_LABEL, f"is longer than a label's {LONGEST_LABEL:,} characters"),
+    ):
+        if faulty.any():
+            rows = words.rows(faulty)
+            raise subject.refusal(rows, words.at_first(rows), fault)
+
+
+def without_zero_fractions(texts: pl.Series) -> pl.Series:
+    """Data frames write 3 as 3.0 in a column with gaps."""
+    return texts.str.replace(r"\.0+$", "") if texts.str.contains(r"^-?[0-9]+(\.0+)?$").all() else texts
+
+
 def declared_column(words: Words, subject: Subject, held: NDArray[np.float64]) -> Column:
     categories = subject.spec.labels
-    _check_count(len(categories), subject)
+    check_count(len(categories), subject)
     hold_labels(words, Column(subject.name, "categorical", categories=categories), subject, held)
     if (unknown := held == UNKNOWN).any():
         raise subject.refusal(unknown, words.at_first(unknown), "is not among the declared categories")
@@ -70,7 +79,8 @@ def hold_labels(words: Words, column: Column, subject: Subject, held: NDArray[np
     """Writes each row's index among the column's categories: NaN if missing, UNKNOWN if it is none of them."""
     codec, given = CellCodec(column), subject.context.options.missing
     distinct = words.texts.unique()
-    indices = np.array([codec.encode(text) for text in distinct], dtype=np.float64)
+    originals = unguarded(distinct, column.categories)
+    indices = np.array([codec.encode(originals.get(text, text)) for text in distinct], dtype=np.float64)
     if given is not None:
         indices[np.isnan(indices)] = UNKNOWN
         marks = [mark for mark in given if mark not in column.categories]
@@ -94,7 +104,7 @@ def _hold(words: Words, indices: NDArray[np.generic], held: NDArray[np.float64])
     np.take(np.append(indices.astype(np.float64), np.nan), words.codes, out=held, mode="wrap")
 
 
-def _warn_of_near_twins(labels: pl.Series, subject: Subject) -> None:
+def warn_of_near_twins(labels: pl.Series, subject: Subject) -> None:
     """They stay apart, since case can matter, but are more often one label typed two ways."""
     first_of: dict[str, str] = {}
     for label in labels:
@@ -104,7 +114,7 @@ def _warn_of_near_twins(labels: pl.Series, subject: Subject) -> None:
             return
 
 
-def _check_count(count: int, subject: Subject) -> None:
+def check_count(count: int, subject: Subject) -> None:
     what = f"categories in column {shown(subject.name)}"
     subject.context.limits.check("max_categories", count, what, "Group the rare ones, or declare the column ignored.")
 
