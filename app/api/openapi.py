@@ -7,12 +7,17 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from app.api import media
+from app.api.model_names import MODEL_HEADER, STALE_HEADER
 from app.api.problems import MEDIA_TYPE, Problem
 from app.api.warning_header import WARNING_HEADER
 
 _REFERENCE = "#/components/schemas/{model}"
 _declared: dict[type[BaseModel], None] = {Problem: None}
 BYTES = {"schema": {"type": "string", "format": "binary"}}
+_MODEL_HEADERS = {
+    MODEL_HEADER: "The id of the model that answered.",
+    STALE_HEADER: "Only while the database is away: the seconds since it last confirmed the alias.",
+}
 
 
 def _reference(model: type[BaseModel]) -> dict[str, Any]:
@@ -50,16 +55,52 @@ def table_answers() -> dict[int | str, dict[str, Any]]:
     }
 
 
+def _add_query_fields(operation: dict[str, Any]) -> None:
+    """A form's fields go in the query string if the file is the whole body.
+
+    openapi-python-client needs them too: for several types of body it uses `Unset`, but imports that only for an
+    optional parameter.
+    """
+    if form := operation.get("requestBody", {}).get("content", {}).get("multipart/form-data"):
+        for name, field in form["schema"]["properties"].items():
+            if name != "file":
+                described = {"description": f"Beside a file. {field['description']}", "schema": {"type": "string"}}
+                operation.setdefault("parameters", []).append({"name": name, "in": "query", **described})
+
+
+def _add_model_names(operation: dict[str, Any]) -> None:
+    for parameter in operation["parameters"]:
+        if parameter["name"] == "model_id":
+            parameter["description"] = "A model's id, or `@` and an alias."
+    for answer in operation["responses"].values():
+        answer["headers"] = answer.get("headers", {}) | {
+            name: {"description": text, "schema": {"type": "string"}} for name, text in _MODEL_HEADERS.items()
+        }
+
+
+def _put_loose_choices_last(part: Any, loose: set[str]) -> None:
+    """A generated client takes the first choice that has its required fields: a set would be read as an open range."""
+    if isinstance(part, dict) and isinstance(choices := part.get("anyOf"), list):
+        choices.sort(key=lambda choice: 2 if choice.get("type") == "null" else choice.get("$ref") in loose)
+    for inner in part.values() if isinstance(part, dict) else part if isinstance(part, list) else ():
+        _put_loose_choices_last(inner, loose)
+
+
 def complete_openapi(app: FastAPI) -> None:
     document = app.openapi()
     schemas = document["components"]["schemas"]
     schemas |= models_json_schema([(model, "validation") for model in _declared], ref_template=_REFERENCE)[1]["$defs"]
     for unused in ("HTTPValidationError", "ValidationError"):
         schemas.pop(unused, None)
+    loose = {_REFERENCE.format(model=name) for name, schema in schemas.items() if not schema.get("required")}
+    _put_loose_choices_last(schemas, loose)
     document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
     document["security"] = [{"key": []}, {}]
     content = {MEDIA_TYPE: _reference(Problem)}
-    for operation in (operation for path in document["paths"].values() for operation in path.values()):
+    for path, operation in ((path, one) for path, methods in document["paths"].items() for one in methods.values()):
+        _add_query_fields(operation)
+        if path.startswith("/v1/models/{model_id}"):
+            _add_model_names(operation)
         operation["responses"].pop("422", None)
         operation["responses"]["4XX"] = {"description": "The request is at fault; see `detail`.", "content": content}
         operation["responses"]["500"] = {"description": "A store is set up wrongly; see `detail`.", "content": content}

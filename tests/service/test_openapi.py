@@ -14,8 +14,8 @@ CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,re
 def test_no_request_gets_a_500_or_an_answer_outside_the_schema(tmp_path):
     with Service(tmp_path, max_query_rows=2000) as service:
         dataset = service.upload(example_csv(100))["id"]
-        job = service.submit(dataset, training=QUICK)
-        ids = {"dataset_id": dataset, "job_id": job, "model_id": service.model_of(job)}
+        job = service.submit(dataset, training=QUICK, alias="prod")
+        ids = {"dataset_id": dataset, "job_id": job, "model_id": service.model_of(job), "name": "prod"}
         # Real ids take requests past the 404. Deleting keeps random ones, so that these last.
         known = "".join(f'"path.{name}" = "{value}"\n' for name, value in ids.items())
         config = f'[[operations]]\nexclude-method = "DELETE"\n[operations.parameters]\n{known}"query.wait" = 0\n'
