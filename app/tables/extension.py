@@ -1,5 +1,6 @@
 """Reading a file as more rows of a stored table."""
 
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -100,14 +101,26 @@ def _positions(source: Source, columns: tuple[Column, ...], context: Context) ->
                 return {column.name: position for position, column in enumerate(candidates)}
         counts = f"{len(source.names)} columns where the dataset has {len(columns)}"
         raise Invalid("columns_mismatch", f"The file has no header, and {counts}. Add one, or give options.names.")
-    found = {name: position for position, name in enumerate(with_default_names(source.names))}
     known = {column.name for column in columns}
+    names = _in_known_case(with_default_names(source.names), known, context)
+    found = {name: position for position, name in enumerate(names)}
     if absent := [column.name for column in modelled(columns) if column.name not in found]:
         others = [name for name in found if name not in known]
         instead = f" It has {_listed(others)} instead; options.names renames columns." if others else ""
         advice = instead or " Add each, with empty cells if its values are unknown."
         raise Invalid("columns_mismatch", f"The file lacks the dataset's {_listed(absent)}.{advice}")
     return {name: position for name, position in found.items() if name in known}
+
+
+def _in_known_case(names: list[str], known: set[str], context: Context) -> list[str]:
+    """A name that differs from just one absent column's only in its case is that column's."""
+    absent, others = known.difference(names), [name for name in names if name not in known]
+    counts, spellings = Counter(map(str.casefold, [*absent, *others])), {name.casefold(): name for name in absent}
+    folded = {name.casefold(): name for name in others}
+    renamed = {name: spellings[key] for key, name in folded.items() if key in spellings and counts[key] == 2}
+    for name, column in list(renamed.items())[:1]:
+        context.warn("column_renamed", f"Names were matched whatever their case: {shown(name)} is {shown(column)}.")
+    return [renamed.get(name, name) for name in names]
 
 
 def _check_extra_columns(

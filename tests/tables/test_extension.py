@@ -62,7 +62,8 @@ def test_columns_match_by_name_in_any_format_or_else_by_position(read, extend, p
     backwards = frame.select(frame.columns[::-1])
     sheet = xlsx(data=[backwards.columns, *backwards.rows()])
     indexed = frame.with_row_index("Unnamed: 0").write_csv()
-    for content in (parquet(backwards), backwards.write_ndjson(), sheet, indexed, more.partition("\n")[2]):
+    shouted = frame.rename(str.upper).write_csv()
+    for content in (parquet(backwards), backwards.write_ndjson(), sheet, indexed, shouted, more.partition("\n")[2]):
         assert extend(old, content).values == read(example_csv(50) + more.partition("\n")[2]).values
 
 
@@ -92,7 +93,7 @@ def test_a_category_in_another_spelling_is_matched_with_a_warning(read, extend, 
     ("content", "arguments", "message"),
     [
         ("c,x\na,1\n", {}, "lacks the dataset's column 'sold'. Add"),
-        ("c,x,Sold\na,1,true\n", {}, "lacks the dataset's column 'sold'. It has column 'Sold' instead"),
+        ("c,x,Sold,SOLD\na,1,true,true\n", {}, "lacks the dataset's column 'sold'. It has columns 'Sold', 'SOLD'"),
         ("c,x,sold,y\na,1,true,2\n", {}, "has column 'y', which the dataset lacks"),
         ("1,2\n3,4\n", {}, "no header, and 2 columns where the dataset has 3"),
         ("c,x,sold\na,heavy,true\n", {}, "'x', line 2: 'heavy' is not a number"),
