@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, Field
 
-from app.columns import Column, Table
+from app.columns import Column, Table, unknown_column
+from app.errors import Invalid
 from app.tables.cells import datetime_text
 from app.tables.options import ColumnSpec, ReadOptions
-from app.tables.spelling import is_missing_number
+from app.tables.spelling import is_missing_number, shown
 
 
 class Declarations(BaseModel):
@@ -33,6 +34,33 @@ class Base:
     name: str | None = None
 
 
+def restated(base: Base, given: dict[str, ColumnSpec]) -> dict[str, ColumnSpec]:
+    """The base's declarations, with those that came with more rows. These may only say what is already so."""
+    columns, specs = {column.name: column for column in base.table.columns}, dict(base.declared.columns)
+    for name, spec in given.items():
+        if name not in columns:
+            if spec.type != "ignored":
+                detail = f"{unknown_column(name, columns).detail} A new one can only be declared ignored."
+                raise Invalid("columns_mismatch", f"columns: {detail}")
+        elif spec != specs.get(name):
+            if not _is_true_of(spec, columns[name]):
+                raise Invalid(
+                    "columns_mismatch",
+                    f"columns: {shown(name)} is declared otherwise than in the dataset that is extended, whose "
+                    "declarations hold. Leave it out or, to change it, upload all rows anew.",
+                )
+            said = {key: value for key, value in spec if value is not None or (key == "min" and spec.declares_min)}
+            specs[name] = specs.get(name, ColumnSpec()).model_copy(update=said)
+    return specs
+
+
+def _is_true_of(spec: ColumnSpec, column: Column) -> bool:
+    if spec.type not in (None, column.type) or not set(spec.labels) <= set(column.categories):
+        return False
+    bounds = _users_bounds(column)
+    return all(getattr(spec, side) == bounds[side] for side in spec.model_fields_set & bounds.keys())
+
+
 def evident_declarations(table: Table, detected: dict[str, Any]) -> Declarations:
     """For a dataset that was stored without its declarations: whatever inference would not have arrived at."""
     specs = {column.name: spec for column in table.columns if (spec := _evident_spec(column)) is not None}
@@ -45,7 +73,7 @@ def _evident_spec(column: Column) -> ColumnSpec | None:
     """Its `seen` must be known. A `min` of 0 may have been either, and is taken to be inferred."""
     if column.type == "ignored":
         return None if column.missing else ColumnSpec(type="ignored")  # only an undeclared one has its gaps counted
-    bounds = {side: bound for side, bound in users_bounds(column).items() if bound is not None}
+    bounds = {side: bound for side, bound in _users_bounds(column).items() if bound is not None}
     if column.type in ("real", "integer") and column.min == 0:
         del bounds["min"]
     elif column.type in ("real", "integer") and column.seen and column.seen[0] + column.offset >= 0:
@@ -53,7 +81,7 @@ def _evident_spec(column: Column) -> ColumnSpec | None:
     return ColumnSpec(**bounds) if bounds else None
 
 
-def users_bounds(column: Column) -> dict[str, Any]:
+def _users_bounds(column: Column) -> dict[str, Any]:
     """Its `min` and `max` as they would be declared."""
     if column.type != "datetime":
         return {"min": column.min, "max": column.max}

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from app.columns import Column, Table, modelled, unknown_column
+from app.columns import Column, Table, modelled
 from app.errors import Invalid
 from app.limits import Limits
-from app.tables.declarations import Base, Declarations, users_bounds
+from app.tables.declarations import Base, Declarations, restated
 from app.tables.gather import Grid
 from app.tables.layout.extra_rows import gather_data
 from app.tables.options import ColumnSpec, ReadOptions
@@ -21,7 +21,6 @@ from app.tables.typing.joining import joined_column, joined_ignored_column
 from app.tables.typing.numeric import Subject
 
 _OF_VALUES = {"missing", "dates", "day_first"}  # the options that hold for any file
-_IGNORED = ColumnSpec(type="ignored")
 
 
 def read_extension(path: Path, base: Base, asked: Declarations, limits: Limits) -> Reading:
@@ -31,7 +30,7 @@ def read_extension(path: Path, base: Base, asked: Declarations, limits: Limits) 
     context = Context(_overruled(inherited, asked.options), limits, given | _specs_for_readers(base))
     with opened(path, context) as source:
         given = context.enclosed.columns | given
-        _check_declarations(given, base)
+        specs = restated(base, given)
         context.options = _overruled(inherited, context.enclosed.options, asked.options)
         _inherit_number_marks(base, context)
         positions = _positions(source, base.table.columns, context)
@@ -41,8 +40,8 @@ def read_extension(path: Path, base: Base, asked: Declarations, limits: Limits) 
         context.check_size(len(base.table.values) + len(grid.is_empty), len(base.table.columns))
         context.detected["decimal"] = grid.decimal
         warn_of_ambiguous_points(grid, with_default_names(source.names), context)
-        table = _joined_table(base, grid, positions, context)
-    declared = Declarations(columns=base.declared.columns, options=context.options)
+        table = _joined_table(base.table, specs, grid, positions, context)
+    declared = Declarations(columns=specs, options=context.options)
     return Reading(table, detected_options(table, context), context.warnings, context.name or base.name, declared)
 
 
@@ -67,29 +66,6 @@ def _inherit_number_marks(base: Base, context: Context) -> None:
     if is_alike and context.options.decimal is None and context.options.thousands is None:
         marks = ReadOptions(decimal=base.declared.options.decimal, thousands=base.declared.options.thousands)
         context.options = _overruled(marks, context.options)
-
-
-def _check_declarations(given: dict[str, ColumnSpec], base: Base) -> None:
-    """They may be repeated, as a script that runs every month does."""
-    columns = {column.name: column for column in base.table.columns}
-    for name, spec in given.items():
-        if name not in columns:
-            if spec != _IGNORED:
-                detail = f"{unknown_column(name, columns).detail} A new one can only be declared ignored."
-                raise Invalid("columns_mismatch", f"columns: {detail}")
-        elif spec != base.declared.columns.get(name) and not _is_true_of(spec, columns[name]):
-            raise Invalid(
-                "columns_mismatch",
-                f"columns: {shown(name)} is declared otherwise than in the dataset that is extended, whose "
-                "declarations hold. Leave it out or, to change it, upload all rows anew.",
-            )
-
-
-def _is_true_of(spec: ColumnSpec, column: Column) -> bool:
-    if spec.type not in (None, column.type) or (spec.is_categorical and column.type != "categorical"):
-        return False
-    bounds = users_bounds(column)
-    return all(getattr(spec, side) == bounds[side] for side in spec.model_fields_set & bounds.keys())
 
 
 def _positions(source: Source, columns: tuple[Column, ...], context: Context) -> dict[str, int]:
@@ -130,7 +106,7 @@ def _check_extra_columns(
     for position, (name, cells) in enumerate(zip(names, grid.columns, strict=True)):
         if position in taken or not (source.names[position] or cells.count()):
             continue
-        if given.get(name) == _IGNORED or names_rows(source, position, cells):
+        if given.get(name, ColumnSpec()).type == "ignored" or names_rows(source, position, cells):
             context.warn("column_ignored", f"Column {shown(name)} is not in the dataset, and is left out.")
         else:
             refused.append(name)
@@ -144,19 +120,21 @@ def _listed(names: list[str]) -> str:
     return f"column{'s' if len(names) > 1 else ''} {', '.join(map(shown, names[:5]))}{rest}"
 
 
-def _joined_table(base: Base, grid: Grid, positions: dict[str, int], context: Context) -> Table:
-    n_old, n_new = len(base.table.values), len(grid.is_empty)
-    values = np.empty((n_old + n_new, base.table.values.shape[1]), order="F")
-    columns, vectors = [], zip(base.table.values.T, values.T, strict=True)
-    for column in base.table.columns:
+def _joined_table(
+    old: Table, specs: dict[str, ColumnSpec], grid: Grid, positions: dict[str, int], context: Context
+) -> Table:
+    n_old, n_new = len(old.values), len(grid.is_empty)
+    values = np.empty((n_old + n_new, old.values.shape[1]), order="F")
+    columns, vectors = [], zip(old.values.T, values.T, strict=True)
+    for column in old.columns:
         cells = pl.repeat(None, n_new, dtype=pl.String, eager=True)
         if (position := positions.get(column.name)) is not None:
             cells, grid.columns[position] = grid.columns[position], pl.Series()  # freed as `values` fills
-        spec = base.declared.columns.get(column.name, ColumnSpec())
+        spec = specs.get(column.name, ColumnSpec())
         subject = Subject(column.name, spec, grid.places, grid.decimal, context)
         if column.type == "ignored":
             columns.append(joined_ignored_column(column, n_old, cells, subject))
         else:
-            old, held = next(vectors)
-            columns.append(joined_column(column, old, cells, subject, held))
+            earlier, held = next(vectors)
+            columns.append(joined_column(column, earlier, cells, subject, held))
     return Table(tuple(columns), values)
