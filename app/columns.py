@@ -1,7 +1,7 @@
 """Typed columns and tables: what the readers produce and the mathematics consumes."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from typing import Literal
 
@@ -15,6 +15,20 @@ TimeUnit = Literal["day", "second"]
 Label = str | bool
 
 LARGEST_NUMBER = 1e100  # squares, and sums of squares, stay finite
+
+
+@dataclass(frozen=True)
+class Identifier:
+    """How to spell fresh values for a column that names its rows: numbers after `last`, or random UUIDs."""
+
+    form: Literal["number", "text", "uuid"]
+    last: int = 0
+    prefix: str = ""
+    digits: int = 0  # to which zeros pad the number
+
+    def covering(self, other: "Identifier | None") -> "Identifier":
+        """For a column that also has the other's rows."""
+        return self if other is None else replace(self, last=max(self.last, other.last))
 
 
 @dataclass(frozen=True)
@@ -37,6 +51,7 @@ class Column:
     day_first: bool | None = None
     step: float | None = None  # of the grid that its numbers were recorded on, if they were
     seen: tuple[float, float] | None = None  # its least and greatest cell
+    identifier: Identifier | None = None  # of an ignored column
 
 
 @dataclass(frozen=True)

@@ -65,6 +65,7 @@ class SpnSpec(Request):
     node_budget: int | None = Field(None, ge=1, le=10**9, description="The most nodes of one learned network.")
     missing: Literal["ignored", "modelled"] = Field("ignored", description="Whether being missing is a value.")
     linked: bool | None = Field(None, description="Leaves over several columns. The default of `learned`, if it can.")
+    rules: bool = Field(True, description="Whether to look for rules that every row obeys.")
     root: NodeId | None = None
     nodes: list[GraphNode] | None = None
 

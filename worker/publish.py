@@ -9,6 +9,7 @@ from sqlalchemy.orm import undefer
 from app.errors import Damaged
 from app.reports import ChainReport, Provenance
 from app.spn.answering.model import Model
+from app.spn.answering.table.model import TableModel
 from app.spn.circuit.grove import TrainedChain
 from app.spn.encoding.preparation import prepare_table
 from app.spn.training.diagnostics import diagnose, held_out_warnings, run_warnings, table_warnings
@@ -18,6 +19,7 @@ from app.store.formats import StoredModel, unpack_chain
 from app.store.jobs import end_job
 from app.store.models import write_model
 from app.store.schema import CheckpointRow, TaskRow
+from worker.appraisal import evaluation_of, facts_of
 from worker.lease import Lease
 
 log = logging.getLogger(__name__)
@@ -55,13 +57,14 @@ def _publish(lease: Lease) -> None:
     with lease.interruptible():
         prepared = prepare_table(table, spec, plain=lease.job.plain)
         layer, n_rows = prepared.layer, len(prepared.table.values)
-        diagnostics = diagnose(Model(layer.network_columns, chains), spec, reports, prepared.held_out)
+        model = TableModel(layer, Model(layer.network_columns, chains), facts_of(table, prepared, spec))
+        diagnostics = diagnose(model.network, spec, reports, prepared.held_out)
+        evaluation = evaluation_of(table, prepared, model)
         warnings = run_warnings(spec, reports, len(layer.network_columns), n_rows) + held_out_warnings(diagnostics)
         warnings += table_warnings(table, spec, prepared.copies)
     provenance = Provenance(n_rows=n_rows, spec=spec, diagnostics=diagnostics, warnings=warnings)
-    row = write_model(
-        store, StoredModel(layer.all_columns, provenance, chains, None if lease.job.plain else layer.encoding)
-    )
+    encoding = None if lease.job.plain else layer.encoding
+    row = write_model(store, StoredModel(layer.all_columns, provenance, chains, encoding, model.facts, evaluation))
     key = row.blob
     try:
         with lease.writing() as (session, job, own):

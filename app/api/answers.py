@@ -6,21 +6,28 @@ from typing import Any
 import numpy as np
 
 from app.api import questions
-from app.api.asking import Asking
+from app.api.asking import Asking, batch_of
 from app.api.by_row.anomalies import Oddities
 from app.api.by_row.answer import RowAnswer
 from app.api.by_row.densities import Densities
 from app.api.by_row.documents import document
+from app.api.by_row.fills import Fills
+from app.api.by_row.odd_rows import OddRows
 from app.api.by_row.predictions import Predictions
 from app.api.by_row.samples import Samples
+from app.api.by_row.syntheses import Syntheses
+from app.api.caveats import ImpossibleRows
 from app.api.usual_row import UsualRow
 from app.errors import Invalid
 from app.limits import Limits
 from app.spn.answering.model import Model
 from app.spn.answering.table.dependence import table_dependence
+from app.spn.answering.table.evaluation import evaluate
 from app.spn.answering.table.model import TableModel
 from app.spn.answering.table.moments import conditionings, table_moments
 from app.spn.encoding.layer import Layer, plain_encoding
+from app.spn.numerics.jit import Floats
+from app.spn.numerics.threads import row_blocks
 from app.tables.cells import datetime_text, label_key
 
 Json = dict[str, Any]
@@ -32,15 +39,21 @@ BY_ROW: dict[str, Callable[[Asking, Any], RowAnswer]] = {
     "sample": Samples,
     "predict": Predictions,
     "anomalies": Oddities,
+    "fill": Fills,
+    "synthesize": Syntheses,
+    "odd": OddRows,
 }
 
 
 class Answerer:
-    def __init__(self, model: Model | TableModel, limits: Limits) -> None:
+    def __init__(
+        self, model: Model | TableModel, limits: Limits, training_rows: Callable[[], Floats | None] = lambda: None
+    ) -> None:
         if isinstance(model, Model):
             model = TableModel(Layer(model.all_columns, plain_encoding(model.all_columns)), model)
         self.table, self.model, self.asking = model, model.network, Asking(model, limits)
         self.usual_row = UsualRow(self.asking)
+        self._training_rows = training_rows
 
     def density(self, query: questions.DensityQuery) -> Json:
         return document(Densities.density(self.asking, query))
@@ -94,6 +107,22 @@ class Answerer:
             "standard_error": error.tolist(),
             "warnings": given.warnings,
         }
+
+    def evaluate(self, query: questions.EvaluateQuery) -> Json:
+        asking = self.asking
+        rows = asking.in_range(asking.read(query, columns_are_targets=True), "rows[{}]")
+        if not rows.asked.n_rows or any(choice.kind != "missing" for choice in rows.asked.choices.values()):
+            raise Invalid(
+                "invalid_request", "`evaluate` takes one or more rows of plain values, without ranges or sets."
+            )
+        given = np.flatnonzero(rows.asked.known.any(axis=0)).tolist()
+        places = asking.reader.places(query.columns) if query.columns and query.data is None else given
+        impossible = ImpossibleRows(asking.caveats, rows.asked.n_rows)
+        for batch in row_blocks(rows.asked.n_rows, 2**14):
+            impossible.leave_out(batch, batch_of(rows.asked, batch))
+        most_rows = asking.costs.rows_to_evaluate(len(places))
+        report = evaluate(self.table, rows.asked.values, places, most_rows, self._training_rows())
+        return report.model_dump() | {"warnings": rows.warnings + impossible.skipped() + report.warnings}
 
     def _mean(self, place: int, mean: float) -> float | str | None:
         if (column := self.table.columns[place]).type == "datetime":

@@ -1,16 +1,21 @@
 """What every question to a model starts with: its rows and evidence, read and checked."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from app.api import questions
 from app.api.caveats import Caveats
 from app.api.costs import Costs
 from app.api.rows import AskedRows, RowReader
-from app.errors import Invalid
+from app.columns import unknown_column
+from app.errors import Caveat, Invalid
 from app.limits import Limits
 from app.spn.answering.conditioning import impossible_given
 from app.spn.answering.table.model import TableModel
 from app.spn.encoding.asked import Asked
+
+_MOST_NAMED = 5
 
 
 def batch_of(asked: Asked, rows: slice) -> Asked:
@@ -23,6 +28,7 @@ class Asking:
         self.table, self.layer = table, table.layer
         self.reader, self.caveats, self.costs = RowReader(self.layer, limits), Caveats(self.layer), Costs(table, limits)
         self.names = [column.name for column in table.columns]
+        self.rule_texts = [rule.text(table.columns) for rule in table.facts.rules]
 
     def read(self, query: questions.RowsQuery, columns_are_targets: bool = False) -> AskedRows:
         if query.rows is None and query.data is not None:
@@ -37,6 +43,16 @@ class Asking:
     def in_range(self, rows: AskedRows, where: str) -> AskedRows:
         outside = self.caveats.outside_training_range(rows.asked, where)
         return AskedRows(rows.asked, rows.warnings + outside, rows.kept) if outside else rows
+
+    def unknown_columns(self, names: list[str], meant: Collection[str] | bool = ()) -> list[Caveat]:
+        """Where every column is kept without being named, a misspelt one would pass in silence."""
+        names = [] if meant is True else [name for name in names if name not in (meant or ())]
+        known = dict.fromkeys(column.name for column in self.layer.all_columns)
+        unknown = [name for name in names if name not in known][:_MOST_NAMED]
+        return [
+            Caveat("column_ignored", f"{unknown_column(name, known).detail} It changes nothing in the answer.")
+            for name in unknown
+        ]
 
     def places(self, names: list[str] | None) -> list[int]:
         return self.reader.places(names or self.names)

@@ -3,6 +3,7 @@
 import threading
 from collections import OrderedDict
 from contextlib import suppress
+from functools import partial
 
 from sqlalchemy import select
 
@@ -14,6 +15,7 @@ from app.store.formats import read_model
 from app.store.models import model_bytes
 from app.store.schema import ModelRow
 from app.store.store import Store
+from app.store.training_rows import training_rows
 
 _RECHECK_SECONDS = 0.5
 
@@ -38,7 +40,9 @@ class ModelCache:
             if answerer := self.peek(model_id):
                 return answerer
             stored = read_model(model_bytes(self._store, model_id))
-            answerer = Answerer(TableModel.of(stored.columns, stored.chains, stored.encoding), self._store.settings)
+            model = TableModel.of(stored.columns, stored.chains, stored.encoding, stored.facts)
+            trained_on = partial(training_rows, self._store, model_id, plain=stored.encoding is None)
+            answerer = Answerer(model, self._store.settings, trained_on)
             self._metrics.cache_misses.inc()
             if answerer.model.n_bytes <= self._store.settings.model_cache_bytes:
                 with self._lock:

@@ -15,24 +15,24 @@ _CELLS_AT_ONCE = 2**19
 
 class Caveats:
     def __init__(self, layer: Layer) -> None:
-        self._layer = layer
+        self.layer = layer
         seen = np.array([column.seen or (-np.inf, np.inf) for column in layer.columns])
         slack = np.array([axis.slack(np.abs(ends).max()) for axis, ends in zip(layer.axes, seen, strict=True)])
         self.least, self.greatest = seen[:, 0] - slack, seen[:, 1] + slack
 
     def impossible_cells(self, coded: Coded) -> Flags:
-        return coded.evidence.impossible[:, : len(self._layer.columns)]
+        return coded.evidence.impossible[:, : len(self.layer.columns)]
 
     def cause(self, asked: Asked, row: int, impossible: Flags) -> str:
         """Of the row's probability of zero, given which of its cells are impossible."""
         if not impossible.any():
             return "no leaf of the model allows it"
-        column, choice = self._layer.columns[place := int(impossible.argmax())], asked.choices.get((row, place))
+        column, choice = self.layer.columns[place := int(impossible.argmax())], asked.choices.get((row, place))
         if choice and choice.kind == "missing":
             return f"column {column.name!r} was never missing"
         if column.type == "categorical":
             return f"column {column.name!r} has no such category"
-        if choice and choice.kind == "range" and self._layer.allowed(place, asked.take(np.array([row]))):
+        if choice and choice.kind == "range" and self.layer.allowed(place, asked.take(np.array([row]))):
             return f"the range holds no value that column {column.name!r} records"
         whole = "a whole number " if column.type == "integer" else ""
         low, high = CellCodec(column).decode(np.array(bounds_of(column)).clip(-LARGEST_NUMBER, LARGEST_NUMBER))
@@ -49,14 +49,14 @@ class Caveats:
             return []
         suspects = np.flatnonzero(outside.any(axis=1))
         for rows in np.array_split(suspects, 1 + len(suspects) * outside.shape[1] // _CELLS_AT_ONCE):
-            outside[rows] &= ~self._layer.out_of_bounds(asked.values[rows])
+            outside[rows] &= ~self.layer.out_of_bounds(asked.values[rows])
             if skips_impossible and asked.choices:
-                outside[rows] &= ~self.impossible_cells(self._layer.encode(asked.take(rows)))
+                outside[rows] &= ~self.impossible_cells(self.layer.encode(asked.take(rows)))
         if not outside.any():
             return []
         named = []
         for place in np.flatnonzero(outside.any(axis=0))[:_MOST_NAMED].tolist():
-            column, first = self._layer.columns[place], int(outside[:, place].argmax())
+            column, first = self.layer.columns[place], int(outside[:, place].argmax())
             low, high = CellCodec(column).decode(np.array(column.seen))
             named.append(f"{where.format(first)}: column {column.name!r} was seen from {low} to {high}")
         count = f"{outside.any(axis=1).sum()} of {asked.n_rows} rows go" if asked.n_rows > 1 else "The evidence goes"
@@ -77,6 +77,12 @@ class ImpossibleRows:
         for _, coded in parts:
             found |= self._caveats.impossible_cells(coded).any(axis=1)
         self.note(batch, found, *parts)
+
+    def leave_out(self, batch: slice, asked: Asked) -> Asked:
+        """The rows without their impossible cells, which are noted."""
+        coded = self._caveats.layer.encode(asked)
+        self.foresee(batch, (asked, coded))
+        return asked.without(self._caveats.impossible_cells(coded))
 
     def note(self, batch: slice, found: Flags, *parts: tuple[Asked, Coded]) -> None:
         """The rows' evidence may come in parts, and a part may have one row for all."""

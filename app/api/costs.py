@@ -8,7 +8,9 @@ from app.limits import Limits
 from app.spn.answering.anomalies import REFERENCE_ROWS, distinct_rows
 from app.spn.answering.dependence import work_per_sample
 from app.spn.answering.table.anomalies import REMEMBERED_PATTERNS, plain_cells
+from app.spn.answering.table.evaluation import rows_within
 from app.spn.answering.table.model import TableModel
+from app.spn.answering.table.oddness import PATTERN_ROWS
 from app.spn.circuit.evidence import Evidence
 from app.spn.encoding.asked import Asked
 from app.spn.numerics.jit import Flags, Floats
@@ -56,6 +58,15 @@ class Costs:
         again = wanted[:, self._gapped].sum(axis=1) if self._gapped else 0
         return self._batches(asked.n_rows, _PASS_DOWN_COST * (1 + again) + self._pieces(asked), answer_width)
 
+    def fill_batches(self, asked: Asked, gaps: Flags) -> list[slice]:
+        passes = gaps.any(axis=1) + gaps[:, self._gapped].sum(axis=1)
+        return self._batches(asked.n_rows, _PASS_DOWN_COST * passes.astype(float) + self._pieces(asked), self._width)
+
+    def rows_to_evaluate(self, n_columns: int) -> int:
+        most = rows_within(self._limits.max_query_work, self._model, n_columns)
+        self._check_batch(_PASS_DOWN_COST * n_columns, "Ask for fewer columns.")
+        return most
+
     def anomaly_batches(self, asked: Asked) -> list[slice]:
         """The model's own rows are scored for each set of columns that rows have. The commonest sets are remembered."""
         which = distinct_rows(plain_cells(asked))[1]
@@ -65,8 +76,19 @@ class Costs:
         references = REFERENCE_ROWS * (is_new + len(self._gapped) * (np.arange(asked.n_rows) == 0))
         return self._batches(asked.n_rows, _PASS_DOWN_COST + self._pieces(asked) + references.astype(float))
 
+    def oddness_batches(self, asked: Asked, n_explained: int) -> list[slice]:
+        """Only the rows that are explained get a p-value, which may take the model's own rows for each."""
+        which, is_new = distinct_rows(plain_cells(asked))[1], np.zeros(asked.n_rows)
+        is_new[np.unique(which, return_index=True)[1]] = 1
+        explaining = REFERENCE_ROWS * min(n_explained, is_new.sum()) + _PASS_DOWN_COST * n_explained
+        self._check_batch(explaining, "Ask for a smaller `top`.")
+        return self._batches(asked.n_rows, _PASS_DOWN_COST * (1 + PATTERN_ROWS * is_new) + self._pieces(asked))
+
     def sample_batches(self, n: int) -> list[slice]:
         return row_blocks(n, max(1, _SAMPLE_BATCH_CELLS // self._width)) or [slice(0, 0)]
+
+    def synthesis_batches(self, n: int) -> list[slice]:
+        return row_blocks(n, max(1, _SAMPLE_BATCH_CELLS // (2 * self._width))) or [slice(0, 0)]
 
     def _pieces(self, asked: Asked) -> Floats | float:
         """What ranges and sets add to each row."""

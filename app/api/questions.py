@@ -67,6 +67,29 @@ class PredictQuery(RowsQuery):
     probabilities: bool = Field(True, description="Whether a flat table has a column for each category's probability.")
 
 
+class FillQuery(RowsQuery):
+    method: Literal["best", "draw"] = Field("best", description="Each gap's predicted value, or one joint draw a row.")
+    seed: Seed = None
+
+
+class OddQuery(RowsQuery):
+    top: int = Field(20, ge=1, description="How many rows to list.")
+    keep: list[str] | bool | None = Field(None, description="By default, the columns that are not modelled.")  # type: ignore[assignment]
+
+
+class EvaluateQuery(RowsQuery):
+    columns: Names = Field(None, description="With `rows`: the columns to predict. By default, all that they have.")
+
+
+class SynthesizeQuery(Request):
+    n: int = Field(ge=0)
+    given: SkipValidation[Row | None] = None
+    seed: Seed = None
+    first_row: int = Field(
+        0, ge=0, le=10**15, description="The rows that earlier requests made, so that identifiers go on from theirs."
+    )
+
+
 class MomentsQuery(Request):
     columns: Names = None
     given: SkipValidation[Row | None] = None
@@ -99,6 +122,10 @@ class Samples(Answer):
     rows: list[dict[str, Value | None]]
 
 
+class Filled(Answer):
+    rows: list[dict[str, Any]]
+
+
 class MayBeMissing(BaseModel):
     missing: float | None = Field(
         None,
@@ -128,6 +155,7 @@ class MomentsAnswer(Answer):
 class PredictedNumber(MayBeMissing):
     value: float | str = Field(description="The median.")
     interval: list[float | str] = Field(description="The 5% and 95% points.")
+    probabilities: dict[str, float] | None = Field(None, description="Of an integer column with few values.")
 
 
 class PredictedCategory(CategoryChances):
@@ -144,6 +172,26 @@ class Anomaly(BaseModel):
     columns: dict[str, float | None] = Field(
         description="Minus the log of each cell's tail probability given the rest."
     )
+    score: float = Field(description="The one to rank by: higher is odder. About 0 for a usual row.")
+    expected: dict[str, PredictedNumber | PredictedCategory] = Field(
+        description="For up to three surprising cells, as `predict` gives each from the rest of the row."
+    )
+    broken_rules: list[str] = Field(description="The `text` of each.")
+
+
+class OddRow(BaseModel):
+    row: int = Field(description="Its place among the rows, from 0.")
+    score: float
+    p_value: float
+    column: str | None = Field(description="The one that is most to blame.")
+    seen: Value | None
+    expected: Value | None
+    reason: str
+    broken_rules: list[str]
+
+
+class OddRows(AnswerToRows):
+    rows: list[OddRow] = Field(description="The oddest first.")
 
 
 class AnomaliesAnswer(AnswerToRows):

@@ -34,9 +34,9 @@ def reply(answer: RowAnswer, media_type: str, threads: Executor) -> Response:
     return Streamed(body, headers, media_type, threads)
 
 
-def _writer(media_type: str, kept: list[str]) -> Writer:
+def _writer(answer: RowAnswer, media_type: str, names: list[str]) -> Writer:
     if media_type == media.CSV:
-        return CsvWriter(as_read=kept)
+        return CsvWriter(answer.as_read(names), style=answer.csv_style)
     return ArrowWriter() if media_type == media.ARROW else ParquetWriter()
 
 
@@ -48,12 +48,13 @@ def _table(answer: RowAnswer, media_type: str) -> Body:
 
     for rows in answer.batches[1:]:  # the header goes out before them
         answer.foresee(rows)
-    frame = answer.frame(answer.batches[0])
-    dtypes, writer = frame.dtypes, _writer(media_type, frame.columns[: len(kept)])
+    frame_of = answer.csv_frame if media_type == media.CSV else answer.frame
+    frame = frame_of(answer.batches[0])
+    dtypes, writer = frame.dtypes, _writer(answer, media_type, frame.columns)
 
     def rest() -> Iterator[bytes]:
         for rows in answer.batches[1:]:
-            yield writer.write(with_types(answer.frame(rows), dtypes), {})
+            yield writer.write(with_types(frame_of(rows), dtypes), {})
         yield writer.finish(metadata())
 
     return Body(writer.write(frame, metadata()), rest(), writer.abandon)

@@ -9,6 +9,7 @@ from pydantic import BaseModel, BeforeValidator, Field, TypeAdapter
 
 from app.columns import Column, Label, TimeUnit
 from app.errors import Caveat
+from app.evaluations import Evaluation
 from app.reports import ChainReport, Diagnostics, OverallDiagnostics
 from app.specs import MOST_SWEEPS, JobSpec, Request
 from app.store.progress import JobProgress
@@ -187,18 +188,26 @@ class Sizes(BaseModel):
     bytes: int
 
 
+class RuleOut(BaseModel):
+    kind: Literal["order", "sum", "determines"]
+    columns: list[str] = Field(description="As the text has them.")
+    text: str
+
+
 class ModelSummary(Stored):
     job_id: str | None
     dataset_id: str | None
     n_rows: int
     columns: list[ColumnOut]
     sizes: Sizes
+    rules: list[RuleOut] = Field([], description="What every row of the table obeys, beyond chance.")
     warnings: list[Caveat]
 
 
 class ModelOut(ModelSummary):
     spec: JobSpec
     diagnostics: Diagnostics
+    evaluation: Evaluation | None = Field(None, description="On the rows of the job's `validation_fraction`.")
 
 
 class Health(BaseModel):

@@ -10,6 +10,8 @@ from app.spn.answering.dependence import mutual_information
 from app.spn.answering.imputation import predict
 from app.spn.answering.model import Model
 from app.spn.answering.moments import moments
+from app.spn.answering.table.balancing import balanced
+from app.spn.answering.table.likeness import nearest_distances
 from app.spn.circuit.builder import Builder
 from app.spn.circuit.draws import Draws
 from app.spn.circuit.evidence import evidence_from
@@ -63,3 +65,5 @@ def warm_up_queries() -> None:
         given = condition(model, row.without(last))
         moments(given, [0, 1])
         mutual_information(given, [1], 2, np.random.default_rng(0))
+    balanced([np.zeros(2, np.intp)], [np.ones(1)], 1, np.random.default_rng(0))
+    nearest_distances(_COLUMNS, _VALUES, _VALUES[:1])

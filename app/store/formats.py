@@ -3,13 +3,15 @@
 `array_names` has the names in the files. A change to them needs a new version, and a reader for the old one.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from pydantic import BaseModel, PositiveInt, TypeAdapter, ValidationError
+from pydantic import BaseModel, Field, PositiveInt, TypeAdapter, ValidationError
 
 from app.columns import LARGEST_NUMBER, Column, Table, modelled
 from app.errors import Damaged, Invalid
+from app.evaluations import Evaluation
 from app.limits import Limits
 from app.reports import Provenance
 from app.spn.circuit.draws import Draws
@@ -19,6 +21,7 @@ from app.spn.circuit.network import Layout, Network, compile_layout
 from app.spn.circuit.validation import check_draws, check_layout, require
 from app.spn.encoding.layer import Encoding, Layer, check_encoding
 from app.spn.encoding.plain_units import in_plain_units
+from app.spn.facts.facts import Facts, check_facts
 from app.spn.leaves.records import Statistics
 from app.spn.structure.priors import PriorModel
 from app.spn.training.chain import ChainState
@@ -29,6 +32,7 @@ from app.store import groves
 from app.store.array_names import DRAWS, NETWORK, PRIORS, PROGRESS, STATISTICS
 from app.store.blobs import Bytes, Chunks
 from app.store.container import Arrays, pack, unpack
+from app.tables.identifiers import is_sound
 
 COLUMNS = TypeAdapter(tuple[Column, ...])
 
@@ -101,6 +105,8 @@ class StoredModel:
     provenance: Provenance
     chains: list[TrainedChain]
     encoding: Encoding | None = None  # without one, as in format version 1, the networks see the columns as they are
+    facts: Facts = field(default_factory=Facts)
+    evaluation: Evaluation | None = None
 
 
 class _ModelMeta(BaseModel):
@@ -109,12 +115,15 @@ class _ModelMeta(BaseModel):
     chains: PositiveInt
     encoding: Encoding | None = None
     reserves: list[groves.Reserves] | None = None  # if the leaves are linked
+    facts: Facts = Field(default_factory=Facts)
+    evaluation: Evaluation | None = None
+
+    def model_of(self, chains: Iterable[TrainedChain]) -> StoredModel:
+        return StoredModel(self.columns, self.provenance, list(chains), self.encoding, self.facts, self.evaluation)
 
 
 def pack_model(model: StoredModel) -> Chunks:
-    meta = _ModelMeta(
-        columns=model.columns, provenance=model.provenance, chains=len(model.chains), encoding=model.encoding
-    )
+    meta = _ModelMeta(**vars(model) | {"chains": len(model.chains)})
     linked = [chain for chain in model.chains if isinstance(chain, Grove)]
     meta.reserves, arrays = list(map(groves.reserves_of, linked)) or None, groves.grove_arrays(linked) if linked else {}
     for index, chain in enumerate(model.chains):
@@ -130,7 +139,7 @@ def read_model(data: Bytes) -> StoredModel:
         if meta.reserves
         else [_chain_from(arrays, f"{index}.") for index in range(meta.chains)]
     )
-    return StoredModel(meta.columns, meta.provenance, list(chains), meta.encoding)
+    return meta.model_of(chains)
 
 
 def unpack_model(data: Bytes) -> StoredModel:
@@ -139,7 +148,7 @@ def unpack_model(data: Bytes) -> StoredModel:
     if model.encoding is None:
         return model
     layer = Layer(model.columns, model.encoding)
-    return StoredModel(model.columns, model.provenance, [in_plain_units(layer, chain) for chain in model.chains])
+    return replace(model, chains=[in_plain_units(layer, chain) for chain in model.chains], encoding=None)
 
 
 def _check_columns(columns: tuple[Column, ...], limits: Limits) -> None:
@@ -157,6 +166,7 @@ def _check_columns(columns: tuple[Column, ...], limits: Limits) -> None:
         )
         require((column.unit is None) != (column.type == "datetime"), f"column {column.name!r} has a wrong unit")
         require(column.type == "integer" or not column.offset, f"column {column.name!r} has an offset")
+        require(not column.identifier or is_sound(column.identifier), f"column {column.name!r} has a wrong identifier")
         require(len(set(column.categories)) == len(column.categories), f"column {column.name!r} repeats a category")
         require(
             bool(column.categories) == (column.type == "categorical"), f"column {column.name!r} has wrong categories"
@@ -207,9 +217,10 @@ def unpack_foreign_model(data: Bytes, limits: Limits) -> StoredModel:
         raise Invalid("invalid_model", f"The file is no valid model: its header is wrong at {place[:200]}.") from None
     _check_columns(meta.columns, limits)
     columns = modelled(meta.columns)
+    check_facts(meta.facts, columns)
     if meta.encoding:
         check_encoding(meta.encoding, columns)
         columns = Layer(meta.columns, meta.encoding).network_columns
     with np.errstate(all="ignore"):
         chains = (_foreign_groves if meta.reserves else _foreign_networks)(meta, arrays, columns, limits)
-    return StoredModel(meta.columns, meta.provenance, chains, meta.encoding)
+    return meta.model_of(chains)

@@ -2,8 +2,10 @@
 
 from typing import Any
 
+from app.columns import modelled
 from app.spn.circuit.grove import Grove, TrainedChain
 from app.spn.circuit.sizes import Size
+from app.spn.facts.rules import described
 from app.store.blobs import Bytes
 from app.store.container import verify
 from app.store.database import fetch, new_id, now
@@ -38,6 +40,8 @@ def model_row(id_: str, model: StoredModel, n_bytes: int) -> ModelRow:
         **model.provenance.model_dump(mode="json"),
         "columns": COLUMNS.dump_python(model.columns, mode="json"),
         "sizes": {**_sizes(model), "bytes": n_bytes},
+        "rules": [described(rule, modelled(model.columns)) for rule in model.facts.rules],
+        "evaluation": model.evaluation and model.evaluation.model_dump(mode="json"),
     }
     return ModelRow(id=id_, blob=f"models/{id_}", description=description)
 

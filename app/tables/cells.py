@@ -37,6 +37,13 @@ def label_key(label: Label) -> str:
     return label if isinstance(label, str) else str(label).lower()
 
 
+def value_text(value: Label | float | None) -> str | None:
+    """A JSON value, for a column in which there are several kinds."""
+    if value is None or isinstance(value, Label):
+        return None if value is None else label_key(value)
+    return number_text(value)
+
+
 def held_moments(column: Column, known: NDArray[np.float64]) -> NDArray[np.datetime64]:
     """Held numbers, to the nearest day or microsecond within the years 1 to 9999."""
     if column.unit == "day":

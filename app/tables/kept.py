@@ -4,7 +4,7 @@ import json
 import tempfile
 import weakref
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import IO, Any
 
 import numpy as np
@@ -15,6 +15,8 @@ from app.errors import Invalid
 from app.flat_names import with_types
 from app.tables.source import Block, Source
 from app.tables.spelling import shown
+
+_ROWS_AT_ONCE = 2**16
 
 
 def series_as_given(name: str, values: list[Any]) -> pl.Series:
@@ -33,6 +35,17 @@ def series_as_given(name: str, values: list[Any]) -> pl.Series:
         raise Invalid("invalid_value", f"Column {shown(name)} holds a lone surrogate, and cannot be kept.") from None
 
 
+@dataclass(frozen=True)
+class FileStyle:
+    """How a file was written, so that it can be written back alike."""
+
+    is_text: bool = False  # its cells have no types of their own
+    delimiter: str | None = None
+    decimal: str = "."
+    missing: list[str] | None = None
+    unnamed: frozenset[str] = frozenset()  # the names that were made up for empty headings
+
+
 class KeptColumns:
     """Collected while a source is read. All blocks but the first wait in a temporary file."""
 
@@ -43,7 +56,7 @@ class KeptColumns:
         self._file: IO[bytes] | None = None
         self._first = self._empty = pl.DataFrame()
         self._latest = 0, self._first
-        self._rows = np.empty(0, np.int64)
+        self._rows, self.style = np.empty(0, np.int64), FileStyle()
 
     def collecting(self, source: Source) -> Source:
         """The same source, whose first reading fills this."""
@@ -57,9 +70,9 @@ class KeptColumns:
 
         return replace(source, blocks=blocks)
 
-    def choose(self, lines: NDArray[np.int64]) -> None:
+    def choose(self, lines: NDArray[np.int64], style: FileStyle) -> None:
         """The lines that turned out to be data."""
-        self._rows = lines
+        self._rows, self.style = lines, style
         self._empty = self._empty.cast({pl.Null: pl.String})
 
     def take(self, rows: slice) -> pl.DataFrame:
@@ -68,6 +81,10 @@ class KeptColumns:
             if len(wanted := lines[np.searchsorted(lines, own[0]) : np.searchsorted(lines, own[-1], side="right")]):
                 parts.append(with_types(self._block(index)[np.searchsorted(own, wanted)], self._empty.dtypes))
         return pl.concat(parts or [self._empty])
+
+    def has_gaps(self, name: str) -> bool:
+        starts = range(0, len(self._rows), _ROWS_AT_ONCE)
+        return any(self.take(slice(at, at + _ROWS_AT_ONCE)).get_column(name).has_nulls() for at in starts)
 
     def add(self, block: Block) -> None:
         frame = pl.DataFrame({name: block.originals.get(at, block.columns[at]) for name, at in self._positions.items()})

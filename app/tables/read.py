@@ -5,7 +5,7 @@ import re
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +18,12 @@ from app.errors import Caveat, Invalid, Unavailable
 from app.limits import Limits
 from app.tables.cells import in_unit
 from app.tables.gather import Grid
-from app.tables.kept import KeptColumns
+from app.tables.identifiers import identifier_of
+from app.tables.kept import FileStyle, KeptColumns
 from app.tables.layout.extra_rows import gather_data
 from app.tables.options import ColumnSpec, ReadOptions
 from app.tables.readers.formats import open_source
-from app.tables.source import Block, Context, Keep, Source, first_line
+from app.tables.source import DRAWN_BY_HAND, Block, Context, Keep, Source, first_line
 from app.tables.spelling import clean
 from app.tables.tidy import read_tidy
 from app.tables.typing.categorical import hold_exact_labels, hold_labels
@@ -30,6 +31,7 @@ from app.tables.typing.datetimes import Moments
 from app.tables.typing.doubts import warn_of_ambiguous_points
 from app.tables.typing.infer import type_column, typed_date_column
 from app.tables.typing.numeric import NumbersInText, Subject, hold_numbers, usable_numbers
+from app.tables.typing.unmodelled import are_dates
 from app.tables.typing.words import Words
 
 _FREED = pl.Series()
@@ -83,7 +85,7 @@ def read_query_rows(
         _warn_of_ignored_values(columns, tidy.frame.get_columns(), positions, context)
         if kept := _kept_columns(tidy.frame.columns, positions, keep):
             kept.add(Block(tidy.frame.get_columns(), lines := np.arange(len(tidy.values))))
-            kept.choose(lines)
+            kept.choose(lines, FileStyle(is_text=True))
         return QueryRows(tidy.values, _present(columns, positions), context.warnings, kept)
     with _opened(path, context) as source:
         positions = _match_columns(source.names, columns, context)
@@ -94,7 +96,7 @@ def read_query_rows(
         rows = len(grid.is_empty)
         context.check_size(rows, len(wanted))
         if kept:
-            kept.choose(grid.places.lines)
+            kept.choose(grid.places.lines, _style(source, grid, positions, context))
         _warn_of_ignored_values(columns, grid.columns, positions, context)
         values = np.empty((rows, len(wanted)), order="F")
         for column, held in zip(wanted, values.T, strict=True):
@@ -163,9 +165,15 @@ def _typed_table(source: Source, grid: Grid, names: list[str], declared: list[Co
             column = Column(name, "ignored", cells.null_count())
         else:
             column = type_column(cells, subject, values[:, used], is_alone=len(positions) == 1)
-        columns.append(column)
+        columns.append(_with_identifier(column, cells) if column.type == "ignored" else column)
         used += column.type != "ignored"
     return Table(tuple(columns), values[:, :used])
+
+
+def _with_identifier(column: Column, cells: pl.Series) -> Column:
+    identifier = identifier_of(column.name, cells)
+    is_dates = identifier is not None and cells.count() and not cells.dtype.is_numeric() and are_dates(Words.of(cells))
+    return column if is_dates else replace(column, identifier=identifier)
 
 
 def _names_rows(source: Source, position: int, cells: pl.Series) -> bool:
@@ -217,6 +225,17 @@ def _match_columns(names: list[str], columns: tuple[Column, ...], context: Conte
     if not positions.keys() & context.specs.keys():
         raise unknown_column(next(filter(None, names)), known)
     return positions
+
+
+def _style(source: Source, grid: Grid, positions: dict[str, int], context: Context) -> FileStyle:
+    delimiter = context.detected.get("delimiter")
+    return FileStyle(
+        is_text=context.detected["format"] in (*DRAWN_BY_HAND, "arff"),
+        delimiter=delimiter and (delimiter if delimiter in ",;\t|" else ","),
+        decimal=grid.decimal or ".",
+        missing=context.options.missing,
+        unnamed=frozenset(name for name, at in positions.items() if any(source.names) and not source.names[at]),
+    )
 
 
 def _present(columns: tuple[Column, ...], positions: dict[str, int]) -> tuple[str, ...]:

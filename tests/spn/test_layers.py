@@ -13,7 +13,8 @@ MAY_IMPORT = {
     "leaves": {"numerics"},
     "circuit": {"numerics", "leaves"},
     "encoding": SHARED,
-    "answering": SHARED,
+    "facts": SHARED,
+    "answering": SHARED | {"facts"},
     "structure": SHARED,
     "training": SHARED | {"structure", "answering"},
 }

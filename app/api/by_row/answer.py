@@ -8,9 +8,12 @@ from app.api.by_row.shapes import Shape
 from app.api.keeping import Kept
 from app.errors import Caveat
 from app.flat_names import beside_answer
+from app.tables.writers.csv import CsvStyle
 
 
 class RowAnswer(ABC):
+    csv_style = CsvStyle()
+
     def __init__(self, batches: list[slice], kept: Kept | None = None) -> None:
         self.batches, self.kept = batches, kept
 
@@ -33,3 +36,11 @@ class RowAnswer(ABC):
     def frame(self, rows: slice) -> pl.DataFrame:
         answer = pl.DataFrame(self.columns(rows))
         return answer if self.kept is None else beside_answer(self.kept.frame(rows), answer)
+
+    def csv_frame(self, rows: slice) -> pl.DataFrame:
+        """In place of `frame`, for an answer whose cells are spelled otherwise as text."""
+        return self.frame(rows)
+
+    def as_read(self, names: list[str]) -> list[str]:
+        """Those of the flat table's columns whose text may be numbers."""
+        return names[: len(self.kept.names)] if self.kept else []

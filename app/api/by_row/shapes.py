@@ -12,7 +12,7 @@ import polars as pl
 from app.spn.numerics.jit import Flags, Floats
 from app.tables.cells import CellCodec
 from app.tables.series import finite, typed_series
-from app.tables.writers.text import as_iso
+from app.tables.writers.text import as_iso, as_json
 
 _MANY_ROWS = 500  # below this, Polars takes longer to start than Python to finish
 
@@ -45,12 +45,35 @@ class OrNull:
     present: Flags
 
 
-Shape = Cells | Pair | Record | OrNull
+@dataclass(frozen=True)
+class Ready:
+    """A list with a value for each row, as JSON."""
+
+    text: bytes
+
+    @staticmethod
+    def of(values: list[Any] | pl.DataFrame) -> "Ready":
+        return Ready(as_json(values) if isinstance(values, pl.DataFrame) else orjson.dumps(values))
+
+
+@dataclass(frozen=True)
+class Lists:
+    """For each row, the `items` that it has."""
+
+    items: list[str]
+    has: Flags  # rows by items
+
+
+Shape = Cells | Pair | Record | OrNull | Ready | Lists
 
 
 def as_values(shape: Shape, n_rows: int) -> list[Any]:
     if isinstance(shape, Cells):
         return shape.codec.decode(shape.values) if shape.codec else list(shape.values.tolist())
+    if isinstance(shape, Ready):
+        return list(orjson.loads(shape.text))
+    if isinstance(shape, Lists):
+        return [list(compress(shape.items, row)) for row in shape.has.tolist()]
     if isinstance(shape, Pair):
         return list(map(list, zip(as_values(shape.low, n_rows), as_values(shape.high, n_rows), strict=True)))
     if isinstance(shape, OrNull):
@@ -71,6 +94,8 @@ def as_text(shape: Shape, n_rows: int) -> bytes:
     """The rows with commas between them, and no brackets around."""
     if isinstance(shape, Cells) and not shape.codec:
         return orjson.dumps(np.ascontiguousarray(shape.values), option=orjson.OPT_SERIALIZE_NUMPY)[1:-1]
+    if isinstance(shape, Ready):
+        return shape.text[1:-1]
     if n_rows < _MANY_ROWS:
         return orjson.dumps(as_values(shape, n_rows))[1:-1]
     out = io.BytesIO()
@@ -82,6 +107,11 @@ def as_text(shape: Shape, n_rows: int) -> bytes:
 def _fragments(shape: Shape) -> list[pl.Expr]:
     if isinstance(shape, Cells):
         return [_cell_texts(shape).fill_null("null")]
+    if isinstance(shape, Ready):
+        return [pl.lit(pl.Series([orjson.dumps(value).decode() for value in orjson.loads(shape.text)]))]
+    if isinstance(shape, Lists):
+        items = [orjson.dumps(item).decode() for item in shape.items]
+        return [pl.lit("["), pl.lit(joined_items(items, shape.has, ",").fill_null("")), pl.lit("]")]
     if isinstance(shape, Pair):
         return [pl.lit("["), *_fragments(shape.low), pl.lit(","), *_fragments(shape.high), pl.lit("]")]
     if isinstance(shape, OrNull):
@@ -93,6 +123,16 @@ def _fragments(shape: Shape) -> list[pl.Expr]:
         entry = [pl.lit(f"{comma}{orjson.dumps(name).decode()}:"), *_fragments(own)]
         parts += _where(shape.present[name], entry, "") if name in shape.present else entry
     return [pl.lit("{"), *(parts if is_regular else [_joined(parts).str.strip_prefix(",")]), pl.lit("}")]
+
+
+def joined_items(items: list[str], has: Flags, separator: str) -> pl.Series:
+    """Null in a row that has none, as most have."""
+    rows, found = np.flatnonzero(has.any(axis=1)), pl.repeat(None, len(has), dtype=pl.String, eager=True)
+    return (
+        found.scatter(rows, [separator.join(compress(items, row)) for row in has[rows].tolist()])
+        if len(rows)
+        else found
+    )
 
 
 def _where(present: Flags, fragments: list[pl.Expr], otherwise: str) -> list[pl.Expr]:

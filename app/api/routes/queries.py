@@ -21,6 +21,7 @@ from app.api.replies import VARY, reply
 from app.api.rows import RowsFile
 from app.api.services import Services, services_of
 from app.errors import TooLarge
+from app.evaluations import Evaluation
 from app.tables.options import ReadOptions
 
 router = APIRouter(prefix="/v1/models/{model_id}", tags=["queries"])
@@ -34,13 +35,17 @@ _QUESTIONS: dict[str, tuple[type[BaseModel], type[BaseModel], str]] = {
     "predict": (q.PredictQuery, q.Predictions, "The value of a cell, given the rest of its row."),
     "anomalies": (q.RowsQuery, q.AnomaliesAnswer, "How unusual each row is, and which cells make it so."),
     "dependence": (q.DependenceQuery, q.Dependence, "The mutual information of each pair of columns."),
+    "fill": (q.FillQuery, q.Filled, "The same rows with every column kept, and their gaps filled."),
+    "synthesize": (q.SynthesizeQuery, q.Samples, "Rows that can stand in for the table. No guarantee of privacy."),
+    "odd": (q.OddQuery, q.OddRows, "The oddest rows first, with what was seen and what was expected."),
+    "evaluate": (q.EvaluateQuery, Evaluation, "How well held-out rows are predicted, and how like them samples are."),
 }
 _OPTIONS = TypeAdapter(ReadOptions)
 _SHORT_BODY_BYTES = 8192  # which is parsed on the event loop
 _LARGE_FILE_BYTES = 2**22  # of which only a few are read at once
 _REQUEST = re.compile(
     rb'(?s)(\xef\xbb\xbf)?\s*\{\s*("(rows|data|columns|given|uncertainty|impossible)"|\}'
-    rb'|"(keep|probabilities)".*"(rows|data)"\s*:)'  # these two may as well be the first column of a table
+    rb'|"(keep|probabilities|method|seed|top)".*"(rows|data)"\s*:)'  # these may as well be the first column of a table
 )
 _ANOTHER_OBJECT = re.compile(rb"\}\s*\n\s*\{")
 
@@ -65,7 +70,7 @@ class _Route:
     def __init__(self, name: str, question: type[BaseModel]) -> None:
         self._name, self._schema = name, TypeAdapter(question)
         self.takes_file = issubclass(question, q.RowsQuery)
-        in_file = {"rows", "data"} if name == "predict" else {"rows", "data", "columns"}
+        in_file = {"rows", "data"} if name in ("predict", "evaluate") else {"rows", "data", "columns"}
         self.beside = {"options", *question.model_fields} - in_file
 
     async def ask(self, request: Request) -> Response:
@@ -121,8 +126,9 @@ class _Route:
 
     def _from_file(self, call: _Call, upload: Upload) -> Response:
         limits = call.services.settings
-        if upload.fields.get("impossible", b"").isalpha():  # a word needs no quotes
-            upload.fields["impossible"] = b'"%s"' % upload.fields["impossible"]
+        for name in ("impossible", "method"):
+            if upload.fields.get(name, b"").isalpha():  # a word needs no quotes
+                upload.fields[name] = b'"%s"' % upload.fields[name]
         fields = upload.json_fields(self.beside, limits)
         with upload.path.open("rb") as file:
             is_request = not upload.is_form and not fields and _is_request(file.read(2**16), claims_json=False)

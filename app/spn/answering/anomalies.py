@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.spn.answering.conditioning import condition
-from app.spn.answering.linked.surprises import tail_probabilities
+from app.spn.answering.linked.surprises import cell_fits
 from app.spn.answering.model import Model
 from app.spn.answering.predictive import Predictive, rows_at_once
-from app.spn.answering.rarity import category_rarity
+from app.spn.answering.rarity import CellFits, category_rarity
 from app.spn.answering.sampling import sample
 from app.spn.circuit.evidence import Evidence, evidence_from, no_evidence
 from app.spn.numerics.jit import Flags, Floats
@@ -51,9 +51,9 @@ def p_values(own: Floats, plain: Flags, typical: Callable[[Flags], Floats]) -> F
     return found
 
 
-def _tail_probabilities(model: Model, evidence: Evidence) -> Floats:
+def _unlinked_fits(model: Model, evidence: Evidence) -> CellFits:
     """Given the rest of the row: a number's rarity, or the probability of a category no more likely."""
-    predictive, tails = Predictive(model, evidence), np.full(evidence.point.shape, np.nan)
+    predictive, (tails, shifts) = Predictive(model, evidence), CellFits.blank(evidence.point.shape)
     for column, known in enumerate(evidence.known.T):
         rows = np.flatnonzero(known).tolist()
         pieces = [evidence.pieces_of(row, column, model.support) for row in rows]
@@ -63,22 +63,24 @@ def _tail_probabilities(model: Model, evidence: Evidence) -> Floats:
         elif rows:
             for row, piece, number in zip(rows, pieces, predictive.numbers(column, rows, _LEAST_WEIGHT), strict=True):
                 tails[row, column] = number.rarity(piece.min(), piece.max())
-    return tails
+                if not np.isnan(point := evidence.point[row, column]):
+                    shifts[row, column] = number.bulk(point)[0]
+    return CellFits(tails, shifts)
 
 
-def surprises(model: Model, evidence: Evidence, log_density: Floats | None = None) -> Floats:
-    """`log_density` is that of the rows, if it is at hand."""
+def surprises(model: Model, evidence: Evidence, log_density: Floats | None = None) -> tuple[Floats, Floats]:
+    """With the cells' shifts, as in `CellFits`. `log_density` is that of the rows, if it is at hand."""
     impossible = evidence.impossible
     rest = evidence.without(impossible)
     if model.linked:
         log_density = model.log_density(rest) if log_density is None else log_density.copy()
         if len(changed := np.flatnonzero(impossible.any(axis=1))):
             log_density[changed] = model.log_density(rest.take(changed))
-        tails = tail_probabilities(model.linked, rest, log_density)
+        tails, shifts = cell_fits(model.linked, rest, log_density)
     else:
         blocks = row_blocks(evidence.n_rows, rows_at_once(model))
-        tails = np.concatenate(in_parallel(lambda rows: _tail_probabilities(model, rest.take(rows)), blocks))
-    return np.where(impossible, np.inf, np.abs(np.log(tails.clip(1e-300, 1))).round(12))
+        tails, shifts = np.concatenate(in_parallel(lambda rows: _unlinked_fits(model, rest.take(rows)), blocks), axis=1)
+    return np.where(impossible, np.inf, np.abs(np.log(tails.clip(1e-300, 1))).round(12)), shifts
 
 
 def anomalies(model: Model, evidence: Evidence) -> Anomalies:
@@ -90,4 +92,4 @@ def anomalies(model: Model, evidence: Evidence) -> Anomalies:
         lambda pattern: model.log_density(evidence_from(model.support, np.where(pattern, reference, np.nan))),
     )
     p_value = np.where(np.isfinite(log_density), found, 0.0)
-    return Anomalies(log_density, p_value, surprises(model, evidence, log_density))
+    return Anomalies(log_density, p_value, surprises(model, evidence, log_density)[0])

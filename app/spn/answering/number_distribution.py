@@ -69,13 +69,14 @@ class NumberDistribution:
         parts = [(*family.mean_and_deviation(location[run], sharpness[run]), weight[run]) for family, run in runs]
         return np.concatenate([*parts, ((start + stop) / 2, (stop - start) / math.sqrt(12), share)], axis=1)
 
-    def _bulk(self, around: float) -> tuple[float, float]:
+    def bulk(self, around: float) -> tuple[float, float]:
+        """The mean's distance from a point, and the standard deviation."""
         means, deviations, weights = self._parts
         shift = float(weights @ (means - around))
         return shift, math.sqrt(weights @ ((means - around - shift) ** 2 + deviations**2))
 
     def rarity(self, low: float, high: float) -> float:
-        return number_rarity(self.mass, self._bulk, (low, high), (self.lower, self.upper), self.discrete)
+        return number_rarity(self.mass, self.bulk, (low, high), (self.lower, self.upper), self.discrete)
 
     def quantiles(self, shares: tuple[float, ...]) -> list[float]:
         """For an integer column, the least whole numbers with those shares at or below them."""

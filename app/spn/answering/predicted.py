@@ -1,10 +1,12 @@
 """What `predict` finds, column by column."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from app.spn.numerics.jit import Flags, Floats, Indices
 
 QUANTILES = (0.05, 0.5, 0.95)
+Cuts = Mapping[int, Floats]  # by numeric column: codes below which the probability is wanted too
 
 
 class Predicted(NamedTuple):
@@ -13,6 +15,7 @@ class Predicted(NamedTuple):
     rows: Indices  # in order
     found: Floats  # for each of them, if the cell is there: its categories' probabilities, or its `QUANTILES`
     missing: Floats | None = None  # the probability that it is not, where gaps are modelled
+    chances: Floats | None = None  # of each value of an integer column that has few
 
 
 class Predictions(NamedTuple):

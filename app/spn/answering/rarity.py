@@ -2,12 +2,24 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from app.spn.numerics.jit import Floats, kernel
 
 _BULK, _WINDOW = 6.0, 0.03  # standard deviations; and the part of them over which a density is averaged
+
+
+class CellFits(NamedTuple):
+    """Rows by columns, each cell given the rest of its row; NaN where a cell is unknown."""
+
+    tails: Floats  # its rarity
+    shifts: Floats  # from a number to its mean, in codes
+
+    @staticmethod
+    def blank(shape: tuple[int, ...]) -> "CellFits":
+        return CellFits(np.full(shape, np.nan), np.full(shape, np.nan))
 
 
 def category_rarity(chances: Floats, pieces: Floats) -> float:

@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from app.columns import Column, Table, modelled
-from app.specs import JobSpec, LeafNode, SpnSpec
+from app.specs import JobSpec, LeafNode, SpnSpec, TrainingSpec
 from app.spn.encoding.asked import as_asked
 from app.spn.encoding.axes import Axis
 from app.spn.encoding.fitting import fit_axis
@@ -27,6 +28,8 @@ class Prepared:
     held_out: Coded
     log_scale: float  # the training rows' mean
     copies: int  # rows left out as such
+    used: Indices  # of the dataset's rows
+    held: Indices
     plain: bool
 
     def data(self, index: int) -> TrainingData:
@@ -99,12 +102,23 @@ def _codes(layer: Layer, values: Floats, rows: Indices, rng: np.random.Generator
     return codes, float(log_scale)
 
 
+class Split(NamedTuple):
+    used: Indices
+    held: Indices
+    copies: int  # rows left out as such
+
+
+def split_table(values: Floats, training: TrainingSpec, plain: bool = False) -> Split:
+    """No row has a copy on the other side."""
+    if plain or (kept := without_copies(values)) is None:
+        return Split(*split_rows(len(values), training), 0)
+    used, held = split_rows(len(kept), training)
+    return Split(kept[used], kept[held], len(values) - len(kept))
+
+
 def prepare_table(table: Table, spec: JobSpec, plain: bool = False) -> Prepared:
     """`spec` has its defaults filled in. A job that began in format version 1 stays `plain`, with no encoding."""
-    kept = None if plain else without_copies(table.values)
-    used, held = split_rows(len(table.values) if kept is None else len(kept), spec.training)
-    if kept is not None:  # so no row has a copy on the other side
-        used, held = kept[used], kept[held]
+    used, held, copies = split_table(table.values, spec.training, plain)
     layer = Layer(table.columns, plain_encoding(table.columns)) if plain else _fit_layer(table, used, spec.spn)
     codes, log_scale = _codes(layer, table.values, used, np.random.default_rng([spec.training.seed, Purpose.CODES]))
     return Prepared(
@@ -113,6 +127,8 @@ def prepare_table(table: Table, spec: JobSpec, plain: bool = False) -> Prepared:
         spec=_coded_spec(spec, layer),
         held_out=layer.encode(as_asked(layer.markers, table.values[held])),
         log_scale=log_scale,
-        copies=0 if kept is None else len(table.values) - len(kept),
+        copies=copies,
+        used=used,
+        held=held,
         plain=plain,
     )

@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import polars as pl
 
 from app.tables.gather import Grid
@@ -13,6 +14,7 @@ _MISSING_CODE = re.compile(r"-?9{2,}(\.9+)?|-?9{2,}[78]|-(8{3,}|7{3,}|9|9\.9+|32
 _DATE_NAME = re.compile(r"(?i)(?<![a-z])(date|datum|fecha|day|datetime|timestamp)(?![a-z])|_at$|(?-i:[a-z]Date)")
 # From about 1980 to 2060: Excel's days, 20210305, and seconds and milliseconds since 1970.
 _COUNTED_DATES = ((29_000, 59_000), (19_800_000, 20_600_000), (3e8, 3e9), (3e11, 3e12))
+_SERIALS_SEEN, _MISSED_REPEATS = 20_000, 5
 
 
 def warn_of_ambiguous_points(grid: Grid, names: list[str], context: Context) -> None:
@@ -60,3 +62,17 @@ def warn_of_counted_dates(numbers: pl.Series, subject: Subject) -> None:
         low, high = extremes(numbers)
         if any(least <= low and high <= greatest for least, greatest in _COUNTED_DATES):
             subject.warn("possible_dates", f"is numeric. If {shown(high)} is a date, declare the column datetime")
+
+
+def warn_of_possible_identifier(numbers: pl.Series, subject: Subject) -> None:
+    """Whole numbers that lie so close together that measurements would have repeated."""
+    if subject.spec.type is not None or not numbers.dtype.is_integer() or numbers.count() < 2:
+        return
+    present = numbers.drop_nulls()
+    head = present.head(_SERIALS_SEEN)
+    spread = float(np.subtract(*np.quantile(head.cast(pl.Float64).to_numpy(), [0.75, 0.25])))
+    expected_repeats = len(head) ** 2 / 8 / max(spread, 1)  # at least, among the middle half
+    if expected_repeats > _MISSED_REPEATS and head.n_unique() == len(head) and present.n_unique() == len(present):
+        subject.warn(
+            "possible_identifier", "is modelled, but no value repeats. If it names the rows, declare it ignored"
+        )

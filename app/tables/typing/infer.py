@@ -8,7 +8,7 @@ from app.columns import Column
 from app.tables.spelling import shown
 from app.tables.typing.categorical import declared_column, inferred_column, without_missing_labels
 from app.tables.typing.datetimes import Moments, datetime_column
-from app.tables.typing.doubts import warn_of_counted_dates, warn_of_missing_codes
+from app.tables.typing.doubts import warn_of_counted_dates, warn_of_missing_codes, warn_of_possible_identifier
 from app.tables.typing.numerals import CURRENCY, ZERO_PADDED
 from app.tables.typing.numeric import NumbersInText, Subject, are_whole, numeric_column, usable_numbers
 from app.tables.typing.unmodelled import (
@@ -58,6 +58,7 @@ def _from_numbers(numbers: pl.Series, subject: Subject, held: NDArray[np.float64
             return _ignored(subject, 0, reason)
     warn_of_missing_codes(numbers, subject)
     warn_of_counted_dates(numbers, subject)
+    warn_of_possible_identifier(numbers, subject)
     return numeric_column(numbers, subject, held)
 
 

@@ -16,6 +16,7 @@ _ID_NAME = re.compile(
     r"(?i:(.*[\W_])?(id|uuid|guid)|id[\W_].*|index|idx|key|no\.?|nr\.?|#|unnamed: 0|__index_level_0__"
     r"|(row|record|serial)[\W_]?(id|no|nr|num|number|names?)?)|.*[a-z](Id|ID)"
 )
+_SERIAL_NAME = re.compile(r"(?i:.*[\W_](no\.?|nr\.?|number|code|key|ref)|sku|.*#)|.*[a-z](No|Nr|Number|Code|Key)")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _TIME = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:z|[a-z]{3,4}|[-+]\d\d(?::?\d\d)?)?"
 _DAYS = (
@@ -33,6 +34,10 @@ _DATE_OR_TIME = rf"(?i)^(?:(?:[a-z]{{3,9}},? )?(?:{'|'.join(_DAYS)})(?:(?:t|,? )
 _HAS_YEAR = (
     r"\d{4}[-/. 年년].*[-/. 月월T]|[-/. ].*[-/. ]\d{4}|\pL\W*\d{4}|\d\W*\pL{3}.*\d\d|^\d{8}T\d|^\d\d/\d{4}$|\d:\d\d"
 )
+
+
+def is_named_like_identifier(name: str) -> bool:
+    return bool(_ID_NAME.fullmatch(name) or _SERIAL_NAME.fullmatch(name))
 
 
 def warn_of_dates(name: str, context: Context) -> None:
@@ -70,7 +75,8 @@ def why_numbers_identify(name: str, numbers: pl.Series) -> str | None:
     counts_rows = first in (0, 1) and numbers[-1] == first + rows - 1
     if counts_rows and rows >= _ENOUGH_ROWS and np.array_equal(numbers.to_numpy(), np.arange(first, first + rows)):
         return "it numbers the rows"
-    if _ID_NAME.fullmatch(name) and numbers.n_unique() == rows:
+    is_named = is_named_like_identifier(name) if rows >= _ENOUGH_ROWS else _ID_NAME.fullmatch(name)
+    if is_named and numbers.n_unique() == rows:
         return "it is named like an identifier and no value repeats"
     return None
 

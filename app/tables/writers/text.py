@@ -18,3 +18,8 @@ def as_readable(cells: pl.Series) -> pl.Series:
     if cells.dtype == pl.Binary:
         return unnamed(cells).bin.encode("hex").alias(cells.name)
     return cells.cast(pl.String) if cells.dtype in (pl.Categorical, pl.Enum) else cells
+
+
+def as_json(frame: pl.DataFrame) -> bytes:
+    """A list with an object for each row."""
+    return pl.DataFrame([as_iso(as_readable(cells)) for cells in frame]).write_json().encode()

@@ -7,8 +7,8 @@ import pytest
 from scipy import special, stats
 
 from app.columns import Column
-from app.spn.answering.linked.predictive import tails_one_by_one
-from app.spn.answering.linked.surprises import tail_probabilities
+from app.spn.answering.linked.predictive import cell_fits_one_by_one
+from app.spn.answering.linked.surprises import cell_fits
 from app.spn.answering.model import Model
 from app.spn.answering.table.anomalies import table_anomalies
 from app.spn.circuit.evidence import evidence_from
@@ -80,9 +80,7 @@ def test_one_pass_gives_each_cells_tail_as_scipy_does():
         share = np.average(below, weights=weights)
         expected.append(2 * min(share, 1 - share))
     assert expected[3] < 0.001
-    assert tail_probabilities(model.linked, evidence, model.log_density(evidence))[0] == pytest.approx(
-        expected, rel=0.03
-    )
+    assert cell_fits(model.linked, evidence, model.log_density(evidence)).tails[0] == pytest.approx(expected, rel=0.03)
 
 
 @cache
@@ -114,8 +112,8 @@ def test_one_pass_gives_the_surprises_that_a_pass_for_each_cell_does(change):
         rows[:, 1] = np.nan
         choices = {(row, 1): Choice(change[2:], (-0.5, 0.7)) for row in range(len(rows))}
     evidence, network = model.layer.encode(Asked(rows, choices)).evidence, model.network
-    found = -np.log(tail_probabilities(network.linked, evidence, network.log_density(evidence)).clip(1e-300))
-    expected = -np.log(tails_one_by_one(network.linked, evidence, evidence.known).clip(1e-300))
+    found = -np.log(cell_fits(network.linked, evidence, network.log_density(evidence)).tails.clip(1e-300))
+    expected = -np.log(cell_fits_one_by_one(network.linked, evidence, evidence.known).tails.clip(1e-300))
     assert (np.isnan(found) == ~evidence.known).all()
     misses = (np.abs(found - expected) / (1 + np.abs(expected)))[evidence.known]
     assert np.quantile(misses, 0.9) < 0.03 and misses.max() < 0.5

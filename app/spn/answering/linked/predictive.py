@@ -11,8 +11,8 @@ from app.spn.answering.linked.mixture import Mixture, depth_for, has_range
 from app.spn.answering.linked.sampling import posterior, sample
 from app.spn.answering.linked.warped_number import WarpedNumber, bulk_of, gather, mass, quantile, warped_number_for
 from app.spn.answering.linked.weighing import Weighing, level_chances, refine, share_out, weigh
-from app.spn.answering.predicted import Predicted, Predictions
-from app.spn.answering.rarity import category_rarity, number_rarity
+from app.spn.answering.predicted import Cuts, Predicted, Predictions
+from app.spn.answering.rarity import CellFits, category_rarity, number_rarity
 from app.spn.circuit.evidence import Evidence
 from app.spn.circuit.warps import Warps, is_number
 from app.spn.numerics.jit import Flags, Floats, Indices, inline, kernel, wide
@@ -62,6 +62,8 @@ def _predict_rows(
     middles: Floats,
     evidence: Evidence,
     shares: Floats,
+    first_cut: Indices,
+    cuts: Floats,
     places: Indices,
     tile: Cells,
     work: Weighing,
@@ -84,6 +86,8 @@ def _predict_rows(
             if is_number(warps, column):
                 gather(forest, column, np.float64(_LEAST_SHARE), work, number)
                 _quantiles(warps, column, discrete[column], middles, shares, number, own)
+                for at, cut in enumerate(cuts[first_cut[column] : first_cut[column + 1]]):
+                    own[2 * (len(shares) + at)] = mass(warps, column, number, -math.inf, cut)
             else:
                 chances = number.by_level[warps.first_level[column] : warps.first_level[column + 1]]
                 whole = chances.sum()
@@ -91,26 +95,29 @@ def _predict_rows(
                     own[level] = chances[level] / whole
 
 
-def _of_samples(values: Floats, shares: Floats) -> Floats:
+def _of_samples(values: Floats, shares: Floats, cuts: Floats) -> Floats:
     ordered = np.sort(values)
     found = ordered[(shares * len(values)).astype(int)]
     below, through = np.searchsorted(ordered, found), np.searchsorted(ordered, found, side="right")
-    return np.column_stack([found, (shares * len(values) - below) / (through - below)])
+    places = np.column_stack([found, (shares * len(values) - below) / (through - below)])
+    return np.vstack([places, np.outer(np.searchsorted(ordered, cuts) / len(values), [1, 0])])
 
 
-def predict(mixture: Mixture, evidence: Evidence, wanted: Flags, shares: Floats) -> Predictions:
-    """Each wanted cell's categories' probabilities, or its quantiles with their places in their codes."""
+def predict(mixture: Mixture, evidence: Evidence, wanted: Flags, shares: Floats, cuts: Cuts) -> Predictions:
+    """Each wanted cell's categories' probabilities, or pairs: a quantile and its place in its code, then each cut's."""
     forest, warps, discrete = mixture.forest, mixture.warps, mixture.support.discrete
     evidence, states = evidence.without(wanted), np.empty(evidence.n_rows, np.intp)
-    sizes = wanted * np.where(mixture.is_number, 2 * len(shares), warps.n_levels).astype(np.intp)
+    own_cuts = [cuts.get(column, np.empty(0)) for column in range(len(discrete))]
+    first_cut, all_cuts = np.cumsum([0, *map(len, own_cuts)]), np.concatenate(own_cuts)
+    sizes = wanted * np.where(mixture.is_number, 2 * (len(shares) + np.diff(first_cut)), warps.n_levels).astype(np.intp)
     places = np.ascontiguousarray(np.where(wanted, sizes.cumsum().reshape(sizes.shape) - sizes, -1))
-    out = np.empty(sizes.sum())
+    out = np.zeros(sizes.sum())
 
     def answer(rows: slice) -> None:
         with mixture.memory(part := evidence.take(rows)) as (tile, work):
             found = np.empty((wanted[rows].sum(axis=1).max(), 2, forest.log_weight.size))
             _predict_rows(
-                forest, warps, discrete, mixture.level_middles, part, shares, places[rows], tile,
+                forest, warps, discrete, mixture.level_middles, part, shares, first_cut, all_cuts, places[rows], tile,
                 work._replace(found=found), np.empty((1, len(mixture.trees))), warped_number_for(forest, warps),
                 np.empty(len(discrete), np.intp), states[rows], out,
             )  # fmt: skip
@@ -119,7 +126,8 @@ def predict(mixture: Mixture, evidence: Evidence, wanted: Flags, shares: Floats)
                 given, count = posterior(mixture, evidence.take(slice(row, row + 1))), _MOST_CELLS // len(discrete)
                 drawn = sample(given, min(_SAMPLES, count), np.random.default_rng(0), evenly=True, threaded=False)
                 for column in numbers:
-                    out[places[row, column] :][: 2 * len(shares)] = _of_samples(drawn[:, column], shares).ravel()
+                    own = _of_samples(drawn[:, column], shares, own_cuts[column]).ravel()
+                    out[places[row, column] :][: len(own)] = own
 
     in_parallel(answer, mixture.blocks(evidence.n_rows))
     possible, columns = states != _IMPOSSIBLE, {}
@@ -130,10 +138,10 @@ def predict(mixture: Mixture, evidence: Evidence, wanted: Flags, shares: Floats)
     return Predictions(possible, columns)
 
 
-def tails_one_by_one(mixture: Mixture, evidence: Evidence, asked: Flags) -> Floats:
-    """The tail probabilities of the asked cells, each from a pass in which it is left out; NaN for the others."""
+def cell_fits_one_by_one(mixture: Mixture, evidence: Evidence, asked: Flags) -> CellFits:
+    """Of the asked cells, each from a pass in which it is left out."""
     forest, warps, support = mixture.forest, mixture.warps, mixture.support
-    tails, all_rows = np.full(asked.shape, np.nan), np.flatnonzero(asked.any(axis=1))
+    (tails, shifts), all_rows = CellFits.blank(asked.shape), np.flatnonzero(asked.any(axis=1))
 
     def of_number(row: int, column: int, work: Weighing, number: WarpedNumber) -> float:
         gather(forest, column, _LEAST_FOR_TAILS, work, number)
@@ -142,6 +150,7 @@ def tails_one_by_one(mixture: Mixture, evidence: Evidence, asked: Flags) -> Floa
         if not discrete:  # a value at a warp's end stands for all that lies beyond
             cell = math.nextafter(cell[0], -math.inf), math.nextafter(cell[1], math.inf)
         bulk = partial(bulk_of, warps, column, number.moments, mixture.level_middles, number.by_level)
+        shifts[row, column] = bulk(sum(cell) / 2)[0]
         return number_rarity(partial(mass, warps, column, number), bulk, cell, bounds, discrete)
 
     def answer(block: slice) -> None:
@@ -163,4 +172,4 @@ def tails_one_by_one(mixture: Mixture, evidence: Evidence, asked: Flags) -> Floa
                     )
 
     in_parallel(answer, mixture.blocks(len(all_rows)))
-    return tails
+    return CellFits(tails, shifts)

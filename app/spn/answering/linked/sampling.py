@@ -19,8 +19,8 @@ from app.spn.answering.linked.cells import (
 )
 from app.spn.answering.linked.forest import Forest
 from app.spn.answering.linked.labels import Labels, pass_up, read_labels, table_row
-from app.spn.answering.linked.mixture import Mixture
-from app.spn.answering.linked.weighing import DEEP, Weighing, refine, share_out, weigh, weighing_for
+from app.spn.answering.linked.mixture import Mixture, depth_for
+from app.spn.answering.linked.weighing import DEEP, SHALLOW, Weighing, refine, share_out, weigh, weighing_for
 from app.spn.circuit.evidence import Evidence
 from app.spn.circuit.warps import N_WARPS, SCORES, Warps, level_ends, unwarp
 from app.spn.numerics.jit import Flags, Floats, Indices, inline, kernel
@@ -49,12 +49,15 @@ class Posterior:
         return np.asarray(by_tree[:count] + by_tree[count:].sum() / count)
 
 
-def posterior(mixture: Mixture, given: Evidence) -> Posterior:
+def posterior(mixture: Mixture, given: Evidence, quickly: bool = False) -> Posterior:
+    """`quickly` weighs the leaves only as finely as the row's density does, which is enough for a few samples."""
     tile, work = tile_for(mixture.warps, 1, given), weighing_for(mixture.forest)
     read_cells(mixture.warps, mixture.support.discrete, given, 0, tile, 0)
-    work.depth[0], cells = DEEP, first_of(tile)
+    cells = first_of(tile)
+    work.depth[0] = depth_for(mixture.warps, cells) if quickly else DEEP
     weigh(mixture.forest, tile, False, work, np.empty((1, len(mixture.trees))))
-    refine(mixture.forest, cells, work)
+    if work.depth[0] > SHALLOW:
+        refine(mixture.forest, cells, work)
     return Posterior(mixture, cells, work.share, share_out(work)[0])
 
 

@@ -33,11 +33,11 @@ from app.spn.answering.linked.number_cavities import (
     leave_each_out,
     lift_of,
 )
-from app.spn.answering.linked.predictive import tails_one_by_one
+from app.spn.answering.linked.predictive import cell_fits_one_by_one
 from app.spn.answering.linked.warped_number import bulk_of, level_mass
 from app.spn.answering.linked.weighing import Weighing
 from app.spn.answering.linked.whitened import bound_blocks, place_of, read_whitened, whiten
-from app.spn.answering.rarity import valley_window
+from app.spn.answering.rarity import CellFits, valley_window
 from app.spn.circuit.evidence import Evidence
 from app.spn.circuit.support import Support
 from app.spn.circuit.warps import N_WARPS, Warps, is_number
@@ -124,8 +124,8 @@ def _category_tail(warps: Warps, column: int, cells: Cells, by_level: Floats) ->
 def _number_tail(
     warps: Warps, support: Support, column: int, cells: Cells, middles: Floats, by_level: Floats, sums: Floats,
     moments: Floats,
-) -> float:  # fmt: skip
-    """As `number_rarity`. The Gaussians' density is taken as even, in z, over the window around the cell."""
+) -> tuple[float, float]:  # fmt: skip
+    """As `number_rarity`, with the mean's shift. The Gaussians' density is taken as even, in z, around the cell."""
     low, high = cells.pieces[cells.first[column], LOW], cells.pieces[cells.first[column], HIGH]
     if low == high:
         low, high = np.nextafter(low, -math.inf), np.nextafter(high, math.inf)
@@ -138,9 +138,9 @@ def _number_tail(
         whole, below, above = whole + sums[warp, WEIGHT], below + sums[warp, BELOW], above + sums[warp, ABOVE]
         moments[warp, 0], moments[warp, 1], moments[warp, 2] = sums[warp, WEIGHT], sums[warp, FIRST], sums[warp, SECOND]
     tails = 2 * min(below, above) / whole
-    if not tails > 0 or not math.isfinite(high - low):
-        return tails
     shift, deviation = bulk_of(warps, column, moments, middles, by_level, (low + high) / 2)
+    if not tails > 0 or not math.isfinite(high - low):
+        return tails, shift
     start, stop, scale = valley_window(
         low, high, shift, deviation, support.lower[column], support.upper[column], support.discrete[column]
     )
@@ -151,7 +151,7 @@ def _number_tail(
         if sums[warp, OWN] > 0.0:
             own = math.exp(cells.log_width[warp, column])
             near += sums[warp, OWN] * (max(width / own, 1.0) if cells.width[warp, column] > 0.0 else width / own)
-    return min(tails, near * scale / whole) if start < stop else tails
+    return (min(tails, near * scale / whole) if start < stop else tails), shift
 
 
 @kernel
@@ -167,6 +167,7 @@ def _tails(
     own: _Tails,
     refused: Flags,
     out: Floats,
+    shifts: Floats,
 ) -> None:
     for first in range(0, len(out), len(tile.known)):
         n_rows = min(len(tile.known), len(out) - first)
@@ -186,17 +187,17 @@ def _tails(
             cells, by_level = cells_of(tile, row), own.by_level[row]
             for column in range(out.shape[1]):
                 if cells.known[column] and is_number(warps, column):
-                    out[first + row, column] = _number_tail(
+                    out[first + row, column], shifts[first + row, column] = _number_tail(
                         warps, support, column, cells, middles, by_level, own.sums[row, column], own.moments
                     )
                 elif cells.known[column]:
                     out[first + row, column] = _category_tail(warps, column, cells, by_level)
 
 
-def tail_probabilities(mixture: Mixture, evidence: Evidence, log_density: Floats) -> Floats:
-    """Of each known cell, given the others; NaN for an unknown one. `log_density` is each row's."""
+def cell_fits(mixture: Mixture, evidence: Evidence, log_density: Floats) -> CellFits:
+    """Of each known cell, given the others. `log_density` is each row's."""
     forest, warps, known = mixture.forest, mixture.warps, evidence.known
-    tails, refused = np.full(known.shape, np.nan), np.zeros(len(known), bool)
+    (tails, shifts), refused = CellFits.blank(known.shape), np.zeros(len(known), bool)
 
     def answer(rows: slice) -> None:
         with mixture.memory(part := evidence.take(rows)) as (tile, work):
@@ -204,11 +205,13 @@ def tail_probabilities(mixture: Mixture, evidence: Evidence, log_density: Floats
             own = _Tails(cavities_for(forest), blankets_for(forest), sums, by_level, np.empty((N_WARPS, 3)))
             _tails(
                 forest, warps, mixture.support, mixture.level_middles, part, log_density[rows], tile, work, own,
-                refused[rows], tails[rows],
+                refused[rows], tails[rows], shifts[rows],
             )  # fmt: skip
 
     in_parallel(answer, mixture.blocks(evidence.n_rows))
     has_set = (np.append(np.diff(evidence.first), 0)[evidence.region[:, mixture.is_number]] > 1).any(axis=1)
     # A tree that rules a row out may count again without one of its cells, and no Gaussian factor stands for a set.
     again = known & (np.isnan(tails) | (refused | has_set)[:, None])
-    return np.where(again, tails_one_by_one(mixture, evidence, again), tails) if again.any() else tails
+    if again.any():
+        tails[again], shifts[again] = (found[again] for found in cell_fits_one_by_one(mixture, evidence, again))
+    return CellFits(tails, shifts)

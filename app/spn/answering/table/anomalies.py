@@ -2,12 +2,13 @@
 
 import math
 from functools import lru_cache, partial
-from weakref import WeakKeyDictionary, proxy
+from typing import NamedTuple
+from weakref import proxy
 
 import numpy as np
 
 from app.spn.answering.anomalies import REFERENCE_ROWS, Anomalies, p_values, surprises
-from app.spn.answering.table.model import TableModel
+from app.spn.answering.table.model import TableModel, once_for_each_model
 from app.spn.encoding.asked import Asked, as_asked
 from app.spn.encoding.axes import Axis
 from app.spn.numerics.jit import Flags, Floats
@@ -15,12 +16,18 @@ from app.spn.numerics.jit import Flags, Floats
 REMEMBERED_PATTERNS = 512
 
 
+class CellSurprises(NamedTuple):
+    log_density: Floats
+    surprise: Floats  # rows by columns; NaN where unknown, infinite where impossible
+    shifts: Floats  # from each number to its mean given the rest, in codes
+
+
 def plain_cells(asked: Asked) -> Flags:
     """Those that a row of the table could hold: a value or a gap, and not a range."""
     return np.asarray(~np.isnan(asked.values) | asked.cells("missing"))
 
 
-class _Reference:
+class Reference:
     """The model's own rows. They and their densities on each set of columns are worked out once."""
 
     def __init__(self, model: TableModel) -> None:
@@ -32,24 +39,31 @@ class _Reference:
                 alone = Asked(np.where(np.arange(len(self.entropy)) == column, self.rows[present], np.nan))
                 self.entropy[column] = math.log(present.mean()) - model.log_density(alone).mean()
         # Through a proxy, or the model would never be freed.
-        self._remembered = lru_cache(REMEMBERED_PATTERNS)(partial(self._log_densities, proxy(model)))
+        self._remembered = lru_cache(REMEMBERED_PATTERNS)(partial(self._of_pattern, proxy(model)))
 
     def typical(self, pattern: Flags) -> Floats:
         return self._remembered(pattern.tobytes())
 
-    def _log_densities(self, model: TableModel, pattern: bytes) -> Floats:
-        hidden = np.broadcast_to(~np.frombuffer(pattern, bool), self.rows.shape)
-        rows = as_asked(model.layer.markers, self.rows).without(hidden)
-        return np.asarray(model.log_density(rows) + ~np.isnan(rows.values) @ self.entropy)
+    def on(self, model: TableModel, pattern: Flags, n_rows: int = REFERENCE_ROWS) -> Asked:
+        return as_asked(model.layer.markers, self.rows[:n_rows]).without(np.tile(~pattern, (n_rows, 1)))
+
+    def comparable(self, model: TableModel, asked: Asked, log_density: Floats) -> Floats:
+        """The rows' log densities, on their plain cells and on the scale of `typical`."""
+        plain = plain_cells(asked)
+        own = model.log_density(asked.without(~plain)) if (asked.known & ~plain).any() else log_density
+        return np.asarray(own + ~np.isnan(asked.values) @ self.entropy)
+
+    def _of_pattern(self, model: TableModel, pattern: bytes) -> Floats:
+        rows = self.on(model, np.frombuffer(pattern, bool))
+        return self.comparable(model, rows, model.log_density(rows))
 
 
-_references: WeakKeyDictionary[TableModel, _Reference] = WeakKeyDictionary()
+reference_of = once_for_each_model(Reference)
 
 
-def _p_values(model: TableModel, asked: Asked, log_density: Floats) -> Floats:
-    reference, plain = _references.get(model) or _references.setdefault(model, _Reference(model)), plain_cells(asked)
-    own = model.log_density(asked.without(~plain)) if (asked.known & ~plain).any() else log_density
-    found = p_values(own + ~np.isnan(asked.values) @ reference.entropy, plain, reference.typical)
+def table_p_values(model: TableModel, asked: Asked, log_density: Floats) -> Floats:
+    reference = reference_of(model)
+    found = p_values(reference.comparable(model, asked, log_density), plain_cells(asked), reference.typical)
     return np.where(np.isfinite(log_density), found, 0.0)
 
 
@@ -64,12 +78,18 @@ def _with_encoding(axis: Axis, values: Floats, surprise: Floats) -> Floats:
     return surprise
 
 
-def table_anomalies(model: TableModel, asked: Asked) -> Anomalies:
+def cell_surprises(model: TableModel, asked: Asked) -> CellSurprises:
     coded = model.layer.encode(asked)
     of_network = model.network.log_density(coded.evidence)
-    log_density, found = of_network + coded.log_scale, surprises(model.network, coded.evidence, of_network)
+    (found, shifts), width = surprises(model.network, coded.evidence, of_network), len(model.columns)
     for column, axis in enumerate(model.layer.axes):
         found[:, column] = _with_encoding(axis, asked.values[:, column], found[:, column])
     for column, marker in model.layer.markers.items():
         found[:, column] = np.fmax(found[:, column], found[:, marker])
-    return Anomalies(log_density, _p_values(model, asked, log_density), found[:, : len(model.columns)])
+    shifts = np.where(np.isnan(asked.values), np.nan, shifts[:, :width])
+    return CellSurprises(of_network + coded.log_scale, found[:, :width], shifts)
+
+
+def table_anomalies(model: TableModel, asked: Asked) -> Anomalies:
+    found = cell_surprises(model, asked)
+    return Anomalies(found.log_density, table_p_values(model, asked, found.log_density), found.surprise)

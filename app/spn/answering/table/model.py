@@ -1,12 +1,14 @@
 """A network with its encoding, and its densities and samples."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from app.columns import Column
+from app.columns import Column, bounds_of
 from app.spn.answering.conditioning import Conditioned, condition
 from app.spn.answering.model import Model
 from app.spn.answering.sampling import sample
@@ -14,7 +16,11 @@ from app.spn.circuit.grove import TrainedChain
 from app.spn.encoding.asked import Asked
 from app.spn.encoding.gaps import MISSING
 from app.spn.encoding.layer import Coded, Encoding, Layer, plain_encoding
+from app.spn.facts.facts import Facts
+from app.spn.facts.histograms import FEW_VALUES
 from app.spn.numerics.jit import Floats
+
+Built = TypeVar("Built")
 
 
 @dataclass(frozen=True)
@@ -26,17 +32,41 @@ class Given:
 
 
 class TableModel:
-    def __init__(self, layer: Layer, network: Model) -> None:
-        self.layer, self.network, self.columns = layer, network, layer.columns
+    def __init__(self, layer: Layer, network: Model, facts: Facts | None = None) -> None:
+        self.layer, self.network, self.columns, self.facts = layer, network, layer.columns, facts or Facts()
 
     @classmethod
-    def of(cls, columns: tuple[Column, ...], chains: Iterable[TrainedChain], encoding: Encoding | None) -> "TableModel":
+    def of(
+        cls,
+        columns: tuple[Column, ...],
+        chains: Iterable[TrainedChain],
+        encoding: Encoding | None,
+        facts: Facts | None = None,
+    ) -> "TableModel":
         layer = Layer(columns, encoding or plain_encoding(columns))
-        return cls(layer, Model(layer.network_columns, chains))
+        return cls(layer, Model(layer.network_columns, chains), facts)
 
     @cached_property
     def nothing(self) -> Asked:
         return Asked(np.full((1, len(self.columns)), np.nan))
+
+    @cached_property
+    def few_values(self) -> dict[int, Floats]:
+        """Of the integer columns that have few, each in a step of its own. Without histograms, the bounds must say."""
+        found, histograms = {}, self.facts.histograms
+        for place, (column, axis) in enumerate(zip(self.columns, self.layer.axes, strict=True)):
+            low, high = bounds_of(column)
+            if column.type != "integer" or not axis.step:
+                continue
+            if histograms and histograms[place].is_complete:
+                values = histograms[place].values
+            elif not histograms and high - low < FEW_VALUES:
+                values = np.arange(low, high + 1)
+            else:
+                continue
+            if 0 < len(values) <= FEW_VALUES and np.diff(axis.position(values)).all():
+                found[place] = values
+        return found
 
     def log_density(self, asked: Asked) -> Floats:
         return self.log_density_and_interval(self.layer.encode(asked), None, uncertainty=False)[0]
@@ -66,3 +96,9 @@ class TableModel:
             if column in self.layer.markers:
                 values[codes[:, self.layer.markers[column]] == MISSING, column] = np.nan
         return values
+
+
+def once_for_each_model(build: Callable[[TableModel], Built]) -> Callable[[TableModel], Built]:
+    """What is built must not hold on to its model, or neither would be freed."""
+    built: WeakKeyDictionary[TableModel, Built] = WeakKeyDictionary()
+    return lambda model: built[model] if model in built else built.setdefault(model, build(model))

@@ -3,21 +3,29 @@
 import numpy as np
 
 from app.spn.answering.imputation import predict_places
-from app.spn.answering.predicted import Predicted, Predictions
+from app.spn.answering.predicted import QUANTILES, Predicted, Predictions
 from app.spn.answering.table.model import TableModel
 from app.spn.encoding.asked import Asked
+from app.spn.encoding.axes import Axis
 from app.spn.encoding.gaps import MISSING
-from app.spn.numerics.jit import Flags
+from app.spn.numerics.jit import Flags, Floats
+
+
+def _cuts(axis: Axis, values: Floats) -> Floats:
+    """Between the values' codes, so that one that was never seen counts for the nearest."""
+    positions = axis.position(values)
+    return np.floor((positions[:-1] + positions[1:]) / 2) + 0.5
 
 
 def predict_columns(model: TableModel, asked: Asked, wanted: Flags) -> Predictions:
     """Wanted cells are hidden from the evidence first."""
     layer, rest = model.layer, asked.without(wanted)
+    cuts = {place: _cuts(layer.axes[place], values) for place, values in model.few_values.items()}
 
     def of_network(rows: Asked, columns: list[int], cells: Flags) -> Predictions:
         chosen = np.zeros((rows.n_rows, len(layer.network_columns)), bool)
         chosen[:, columns] = cells
-        return predict_places(model.network, layer.encode(rows).evidence, chosen)
+        return predict_places(model.network, layer.encode(rows).evidence, chosen, cuts)
 
     # Of a column with gaps this gives the marker. Its value takes a pass of its own, in which it is known to be there.
     marked = [layer.markers.get(column, column) for column in range(len(layer.columns))]
@@ -25,11 +33,25 @@ def predict_columns(model: TableModel, asked: Asked, wanted: Flags) -> Predictio
     for column, place in enumerate(marked):
         if place not in first.columns:
             continue
-        rows, found, missing = first.columns[place]
+        (rows, found, missing, _), chances = first.columns[place], None
         if column in layer.markers:
             missing, present = found[:, int(MISSING)], rest.take(rows).with_present([column])
             found = of_network(present, [column], np.ones((len(rows), 1), bool)).columns[column].found
         if layer.columns[column].type != "categorical":
-            found = np.sort(layer.decode(column, *found.reshape(-1, 2).T).reshape(len(rows), -1), axis=1)
-        columns[column] = Predicted(rows, found, missing)
+            places, below = found[:, : len(QUANTILES)], found[:, len(QUANTILES) :, 0]
+            found = np.sort(layer.decode(column, *places.reshape(-1, 2).T).reshape(len(rows), -1), axis=1)
+            chances = np.diff(below.clip(0, 1), prepend=0, append=1).clip(0) if column in cuts else None
+        columns[column] = Predicted(rows, found, missing, chances)
     return Predictions(first.possible, columns)
+
+
+def predict_each_alone(model: TableModel, asked: Asked, cells: Flags) -> dict[int, list[Predicted]]:
+    """Each of the cells from all the rest of its row, less any that is impossible. By column, in parts."""
+    rows, found = np.flatnonzero(cells.any(axis=1)), dict[int, list[Predicted]]()
+    own, turn = asked.take(rows), cells[rows].cumsum(axis=1) * cells[rows]
+    own = own.without(model.layer.encode(own).evidence.impossible[:, : len(model.columns)])
+    for number in range(1, turn.max(initial=0) + 1):
+        taken = np.flatnonzero((turn == number).any(axis=1))
+        for place, part in predict_columns(model, own.take(taken), turn[taken] == number).columns.items():
+            found.setdefault(place, []).append(part._replace(rows=rows[taken][part.rows]))
+    return found

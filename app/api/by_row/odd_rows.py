@@ -1,0 +1,103 @@
+"""`odd`: all rows are scored first, and then the oddest are explained."""
+
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import orjson
+import polars as pl
+
+from app.api import questions
+from app.api.asking import Asking, batch_of
+from app.api.by_row.answer import RowAnswer
+from app.api.by_row.predicted_cells import PredictedCells
+from app.api.by_row.shapes import Ready, Shape
+from app.api.keeping import Kept, KeptAt
+from app.columns import unknown_column
+from app.errors import Caveat
+from app.spn.answering.table.anomalies import cell_surprises, table_p_values
+from app.spn.answering.table.oddness import oddness
+from app.spn.answering.table.predictions import predict_each_alone
+from app.spn.encoding.asked import Asked
+from app.tables.cells import value_text
+
+_TYPES = {"row": pl.Int64, "score": pl.Float64, "p_value": pl.Float64}
+_TEXTS = ("column", "seen", "expected", "reason", "broken_rules")
+
+
+class OddRows(RowAnswer):
+    def __init__(self, asking: Asking, query: questions.OddQuery) -> None:
+        rows = asking.rows(query.model_copy(update={"keep": True}))  # a label that the model lacks is only there
+        assert rows.kept
+        self._asking, self._warnings = (
+            asking,
+            rows.warnings + asking.unknown_columns(rows.kept.names, query.keep or False),
+        )
+        names, n = self._kept_names(rows.kept, query.keep), min(query.top, rows.asked.n_rows)
+        batches, scores = asking.costs.oddness_batches(rows.asked, n), np.empty(rows.asked.n_rows)
+        for batch in batches if n else ():
+            asked = batch_of(rows.asked, batch)
+            scores[batch] = oddness(asking.table, asked, cell_surprises(asking.table, asked)).score
+        top = np.argsort(-scores, kind="stable")[:n]
+        given = KeptAt(rows.kept, rows.kept.names, batches, top)
+        self._listed = (
+            self._explained(rows.asked.take(top), top.tolist(), orjson.loads(given.json(slice(n)))) if n else []
+        )
+        super().__init__([slice(0, n)], KeptAt(rows.kept, names, batches, top) if names else None)
+
+    def shapes(self, rows: slice) -> dict[str, Shape]:
+        return {"rows": Ready.of(self._listed)}
+
+    def columns(self, rows: slice) -> list[pl.Series]:
+        listed = [row | {"broken_rules": "; ".join(row["broken_rules"]) or None} for row in self._listed]
+        return [
+            *(pl.Series(name, [row[name] for row in listed], dtype) for name, dtype in _TYPES.items()),
+            *(pl.Series(name, [value_text(row[name]) for row in listed], pl.String) for name in _TEXTS),
+        ]
+
+    def as_read(self, names: list[str]) -> list[str]:
+        return [*super().as_read(names), "seen", "expected"]
+
+    def warnings(self) -> list[Caveat]:
+        return self._warnings
+
+    def foresee(self, rows: slice) -> None:
+        """There is one batch."""
+
+    def _kept_names(self, given: Kept, keep: list[str] | bool | None) -> list[str]:
+        if not isinstance(keep, list):
+            return [name for name in given.names if keep or (keep is None and name not in self._asking.names)]
+        if absent := [name for name in keep if name not in given.names]:
+            raise unknown_column(absent[0], given.names)
+        return list(dict.fromkeys(keep))
+
+    def _explained(self, asked: Asked, numbers: list[int], given: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        asking, model = self._asking, self._asking.table
+        found = cell_surprises(model, asked)
+        odd, p_values = oddness(model, asked, found), table_p_values(model, asked, found.log_density)
+        listed = [
+            {"row": number, "score": score, "p_value": p_value, "column": None, "seen": None, "expected": None}
+            | {"reason": "no cell to judge", "broken_rules": list(compress(asking.rule_texts, broken))}
+            for number, score, p_value, broken in zip(
+                numbers, odd.score.tolist(), p_values.tolist(), odd.broken, strict=True
+            )
+        ]
+        blame = np.nan_to_num(odd.blame, nan=-1)
+        blamed = (np.arange(blame.shape[1]) == blame.argmax(axis=1)[:, None]) & (blame >= 0)
+        for place, parts in predict_each_alone(model, asked, blamed).items():
+            name, own = asking.names[place], PredictedCells(asking, place, asked.n_rows, parts)
+            codec = asking.reader.codecs[place]
+            seen, expected = codec.decode(asked.values[:, place]), codec.decode(own.value)
+            for row in np.flatnonzero(own.present).tolist():
+                is_as_held = seen[row] is not None and (
+                    codec.column.type != "integer" or not asked.values[row, place] % 1
+                )
+                saw = seen[row] if is_as_held else _plain(given[row].get(name))
+                reason = f"{name}: saw {value_text(saw) or 'a gap'}, expected {own.in_words(row)}"
+                listed[row] |= {"column": name, "seen": saw, "expected": expected[row], "reason": reason}
+        return listed
+
+
+def _plain(cell: Any) -> Any:
+    """A range, a set or a stated gap is shown as its JSON."""
+    return orjson.dumps(cell).decode() if isinstance(cell, dict) else cell

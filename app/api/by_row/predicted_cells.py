@@ -1,0 +1,90 @@
+"""One column's predictions in a batch, as `predict` and `anomalies` write them."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from app.api.asking import Asking
+from app.api.by_row.shapes import Cells, Pair, Record, Shape
+from app.columns import Column
+from app.spn.answering.predicted import QUANTILES, Predicted
+from app.spn.numerics.jit import Floats
+from app.tables.cells import label_key, value_text
+from app.tables.series import finite, typed_series
+
+
+def keys_of_chances(asking: Asking, place: int) -> list[str]:
+    """The labels or few whole numbers that get a probability."""
+    few = asking.table.few_values.get(place)
+    labels = (
+        asking.table.columns[place].categories if few is None else map(str, asking.reader.codecs[place].decode(few))
+    )
+    return list(map(label_key, labels))
+
+
+def _short(quantiles: Floats, column: Column) -> Floats:
+    """Unrounded numbers, to three digits of their interval."""
+    width = float(np.ptp(quantiles))
+    return (
+        quantiles.round(2 - math.floor(math.log10(width)))
+        if column.type == "real" and 0 < width < math.inf
+        else quantiles
+    )
+
+
+class PredictedCells:
+    """With NaN in the rows that have none."""
+
+    def __init__(self, asking: Asking, place: int, n_rows: int, parts: list[Predicted]) -> None:
+        self._codec, self._keys = asking.reader.codecs[place], keys_of_chances(asking, place)
+        self._is_label = self._codec.column.type == "categorical"
+        self.present = np.zeros(n_rows, bool)
+        self.quantiles, self._chances = (np.full((n, n_rows), np.nan) for n in (len(QUANTILES), len(self._keys)))
+        self._missing = np.full(n_rows, np.nan) if place in asking.layer.markers else None
+        for own in parts:
+            self.present[own.rows] = True
+            (self._chances if self._is_label else self.quantiles)[:, own.rows] = own.found.T
+            if own.chances is not None:
+                self._chances[:, own.rows] = own.chances.T
+            if self._missing is not None:
+                self._missing[own.rows] = own.missing
+
+    @property
+    def value(self) -> Floats:
+        return np.where(self.present, self._chances.argmax(axis=0), np.nan) if self._is_label else self.quantiles[1]
+
+    def texts(self, values: Floats) -> list[str | None]:
+        return list(map(value_text, self._codec.decode(values)))
+
+    def in_words(self, row: int) -> str:
+        """Such as "120 (100 to 140)", or "cox (93%)"."""
+        if self._is_label:
+            likely = f"{self._keys[self._chances[:, row].argmax()]} ({self._chances[:, row].max():.0%})"
+        else:
+            low, value, high = self.texts(_short(self.quantiles[:, row], self._codec.column))
+            likely = f"{value}" if low == high else f"{value} ({low} to {high})"
+        gap = 0.0 if self._missing is None else self._missing[row]
+        return f"a gap ({gap:.0%}), or else {likely}" if gap > 0.5 else likely
+
+    def shape(self) -> Shape:
+        fields: dict[str, Shape] = {"value": Cells(self.value, self._codec)}
+        if not self._is_label:
+            fields["interval"] = Pair(Cells(self.quantiles[0], self._codec), Cells(self.quantiles[2], self._codec))
+        if self._keys:
+            fields["probabilities"] = Record(dict(zip(self._keys, map(Cells, self._chances), strict=True)))
+        return Record(fields if self._missing is None else fields | {"missing": Cells(self._missing)})
+
+    def details(self, with_chances: bool) -> Iterator[tuple[str, pl.Series]]:
+        """What stands beside the values in a flat table."""
+        column = self._codec.column
+        if self._is_label:
+            yield f"{column.name}.probability", finite(self._chances.max(axis=0))
+        else:
+            yield f"{column.name}.low", typed_series(column, self.quantiles[0])
+            yield f"{column.name}.high", typed_series(column, self.quantiles[2])
+        for key, chances in zip(self._keys, self._chances, strict=True) if with_chances else ():
+            yield f"{column.name}={key}", finite(chances)
+        if self._missing is not None:
+            yield f"{column.name}.missing", finite(self._missing)

@@ -1,0 +1,138 @@
+"""`evaluate`: each column predicted from the rest beside knowing nothing, and synthetic rows beside real ones."""
+
+import numpy as np
+
+from app.errors import Caveat, Invalid
+from app.evaluations import Evaluation, LabelReport, LabelScores, NumberReport, NumberScores, SyntheticReport
+from app.spn.answering.model import Model
+from app.spn.answering.predicted import Predicted
+from app.spn.answering.table.likeness import chance_of_less, likeness, nearest_distances
+from app.spn.answering.table.model import TableModel
+from app.spn.answering.table.predictions import predict_columns
+from app.spn.answering.table.synthesis import synthesize
+from app.spn.encoding.asked import Asked, as_asked
+from app.spn.numerics.jit import Floats, Indices
+
+_PREDICTION_COST, _LEAST_ROW_WORK = 6, 200_000  # a prediction in densities, and a density in steps
+_FEWEST_ROWS = 20
+_LEAST_CHANCE = 1e-9  # of a label in the log loss, which an unseen one would make infinite
+_SYNTHETIC_ROWS, _SYNTHETIC_CELLS = 5000, 250_000
+_NEAR_ROWS, _NEAR_CELLS = 1000, 2_000_000  # of each kind that are measured, and of the training rows
+
+
+def rows_within(work: float, model: Model, n_columns: int) -> int:
+    """As many as can be evaluated in so many steps of work."""
+    return max(
+        int(work / (max(model.work_per_row, _LEAST_ROW_WORK) * (1 + _PREDICTION_COST * n_columns))), _FEWEST_ROWS
+    )
+
+
+def _number_scores(truth: Floats, quantiles: Floats, for_squares: Floats) -> NumberScores:
+    if not len(truth):
+        return NumberScores(mae=None, rmse=None, coverage=None)
+    low, value, high = quantiles.T
+    mae, rmse = np.abs(truth - value).mean(), np.sqrt(np.square(truth - for_squares).mean())
+    return NumberScores(mae=mae, rmse=rmse, coverage=((low <= truth) & (truth <= high)).mean())
+
+
+def _label_scores(truth: Indices, chances: Floats) -> LabelScores:
+    """`truth` is -1 for a label that the model does not know."""
+    if not len(truth):
+        return LabelScores(accuracy=None, log_loss=None, auc=None)
+    chances = np.broadcast_to(chances, (len(truth), chances.shape[1]))
+    own = np.where(truth >= 0, chances[np.arange(len(truth)), truth], 0.0)
+    return LabelScores(
+        accuracy=(chances.argmax(axis=1) == truth).mean(),
+        log_loss=-np.log(own.clip(_LEAST_CHANCE, 1)).mean() + 0.0,
+        auc=chance_of_less(chances[truth == 0, 1], chances[truth == 1, 1]) if chances.shape[1] == 2 else None,
+    )
+
+
+def _column_report(
+    model: TableModel, place: int, cells: Floats, known: Predicted | None, blind: Predicted, mean: float
+) -> NumberReport | LabelReport:
+    known = known or Predicted(np.empty(0, np.intp), blind.found[:0], chances=blind.chances)
+    truth = cells[known.rows]
+    if model.columns[place].type == "categorical":
+        labels, chances = truth.astype(np.intp), (known.found, blind.found)
+    elif known.chances is not None and blind.chances is not None and model.few_values[place].tolist() == [0, 1]:
+        labels, chances = np.where(np.isin(truth, (0, 1)), truth, -1).astype(np.intp), (known.chances, blind.chances)
+    else:
+        scores = _number_scores(truth, known.found, known.found[:, 1])
+        usual = blind.found[:, 1] if np.isnan(mean) else np.array(mean)
+        return NumberReport(n=len(truth), baseline=_number_scores(truth, blind.found, usual), **dict(scores))
+    own, baseline = (_label_scores(labels, found) for found in chances)
+    return LabelReport(n=len(truth), baseline=baseline, **dict(own))
+
+
+def _column_reports(
+    model: TableModel, rows: Asked, places: list[int], made: Floats
+) -> dict[str, NumberReport | LabelReport]:
+    width, reports = len(model.columns), {}
+    blind = predict_columns(model, model.nothing, np.isin(np.arange(width), places)[None]).columns
+    evidence = rows.without(model.layer.encode(rows).evidence.impossible[:, :width])
+    means = np.ma.masked_invalid(made).mean(axis=0).filled(np.nan)
+    for place in places:
+        cells = rows.values[:, place]
+        asked = evidence.take(there := np.flatnonzero(~np.isnan(cells)))
+        wanted = np.tile(np.arange(width) == place, (len(there), 1))
+        known = predict_columns(model, asked, wanted).columns.get(place) if len(there) else None
+        reports[model.columns[place].name] = _column_report(
+            model, place, cells[there], known, blind[place], means[place]
+        )
+    return reports
+
+
+def _some(values: Floats, n: int, rng: np.random.Generator) -> Floats:
+    return values if len(values) <= n else values[np.sort(rng.choice(len(values), n, replace=False))]
+
+
+def _made_up(model: TableModel, warnings: list[Caveat]) -> Floats:
+    n, given = min(_SYNTHETIC_ROWS, max(_SYNTHETIC_CELLS // len(model.columns), 500)), model.condition(model.nothing)
+    try:
+        return synthesize(model, given, range(n), seed=0)
+    except Invalid as error:
+        warnings.append(Caveat("rules_not_obeyed", f"Plain samples stand in for synthetic rows. {error.detail}"))
+        return model.sample(given, n, np.random.default_rng(0))
+
+
+def _nearer(model: TableModel, real: Floats, made: Floats, training: Floats, warnings: list[Caveat]) -> float | None:
+    rng, places = np.random.default_rng(0), np.flatnonzero(~np.isnan(real).all(axis=0))
+    real, made = _some(real, _NEAR_ROWS, rng), _some(made, _NEAR_ROWS, rng).copy()
+    if not len(places):
+        return None
+    # A gap counts as a distance, so rows that cannot have any borrow those of the real ones.
+    unmodelled = ~np.isin(np.arange(real.shape[1]), list(model.layer.markers))
+    made[np.isnan(real[rng.integers(len(real), size=len(made))]) & unmodelled] = np.nan
+    known = _some(training, _NEAR_CELLS // len(places), rng)[:, places]
+    columns = tuple(model.columns[place] for place in places)
+    of_real, of_made = (nearest_distances(columns, known, rows[:, places]).round(9) for rows in (real, made))
+    if (copied := (of_real == 0).mean()) > 0.5 + (of_made == 0).mean() / 2:
+        detail = f"{copied:.0%} of these rows are training rows, so the figures flatter the model. Give held-out rows."
+        warnings.append(Caveat("rows_seen_in_training", detail))
+    return chance_of_less(of_made, of_real)
+
+
+def evaluate(
+    model: TableModel, values: Floats, places: list[int], most_rows: int, training: Floats | None
+) -> Evaluation:
+    """On rows of a table. Where gaps are modelled they count as values, unless a column has nothing else."""
+    rng, warnings = np.random.default_rng(0), list[Caveat]()
+    if len(values) > most_rows:
+        detail = f"To bound the work, {most_rows:,} of the {len(values):,} rows were taken at random."
+        warnings.append(Caveat("rows_sampled", detail))
+    values = _some(values, most_rows, rng)
+    rows = as_asked([place for place in model.layer.markers if not np.isnan(values[:, place]).all()], values)
+    logs, made = model.log_density(rows), _made_up(model, warnings)
+    possible, nearer, baseline = logs[np.isfinite(logs)], None, None
+    if training is not None:
+        nearer = _nearer(model, values, made, training, warnings)
+        baseline = likeness(model.columns, values, _some(training, len(made), rng))
+    return Evaluation(
+        n_rows=len(values),
+        log_likelihood=possible.mean() if len(possible) else None,
+        impossible_rows=len(logs) - len(possible),
+        columns=_column_reports(model, rows, places, made),
+        synthetic=SyntheticReport(nearer=nearer, baseline=baseline, **dict(likeness(model.columns, values, made))),
+        warnings=warnings,
+    )

@@ -1,0 +1,1 @@
+"""What the training rows say by themselves, kept beside the network: the rules they obey, and their histograms."""

@@ -1,0 +1,73 @@
+"""New cells for a column of text, spelled as its other cells are: `$3,409.00`, `1,5`, `31.12.2024` or `YES`."""
+
+import re
+from collections.abc import Callable, Iterator
+from datetime import datetime
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from app.columns import Column
+from app.tables.cells import CellCodec, held_moments, label_key
+
+_EXAMPLES = 40
+_AROUND_NUMBER = re.compile(r"([^\d.,+(-]*)[\d.,' ]*?(?:[.,](\d+))?([^\d.,)-]*)")
+_DAYS = ("%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%d.%m.%Y", "%d %b %Y", "%d-%b-%Y", "%b %d, %Y", "%B %d, %Y", "%d %B %Y")
+_DAY_FIRST, _MONTH_FIRST = ("%d/%m/%Y", "%d-%m-%Y", "%d/%m/%y"), ("%m/%d/%Y", "%m-%d-%Y", "%m/%d/%y")
+_TIMES = ("T%H:%M:%SZ", "T%H:%M:%S", " %H:%M:%S", " %H:%M")
+Style = Callable[[Any], str]
+
+
+def _number(value: float, decimal: str, group: str = "", places: int = 0, before: str = "", after: str = "") -> str:
+    """With at least so many `places`."""
+    digits = str(abs(value)) if isinstance(value, int) else np.format_float_positional(abs(value), trim="-")
+    if len(digits) > 30:
+        return repr(value).replace(".", decimal)
+    whole, _, fraction = digits.partition(".")
+    whole, fraction = f"{int(whole):,}".replace(",", group), fraction.ljust(places, "0")
+    return f"{'-' * (value < 0)}{before}{whole}{decimal * bool(fraction)}{fraction}{after}"
+
+
+def _number_styles(examples: list[str], decimal: str) -> Iterator[Style]:
+    yield partial(_number, decimal=decimal)
+    parts = [found.groups("") for text in examples if (found := _AROUND_NUMBER.fullmatch(text))]
+    for before, fraction, after in dict.fromkeys((before, len(fraction), after) for before, fraction, after in parts):
+        for mark, group, places in product(dict.fromkeys([decimal, ".", ","]), ("", ",", ".", " ", "'"), (0, fraction)):
+            if mark != group:
+                yield partial(_number, decimal=mark, group=group, places=places, before=before, after=after)
+
+
+def _date(value: datetime, form: str) -> str:
+    return value.strftime(form)
+
+
+def _date_styles(column: Column) -> Iterator[Style]:
+    days = _DAYS + (_DAY_FIRST + _MONTH_FIRST if column.day_first else _MONTH_FIRST + _DAY_FIRST)
+    for day, time in product(days, ("",) if column.unit == "day" else _TIMES):
+        yield partial(_date, form=day + time)
+
+
+def spelled_like(
+    column: Column, values: NDArray[np.float64], texts: pl.Series, held: NDArray[np.float64], decimal: str
+) -> list[str]:
+    """`texts` are the column's cells, which were read as `held`, and `decimal` is the file's mark."""
+    rows, codec = np.flatnonzero(~np.isnan(held) & texts.is_not_null().to_numpy()), CellCodec(column)
+    if column.type == "categorical":
+        codes, first = np.unique(held[rows], return_index=True)
+        spellings = dict(zip(codes.tolist(), texts.gather(rows[first]), strict=True))
+        return [spellings.get(code) or label_key(column.categories[int(code)]) for code in values.tolist()]
+    rows = rows[:: len(rows) // _EXAMPLES + 1]
+    examples = texts.gather(rows).to_list()
+    if column.type != "datetime":
+        styles, known, new = _number_styles(examples, decimal), codec.decode(held[rows]), codec.decode(values)
+    elif (values % 1).any():  # only ISO 8601 has parts of a second
+        return codec.decode(values)
+    else:
+        styles = _date_styles(column)
+        known, new = (held_moments(column, own).astype("datetime64[us]").tolist() for own in (held[rows], values))
+    style = max(styles, key=lambda own: sum(own(v) == text for v, text in zip(known, examples, strict=True)))
+    return list(map(style, new))
