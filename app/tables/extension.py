@@ -27,7 +27,8 @@ def read_extension(path: Path, base: Base, asked: Declarations, limits: Limits) 
     """The base's rows, then the file's. `asked` is what came with the file."""
     given = {clean(name): spec for name, spec in asked.columns.items()}
     inherited = ReadOptions(**base.declared.options.model_dump(include=_OF_VALUES))
-    context = Context(_overruled(inherited, asked.options), limits, given | _specs_for_readers(base))
+    known = {column.name: _spec_for_readers(column, base.declared) for column in base.table.columns}
+    context = Context(_overruled(inherited, asked.options), limits, given | known)
     with opened(path, context) as source:
         given = context.enclosed.columns | given
         specs = restated(base, given)
@@ -45,14 +46,12 @@ def read_extension(path: Path, base: Base, asked: Declarations, limits: Limits) 
     return Reading(table, detected_options(table, context), context.warnings, context.name or base.name, declared)
 
 
-def _specs_for_readers(base: Base) -> dict[str, ColumnSpec]:
-    """Readers pass over the cells of a column that is declared ignored, and the others' gaps are to be counted."""
-    return {
-        column.name: base.declared.columns.get(column.name, ColumnSpec())
-        if column.type == "ignored"
-        else ColumnSpec(type=column.type)
-        for column in base.table.columns
-    }
+def _spec_for_readers(column: Column, declared: Declarations) -> ColumnSpec:
+    """They pass over a column that is declared ignored. Others have gaps to count, or identifiers to go on from."""
+    if column.type != "ignored":
+        return ColumnSpec(type=column.type)
+    is_numbered = column.identifier is not None and column.identifier.last > 0
+    return ColumnSpec() if is_numbered else declared.columns.get(column.name, ColumnSpec())
 
 
 def _overruled(*layers: ReadOptions) -> ReadOptions:

@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from app.columns import Identifier
 from app.errors import Invalid
 from app.example import example_csv
 from app.limits import Limits
@@ -132,3 +133,11 @@ def test_declarations_that_were_not_stored_are_told_from_the_columns(read, exten
         (old.columns["d"].min, None),
     ]
     assert extended.values["c"] == [1, None, None, -1]
+
+
+@pytest.mark.parametrize("columns", [{}, {"order_id": {"type": "ignored"}}])
+def test_fresh_identifiers_go_on_from_the_last_of_all_rows(read, extend, parquet, columns):
+    old = read("order_id,x\nA-001,1\nA-002,2\nA-003,3\n", columns)
+    more = parquet(pl.DataFrame({"order_id": ["A-009", "A-009", "A-004"], "x": [1, 2, 3]}))
+    assert extend(old, more).columns["order_id"].identifier == Identifier("text", 9, "A-", 3)
+    assert extend(old, "x\n1\n").columns["order_id"].identifier == Identifier("text", 3, "A-", 3)

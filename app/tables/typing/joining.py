@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from app.columns import Column, Label
 from app.tables.cells import CellCodec, label_key, parse_number
 from app.tables.dates import DAY
+from app.tables.identifiers import identifier_of
 from app.tables.series import typed_series
 from app.tables.source import Places
 from app.tables.spelling import BOOLEANS, number_text, shown, unguarded
@@ -37,6 +38,8 @@ def joined_column(column: Column, old: Floats, cells: pl.Series, subject: Subjec
 
 
 def joined_ignored_column(column: Column, n_old: int, cells: pl.Series, subject: Subject) -> Column:
+    if column.identifier:  # fresh values must pass the new ones too, even if those repeat
+        column = replace(column, identifier=column.identifier.covering(identifier_of(column.name, cells.unique())))
     if subject.spec.type == "ignored":
         return column
     if column.missing == n_old and cells.count():
