@@ -7,7 +7,7 @@ from app.spn.answering.table.evaluation import evaluate, rows_within
 from app.spn.answering.table.model import TableModel
 from app.spn.encoding.preparation import Prepared
 from app.spn.encoding.repeats import without_copies
-from app.spn.facts.facts import Facts, find_rules, histograms_of
+from app.spn.facts.facts import Facts, find_habits, find_rules, histograms_of
 
 _EVALUATION_WORK = 50_000_000_000  # a few seconds
 
@@ -18,9 +18,11 @@ def facts_of(table: Table, prepared: Prepared, spec: JobSpec) -> Facts:
         return Facts()
     columns, values = prepared.layer.columns, table.values
     is_whole = len(prepared.used) + prepared.copies == len(values)
-    distinct = without_copies(values) if prepared.copies else None
+    kept = without_copies(values) if prepared.copies else None
+    distinct = values if kept is None else values[kept]
     return Facts(
-        rules=find_rules(columns, values if distinct is None else values[distinct]) if spec.spn.rules else [],
+        rules=find_rules(columns, distinct) if spec.spn.rules else [],
+        habits=find_habits(columns, distinct) if spec.spn.rules else [],
         histograms=histograms_of(columns, values if is_whole else values[prepared.used]),
     )
 

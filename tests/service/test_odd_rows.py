@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from tests.harness import problem
+from tests.harness import QUICK, problem
 
 WRONG = {17: ("weight", 10.0), 230: ("weight", 0.1), 404: ("height", 1.35), 555: ("shoe", 0.7)}
 
@@ -42,7 +42,7 @@ def model(service):
 
 def test_wrong_cells_are_found_in_the_training_table(service, model):
     table, wrong = with_mistakes()
-    answer = service.http.post(f"/v1/models/{model}/odd?top=8", content=table.write_csv()).json()
+    answer = service.http.post(f"/v1/models/{model}/odd?top=10", content=table.write_csv()).json()
     listed = {row["row"]: row for row in answer["rows"]}
     assert {row: listed[row]["column"] for row in wrong} == wrong
     assert answer["kept"] == [{"id": f"p{row}"} for row in listed]
@@ -50,7 +50,18 @@ def test_wrong_cells_are_found_in_the_training_table(service, model):
     assert listed[17]["expected"] == pytest.approx(people()[17, "weight"], abs=15)
     assert listed[17]["reason"].startswith(f"weight: saw {table[17, 'weight']:g}, expected ")
     scores = [row["score"] for row in service.ask(model, "anomalies", rows=table.to_dicts())["rows"]]
-    assert list(listed) == np.argsort(scores)[::-1][:8].tolist()
+    assert list(listed) == np.argsort(scores)[::-1][:10].tolist()
+
+
+def test_a_rule_that_a_few_training_rows_break_points_them_out(service):
+    table = people()
+    for row in (3, 300, 600):
+        table[row, "both"] += 1
+    model = service.train(service.upload(table.write_csv())["id"], training=QUICK)
+    assert "sum" not in [rule["kind"] for rule in service.get(f"/v1/models/{model}")["rules"]]
+    listed = service.ask(model, "odd", rows=table.to_dicts(), top=8)["rows"]
+    explained = [row["row"] for row in listed if row["reason"].endswith("; in nearly all rows, both = left + right")]
+    assert sorted(explained) == [3, 300, 600]
 
 
 def test_a_broken_rule_and_an_unseen_label_come_first(service, model):

@@ -1,6 +1,6 @@
 """`odd`: all rows are scored first, and then the oddest are explained."""
 
-from itertools import compress
+from itertools import compress, islice
 from typing import Any
 
 import numpy as np
@@ -94,6 +94,8 @@ class OddRows(RowAnswer):
                 )
                 saw = seen[row] if is_as_held else _plain(given[row].get(name))
                 reason = f"{name}: saw {value_text(saw) or 'a gap'}, expected {own.in_words(row)}"
+                for habit in islice(compress(model.facts.habits, odd.broken_habits[row]), 1):
+                    reason += f"; in nearly all rows, {habit.text(model.columns)}"
                 listed[row] |= {"column": name, "seen": saw, "expected": expected[row], "reason": reason}
         return listed
 

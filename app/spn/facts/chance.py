@@ -17,6 +17,11 @@ def is_beyond_chance(log_chance: float, log_candidates: float) -> bool:
     return log_chance + log_candidates < math.log(_FALSE_CLAIMS)
 
 
+def is_within(slack: float, exceptions: int, n_rows: int) -> bool:
+    """A search with slack is for what the one without it has not found."""
+    return 0 < exceptions <= slack * n_rows if slack else not exceptions
+
+
 def without_implied(links: Sequence[Link], whole: Collection[int]) -> list[Link]:
     """Leaves out a link if others lead from its start to its end, through columns that are `whole`: without gaps."""
     onward: defaultdict[int, dict[int, Link]] = defaultdict(dict)

@@ -14,23 +14,34 @@ from app.spn.facts.rules import Columns, Determines, Rule
 from app.spn.facts.sum_search import find_sums
 from app.spn.numerics.jit import Floats
 
+_MISTAKES, _HABIT_ROWS = 0.025, 50_000
+
 
 class Facts(Stored):
     """A model of format version 1 has none."""
 
     rules: list[Rule] = Field(default_factory=list, max_length=3 * MOST_OF_A_KIND)
+    habits: list[Rule] = Field(default_factory=list, max_length=3 * MOST_OF_A_KIND)  # rules that a few rows break
     histograms: list[Histogram] = Field(default_factory=list)  # of each modelled column
 
 
-def find_rules(columns: Columns, values: Floats) -> list[Rule]:
-    """In the order in which they are best mended. Copies of rows would pass for evidence, so leave them out."""
+def find_rules(columns: Columns, values: Floats, slack: float = 0.0) -> list[Rule]:
+    """In the order in which they are best mended. Copies of rows would pass for evidence, so leave them out.
+
+    With `slack`, those are found instead that some rows break, up to that share.
+    """
     varied = np.flatnonzero(np.fmin.reduce(values, axis=0) < np.fmax.reduce(values, axis=0)).tolist()
     numbers = [place for place in varied if columns[place].type != "categorical" and not columns[place].offset]
-    sums = find_sums(columns, values, numbers)
+    sums = find_sums(columns, values, numbers, slack)
     twins = [set(rule.places) for rule in sums if len(rule.places) == 2]
-    labels = [rule for rule in find_deciding_labels(columns, values, varied) if set(rule.places) not in twins]
-    orders = [rule for rule in find_orders(columns, values, numbers) if set(rule.places) not in twins]
+    labels = [rule for rule in find_deciding_labels(columns, values, varied, slack) if set(rule.places) not in twins]
+    orders = [rule for rule in find_orders(columns, values, numbers, slack) if set(rule.places) not in twins]
     return [*labels, *sums, *orders]
+
+
+def find_habits(columns: Columns, values: Floats) -> list[Rule]:
+    """The rules that the table would obey but for a few mistakes. They only serve to point those out."""
+    return find_rules(columns, values[:: len(values) // _HABIT_ROWS + 1], _MISTAKES)
 
 
 def histograms_of(columns: Columns, values: Floats) -> list[Histogram]:
@@ -42,7 +53,7 @@ def check_facts(facts: Facts, columns: Columns) -> None:
     for column, histogram in zip(columns, facts.histograms, strict=False):
         fits = column.type != "categorical" or histogram.tops == list(range(len(column.categories)))
         require(fits, f"column {column.name!r} has a histogram of other categories")
-    for rule in facts.rules:
+    for rule in facts.rules + facts.habits:
         is_known = len(set(rule.places)) == len(rule.places) and max(rule.places) < len(columns)
         require(is_known, "a rule is of no column")
         if isinstance(rule, Determines):

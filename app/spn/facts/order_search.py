@@ -5,14 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from app.spn.facts.chance import MOST_OF_A_KIND, is_beyond_chance, without_implied
+from app.spn.facts.chance import MOST_OF_A_KIND, is_beyond_chance, is_within, without_implied
 from app.spn.facts.rules import Columns, Order, in_common_unit
 from app.spn.numerics.jit import Floats
 
 _SCREENED_ROWS = 200
 _TESTED_ROWS = 20_000
 _SHARED_SCALE = 0.05  # the share of random pairs that would be out of order
-_TAIL_ROWS, _HELD_BACK = 150, 6
+_TAIL_ROWS, _HELD_BACK, _BEYOND_EXCEPTIONS = 150, 6, 3
 _MOST_TESTED = 10 * MOST_OF_A_KIND
 
 
@@ -23,47 +23,50 @@ def log_chance_of_order(greater: Floats, lesser: Floats, strict: bool) -> float:
     return float(np.log((fitting - taken) / (len(greater) - taken)).sum())
 
 
-def _rows_held_back(gaps: Floats, step: float, strict: bool) -> float:
-    """How many rows would be out of order if the smallest gaps thinned out as a tail does, and met no wall."""
-    count = min(len(gaps) // 3, _TAIL_ROWS)
+def _rows_held_back(gaps: Floats, step: float, strict: bool, count: int) -> float:
+    """How many rows would be out of order if the `count` smallest gaps thinned out as a tail does, and met no wall."""
     spread = gaps + step * (np.random.default_rng(0).random(len(gaps)) - strict)
     *tail, start = np.sort(spread)[: count + 1].tolist()
     scale = start - float(np.mean(tail))
     return count * math.exp(-max(start, 0) / scale) if scale > 0 else float(count * (start <= 0))
 
 
-def _is_meant(greater: Floats, lesser: Floats, pair: Columns, strict: bool) -> bool:
+def _is_meant(greater: Floats, lesser: Floats, pair: Columns, strict: bool, exceptions: float) -> bool:
     """Correlated columns of unlike sizes may be in order by luck. A rule's share a scale, or rows press against it."""
+    step, third = min(column.step or 0 for column in pair), len(greater) // 3
+    if exceptions:
+        return _rows_held_back(greater - lesser, step, strict, third) >= _HELD_BACK + _BEYOND_EXCEPTIONS * exceptions
     overlap = np.searchsorted(np.sort(greater), lesser).mean() / len(greater)
     if overlap >= _SHARED_SCALE or all(column.type == "datetime" for column in pair):
         return True
-    return _rows_held_back(greater - lesser, min(column.step or 0 for column in pair), strict) >= _HELD_BACK
+    return _rows_held_back(greater - lesser, step, strict, min(third, _TAIL_ROWS)) >= _HELD_BACK
 
 
-def _candidates(columns: Columns, values: Floats, places: list[int]) -> Iterator[tuple[int, int]]:
+def _candidates(columns: Columns, values: Floats, places: list[int], slack: float) -> Iterator[tuple[int, int]]:
     """Pairs that a few rows do not rule out, and whose ranges overlap."""
     few = values[:: len(values) // _SCREENED_ROWS + 1][:, places]
     least, greatest = np.fmin.reduce(values, axis=0)[places], np.fmax.reduce(values, axis=0)[places]
     units = np.array([str(columns[place].unit) for place in places])
     for own, place in enumerate(places):
-        alike = (units == units[own]) & ~(few[:, [own]] < few).any(axis=0) & (least[own] <= greatest)
+        alike = (units == units[own]) & ((few[:, [own]] < few).mean(axis=0) <= 2 * slack) & (least[own] <= greatest)
         other_dates = (units != units[own]) & (units != "None") & (units[own] != "None")
         yield from ((place, places[other]) for other in np.flatnonzero(alike | other_dates) if other != own)
 
 
-def find_orders(columns: Columns, values: Floats, places: list[int]) -> list[Order]:
+def find_orders(columns: Columns, values: Floats, places: list[int], slack: float) -> list[Order]:
     """Among the numeric columns at `places`, the surest first."""
     found, log_candidates = list[tuple[float, Order]](), math.log(2 * len(places) ** 2 + 1)
-    for high, low in _candidates(columns, values, places):
+    for high, low in _candidates(columns, values, places, slack):
         greater = in_common_unit(values[:, high], columns[high], columns[low])
         lesser = in_common_unit(values[:, low], columns[low], columns[high])
-        if (greater < lesser).any() or not (greater > lesser).any():  # equal columns are a sum
+        both, exceptions = np.flatnonzero(greater >= lesser), int(np.count_nonzero(greater < lesser))
+        if not is_within(slack, exceptions, len(both)) or not (greater > lesser).any():  # equal columns are a sum
             continue
-        both, strict = np.flatnonzero(greater >= lesser), not (greater == lesser).any()
+        strict, share = not (greater == lesser).any(), exceptions / len(both)
         both = both[:: len(both) // _TESTED_ROWS + 1]
         greater, lesser, pair = greater[both], lesser[both], (columns[high], columns[low])
-        chance = log_chance_of_order(greater, lesser, strict)
-        if is_beyond_chance(chance, log_candidates) and _is_meant(greater, lesser, pair, strict):
+        chance = log_chance_of_order(greater, lesser, strict) + share * len(both) * math.log(len(both))
+        if is_beyond_chance(chance, log_candidates) and _is_meant(greater, lesser, pair, strict, share * len(both)):
             found.append((chance, Order(places=(high, low), strict=strict)))
         if len(found) == _MOST_TESTED:
             break

@@ -7,14 +7,14 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import gammaln
 
-from app.spn.facts.chance import MOST_OF_A_KIND, is_beyond_chance
+from app.spn.facts.chance import MOST_OF_A_KIND, is_beyond_chance, is_within
 from app.spn.facts.rules import SUM_NOISE, Columns, Sum
 from app.spn.numerics.jit import Floats
 
 _SEARCHED_CELLS = 400_000
 _SPARE_ROWS = 15  # beyond one for each column, lest any columns at all be dependent
 _DEPENDENT = 1e-10  # what is left of a column of length one, once the earlier ones have explained it
-_MOST_GROUPS = 40
+_MOST_GROUPS, _HANDFULS = 40, 5
 
 
 def _complete_groups(values: Floats) -> Iterator[list[int]]:
@@ -30,6 +30,14 @@ def _complete_groups(values: Floats) -> Iterator[list[int]]:
         if (key := tuple(sorted(group))) not in seen:
             seen.add(key)
             yield list(key)
+
+
+def _searched(values: Floats, slack: float) -> Iterator[tuple[list[int], Floats]]:
+    """Each group with its complete rows. With `slack` they come in handfuls, of which some will have no exception."""
+    for group in _complete_groups(values):
+        rows, size = values[~np.isnan(values[:, group]).any(axis=1)][:, group], len(group) + _SPARE_ROWS
+        parts = [rows[at * size :][:size] for at in range(min(_HANDFULS, len(rows) // size))] if slack else [rows]
+        yield from ((group, part) for part in parts)
 
 
 def _relations(values: Floats) -> Iterator[Floats]:
@@ -68,12 +76,17 @@ def _log_chance(terms: Floats) -> float:
     return max(float(gammaln(own + 1).sum() - gammaln(len(terms) + 1)) for own in counts)
 
 
-def _as_rule(columns: Columns, values: Floats, places: list[int], signs: Floats) -> Sum | None:
+def _as_rule(columns: Columns, values: Floats, places: list[int], signs: Floats, slack: float) -> Sum | None:
     terms = values[:, places]
     terms = terms[~np.isnan(terms).any(axis=1)]
-    if not is_beyond_chance(_log_chance(terms), len(places) * math.log(2 * len(columns))):
+    sizes, totals = np.abs(terms).sum(axis=1), terms @ signs
+    agree = np.abs(totals - np.median(totals)) <= SUM_NOISE * (sizes + np.median(sizes))
+    if agree.sum() < max((1 - slack) * len(terms), 1):
         return None
-    smallest = terms[np.abs(terms).sum(axis=1).argmin()]
+    chance = _log_chance(terms[agree]) + np.count_nonzero(~agree) * math.log(len(terms))
+    if not is_beyond_chance(chance, len(places) * math.log(2 * len(columns))):
+        return None
+    smallest = terms[agree][sizes[agree].argmin()]
     digits = 12 - math.floor(math.log10(max(np.abs(smallest).sum(), 1e-100)))
     # The finest column can take any remainder, and the widest is the least changed by it.
     order = np.lexsort((-terms.std(axis=0), [columns[place].step or 0.0 for place in places])).tolist()
@@ -82,25 +95,28 @@ def _as_rule(columns: Columns, values: Floats, places: list[int], signs: Floats)
         signs=tuple(1 if signs[at] > 0 else -1 for at in order),
         total=round(math.fsum(smallest * signs), max(digits, 0)),
     )
-    return None if rule.broken(values, columns).any() else rule
+    return rule if is_within(slack, int(rule.broken(values, columns).sum()), len(terms)) else None
 
 
-def find_sums(columns: Columns, values: Floats, places: list[int]) -> list[Sum]:
+def find_sums(columns: Columns, values: Floats, places: list[int], slack: float) -> list[Sum]:
     """Among the numeric columns at `places`."""
     if len(places) < 2:
         return []
     n_rows = min(len(values), max(_SEARCHED_CELLS // len(places), 4 * len(places)))
     few = values[np.random.default_rng(0).choice(len(values), n_rows, replace=False)][:, places]
-    rules, known = list[Sum](), list[Floats]()
-    for group in _complete_groups(few):
-        for found in _relations(few[~np.isnan(few[:, group]).any(axis=1)][:, group]):
+    rules, known, tried = list[Sum](), list[Floats](), set[tuple[float, ...]]()
+    for group, rows in _searched(few, slack):
+        for found in _relations(rows):
             weights = np.zeros(len(places))
             weights[group] = found
             weights = _shortest(weights, known)
             terms = np.flatnonzero(weights)
             if len(terms) < 2 or np.abs(weights).max() > 1 or len(rules) == MOST_OF_A_KIND:
                 continue
-            if rule := _as_rule(columns, values, [places[term] for term in terms], weights[terms]):
+            if (key := tuple(weights * weights[terms[0]])) in tried:
+                continue
+            tried.add(key)
+            if rule := _as_rule(columns, values, [places[term] for term in terms], weights[terms], slack):
                 rules.append(rule)
                 known.append(weights)
     return rules

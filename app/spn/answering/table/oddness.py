@@ -1,8 +1,8 @@
 """The score by which rows are ranked as odd.
 
 Density alone misses a wrong cell among many right ones, and is swayed by round numbers. Surprises alone miss a row that
-is far from every cluster, where nothing surprises. So the score adds four signs, each measured against the model's own
-rows: 0 at their median, and 1 at their 90% point. A broken rule adds more.
+is far from every cluster, where nothing surprises. So the score adds up five signs, each measured against the model's
+own rows: 0 at their median, and 1 at their 90% point. Breaking a rule, or one that nearly all rows obey, adds more.
 """
 
 from functools import lru_cache, partial
@@ -14,23 +14,27 @@ import numpy as np
 from app.spn.answering.anomalies import distinct_rows
 from app.spn.answering.table.anomalies import CellSurprises, cell_surprises, plain_cells, reference_of
 from app.spn.answering.table.model import TableModel, once_for_each_model
+from app.spn.answering.table.regressions import Regressions
 from app.spn.encoding.asked import Asked, as_asked
-from app.spn.facts.rules import broken_rules
+from app.spn.facts.rules import Determines, Order, broken_rules
 from app.spn.numerics.jit import Flags, Floats
 
 _OWN_ROWS, PATTERN_ROWS = 300, 16
 _MARGIN_ROWS, _MARGIN_CELLS = 4000, 400_000
 _MOST_SURPRISE = 700.0  # an impossible cell's, just above any other's
-_BROKEN_RULE = 20.0
+_BROKEN_RULE, _BROKEN_HABIT = 20.0, 10.0  # and half for an order, which a true row breaks more easily
 _LEAST_MISS = 0.005  # of a column's range: a smaller miss is no sign, however well the column is usually predicted
-_USUAL_MISSES = 3.0
-_LEAST_SPREADS = np.array([1.0, 1.0, 1.0, 0.3])  # of the signs, for a table in which they hardly vary
+_USUAL_MISSES, _MISS_BLAME = 3.0, 3.0
+_STRAIN_BLAME = 3.0
+_WEIGHTS = np.array([1.0, 1.25, 0.75, 1.0, 1.5])  # of the signs
+_LEAST_SPREADS = np.array([1.0, 1.0, 1.0, 0.3, 0.2])  # for a table in which they hardly vary
 
 
 class Oddness(NamedTuple):
     score: Floats
     blame: Floats  # rows by columns, in nats; NaN where a cell is unknown
     broken: Flags  # rows by rules
+    broken_habits: Flags
 
 
 def _rarities(ordered: Floats, cells: Floats, is_label: bool) -> Floats:
@@ -51,7 +55,7 @@ def _misses(found: CellSurprises) -> Floats:
 class _Usual(NamedTuple):
     """In the model's own rows, on some set of columns."""
 
-    log_density: Floats
+    log_density: Floats | float
     miss: Floats  # by column, in codes
 
 
@@ -60,7 +64,8 @@ class _Yardstick:
         n = int(np.clip(_MARGIN_CELLS // len(model.columns), 1000, _MARGIN_ROWS))
         many = model.sample(model.condition(model.nothing), n, np.random.default_rng(1))
         self._margins = [np.sort(cells[~np.isnan(cells)]) for cells in many.T]
-        self._reference = reference_of(model)
+        self._are_labels = [column.type == "categorical" for column in model.columns]
+        self._regressions, self._reference = Regressions(many, self._margins, self._are_labels), reference_of(model)
         own = as_asked(model.layer.markers, self._reference.rows[:_OWN_ROWS])
         found = cell_surprises(model, own)
         ranges = [np.ptp(np.quantile(cells, [0.005, 0.995])) if len(cells) else 0 for cells in self._margins]
@@ -75,18 +80,20 @@ class _Yardstick:
         self.spread = np.maximum(high - self.median, _LEAST_SPREADS)
 
     def signs(self, model: TableModel, asked: Asked, found: CellSurprises) -> tuple[Floats, Floats]:
-        """Each row's lack of density, and its cells' greatest surprise, rarity and miss; with every cell's miss.
+        """Each row's lack of density, and its cells' greatest surprise, rarity, miss and strain; and their blame.
 
-        A number's miss is its distance from what the rest of its row suggests, over the column's usual one.
+        A number's miss is its distance from its mean given the rest of the row, over the column's usual one.
         """
         patterns, which = distinct_rows(plain_cells(asked))
         usual = _Usual(*(np.array(own)[which] for own in zip(*map(self._usual, map(bytes, patterns)), strict=True)))
         lack = usual.log_density - self._reference.comparable(model, asked, found.log_density)
-        are_labels = (column.type == "categorical" for column in model.columns)
-        rarities = list(map(_rarities, self._margins, asked.values.T, are_labels))
+        strains = self._regressions.strains(asked.values)
+        rarities = list(map(_rarities, self._margins, asked.values.T, self._are_labels))
         surprises, misses = np.nan_to_num(found.surprise, posinf=_MOST_SURPRISE), _misses(found) / usual.miss
         greatest = surprises.max(axis=1), np.max(rarities, axis=0), np.log1p(misses.max(axis=1))
-        return np.column_stack([np.fmin(lack, _MOST_SURPRISE), *greatest]), misses
+        blame = np.minimum(found.surprise, _MOST_SURPRISE) + _STRAIN_BLAME * (strains - 1).clip(0)
+        blame += _MISS_BLAME * np.log((misses / _USUAL_MISSES).clip(1))
+        return np.column_stack([np.fmin(lack, _MOST_SURPRISE), *greatest, strains.max(axis=1)]), blame
 
     def _usual_on(self, model: TableModel, pattern: bytes) -> _Usual:
         """A few rows tell how it differs from that of whole rows."""
@@ -103,12 +110,13 @@ _yardstick_of = once_for_each_model(_Yardstick)
 
 
 def oddness(model: TableModel, asked: Asked, found: CellSurprises) -> Oddness:
-    yardstick, rules = _yardstick_of(model), model.facts.rules
-    broken = broken_rules(rules, asked.values, model.columns)
-    signs, misses = yardstick.signs(model, asked, found)
-    # A wrong value in the training rows may have a cluster of its own, and then only its miss gives it away.
-    blame = np.minimum(found.surprise, _MOST_SURPRISE) + 3 * np.log((misses / _USUAL_MISSES).clip(1))
-    for rule, rows in zip(rules, broken.T, strict=True):
-        blame[:, rule.places] += _BROKEN_RULE * rows[:, None]
-    score = ((signs - yardstick.median) / yardstick.spread).sum(axis=1) + _BROKEN_RULE * broken.any(axis=1)
-    return Oddness(score, blame, broken)
+    yardstick, broken = _yardstick_of(model), []
+    signs, blame = yardstick.signs(model, asked, found)
+    score = (signs - yardstick.median) / yardstick.spread @ _WEIGHTS
+    for rules, cost in ((model.facts.rules, _BROKEN_RULE), (model.facts.habits, _BROKEN_HABIT)):
+        broken.append(own := broken_rules(rules, asked.values, model.columns))
+        costs = own * np.array([cost / 2 if isinstance(rule, Order) else cost for rule in rules])
+        score += costs.max(axis=1, initial=0)
+        for rule, rows in zip(rules, costs.T, strict=True):
+            blame[:, rule.places[isinstance(rule, Determines) :]] += rows[:, None]
+    return Oddness(score, blame, *broken)

@@ -1,0 +1,45 @@
+"""Which ignored columns get fresh values, and which whole numbers are doubted."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+from app.limits import Limits
+from app.tables.identifiers import fresh_identifiers
+from app.tables.options import ColumnSpec, ReadOptions
+from app.tables.read import read_table
+
+NUMBERS = np.random.default_rng(0).permutation(np.arange(100, 200)).tolist()
+
+
+def read(tmp_path, name, cells, **specs):
+    pl.DataFrame({name: cells, "x": np.arange(len(cells)) % 7}).write_csv(tmp_path / "table.csv")
+    return read_table(tmp_path / "table.csv", specs, ReadOptions(), Limits())
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "fresh"),
+    [
+        ("stock_no", NUMBERS, [200, 201]),
+        ("InvoiceNumber", [f"{n:06}" for n in NUMBERS], ["000200", "000201"]),
+        ("customer", [f"C-{n:04}" for n in NUMBERS], ["C-0200", "C-0201"]),
+        ("mail", [f"user{n}@example.org" for n in NUMBERS[1:]] + ["mail-7"], ["mail-8", "mail-9"]),
+        ("remark", [f"seen by {n}" for n in NUMBERS], None),
+        ("when", [f"2{n}-01-01" for n in NUMBERS], None),
+    ],
+)
+def test_fresh_values_go_on_from_the_tables(tmp_path, name, cells, fresh):
+    column = read(tmp_path, name, cells).table.columns[0]
+    assert column.type == "ignored"
+    assert (column.identifier and fresh_identifiers(column.identifier, range(2), None).to_list()) == fresh
+
+
+def test_a_declared_column_is_an_identifier_only_if_it_hardly_repeats(tmp_path):
+    for cells, is_one in ((NUMBERS, True), (NUMBERS[:50] * 2, False)):
+        assert bool(read(tmp_path, "ref", cells, ref=ColumnSpec(type="ignored")).table.columns[0].identifier) == is_one
+
+
+def test_crowded_whole_numbers_that_never_repeat_are_doubted(tmp_path):
+    assert [warning.code for warning in read(tmp_path, "stock", NUMBERS).warnings] == ["possible_identifier"]
+    assert read(tmp_path, "stock", NUMBERS, stock=ColumnSpec(type="integer")).warnings == []
+    assert read(tmp_path, "salary", np.random.default_rng(0).choice(90_000, 100, replace=False)).warnings == []
