@@ -59,7 +59,7 @@ def ours(api: Api, file: Path, holed: Any) -> Any:
 
 
 def errors(truth: Any, holed: Any, filled: Any) -> tuple[float, float]:
-    """By absolute and by squared errors; for labels, both count the wrong ones. Nearly constant columns are left out."""
+    """By absolute and by squared errors; for labels, both count the wrong ones. Not of nearly constant columns."""
     found = []
     for name in (name for name in truth if truth[name].value_counts().max() < 0.9 * len(truth)):
         known, gaps = holed[name].dropna(), holed[name].isna()
@@ -75,7 +75,7 @@ def errors(truth: Any, holed: Any, filled: Any) -> tuple[float, float]:
 
 def measure(api: Api, folder: Path, path: Path) -> list[float]:
     truth = pd.read_csv(path).dropna().sample(frac=1, random_state=0).head(MOST_ROWS).reset_index(drop=True)
-    truth = truth.astype({name: str for name in truth.select_dtypes(exclude="number")})
+    truth = truth.astype(dict.fromkeys(truth.select_dtypes(exclude="number"), str))
     holed, found = truth.mask(np.random.default_rng(0).random(truth.shape) < REMOVED), []
     for peer in (None, *PEERS.values()):
         began = time.perf_counter()

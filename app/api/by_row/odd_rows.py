@@ -1,7 +1,7 @@
 """`odd`: all rows are scored first, and then the oddest are explained."""
 
 from itertools import compress, islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
@@ -10,7 +10,7 @@ import polars as pl
 from app.api import questions
 from app.api.asking import Asking, batch_of
 from app.api.by_row.answer import RowAnswer
-from app.api.by_row.predicted_cells import PredictedCells
+from app.api.by_row.predicted_cells import PredictedCells, short_text
 from app.api.by_row.shapes import Ready, Shape
 from app.api.keeping import Kept, KeptAt
 from app.columns import unknown_column
@@ -19,10 +19,19 @@ from app.spn.answering.table.anomalies import cell_surprises, table_p_values
 from app.spn.answering.table.oddness import oddness
 from app.spn.answering.table.predictions import predict_each_alone
 from app.spn.encoding.asked import Asked
+from app.spn.numerics.jit import Floats
 from app.tables.cells import value_text
 
 _TYPES = {"row": pl.Int64, "score": pl.Float64, "p_value": pl.Float64}
 _TEXTS = ("column", "seen", "expected", "reason", "broken_rules")
+_SUSPECTS = 3
+
+
+class _Culprit(NamedTuple):
+    is_out_of_place: bool
+    blame: float
+    place: int
+    predicted: PredictedCells
 
 
 class OddRows(RowAnswer):
@@ -82,22 +91,30 @@ class OddRows(RowAnswer):
                 numbers, odd.score.tolist(), p_values.tolist(), odd.broken, strict=True
             )
         ]
-        blame = np.nan_to_num(odd.blame, nan=-1)
-        blamed = (np.arange(blame.shape[1]) == blame.argmax(axis=1)[:, None]) & (blame >= 0)
-        for place, parts in predict_each_alone(model, asked, blamed).items():
-            name, own = asking.names[place], PredictedCells(asking, place, asked.n_rows, parts)
-            codec = asking.reader.codecs[place]
-            seen, expected = codec.decode(asked.values[:, place]), codec.decode(own.value)
-            for row in np.flatnonzero(own.present).tolist():
-                is_as_held = seen[row] is not None and (
-                    codec.column.type != "integer" or not asked.values[row, place] % 1
-                )
-                saw = seen[row] if is_as_held else _plain(given[row].get(name))
-                reason = f"{name}: saw {value_text(saw) or 'a gap'}, expected {own.in_words(row)}"
-                for habit in islice(compress(model.facts.habits, odd.broken_habits[row]), 1):
-                    reason += f"; in nearly all rows, {habit.text(model.columns)}"
-                listed[row] |= {"column": name, "seen": saw, "expected": expected[row], "reason": reason}
+        for row, cell in self._culprits(asked, odd.blame).items():
+            name, value = asking.names[cell.place], asked.values[row, cell.place]
+            codec = asking.reader.codecs[cell.place]
+            (seen,), (expected,) = (codec.decode(np.array([own])) for own in (value, cell.predicted.value[row]))
+            if seen is None or (codec.column.type == "integer" and value % 1):  # which the model could not hold
+                seen = _plain(given[row].get(name))
+            reason = f"{name}: saw {short_text(seen) or 'a gap'}, expected {cell.predicted.in_words(row)}"
+            reason = reason if cell.is_out_of_place else f"rare as a whole; {reason}"
+            for habit in islice(compress(model.facts.habits, odd.broken_habits[row]), 1):
+                reason += f"; in nearly all rows, {habit.text(model.columns)}"
+            listed[row] |= {"column": name, "seen": seen, "expected": expected, "reason": reason}
         return listed
+
+    def _culprits(self, asked: Asked, blame: Floats) -> dict[int, _Culprit]:
+        """By row, the cell with the most blame among the few suspects, if possible one that was not to be expected."""
+        blame, found = np.nan_to_num(blame, nan=-1), dict[int, _Culprit]()
+        suspects = ((-blame).argsort(axis=1, kind="stable").argsort(axis=1) < _SUSPECTS) & (blame >= 0)
+        for place, parts in predict_each_alone(self._asking.table, asked, suspects).items():
+            own = PredictedCells(self._asking, place, asked.n_rows, parts)
+            unexpected = own.are_unexpected(asked.values[:, place])
+            for row in np.flatnonzero(own.present).tolist():
+                cell = _Culprit(bool(unexpected[row]), float(blame[row, place]), place, own)
+                found[row] = max(found.get(row, cell), cell, key=lambda other: other[:2])
+        return found
 
 
 def _plain(cell: Any) -> Any:

@@ -8,9 +8,9 @@ import polars as pl
 
 from app.api.asking import Asking
 from app.api.by_row.shapes import Cells, Pair, Record, Shape
-from app.columns import Column
+from app.columns import Column, Label
 from app.spn.answering.predicted import QUANTILES, Predicted
-from app.spn.numerics.jit import Floats
+from app.spn.numerics.jit import Flags, Floats
 from app.tables.cells import label_key, value_text
 from app.tables.series import finite, typed_series
 
@@ -32,6 +32,10 @@ def _short(quantiles: Floats, column: Column) -> Floats:
         if column.type == "real" and 0 < width < math.inf
         else quantiles
     )
+
+
+def short_text(value: Label | float | None) -> str | None:
+    return f"{value:.10g}" if isinstance(value, float) else value_text(value)
 
 
 class PredictedCells:
@@ -58,12 +62,21 @@ class PredictedCells:
     def texts(self, values: Floats) -> list[str | None]:
         return list(map(value_text, self._codec.decode(values)))
 
+    def are_unexpected(self, values: Floats) -> Flags:
+        """Outside the interval, or another label than the likeliest; or no value, or one where a gap is likelier."""
+        if self._is_label:
+            is_expected = values == self.value
+        else:
+            is_expected = (self.quantiles[0] <= values) & (values <= self.quantiles[2])
+            is_expected &= (self._codec.column.type != "integer") | (values % 1 == 0)
+        return np.asarray(~is_expected | (False if self._missing is None else self._missing > 0.9))
+
     def in_words(self, row: int) -> str:
         """Such as "120 (100 to 140)", or "cox (93%)"."""
         if self._is_label:
             likely = f"{self._keys[self._chances[:, row].argmax()]} ({self._chances[:, row].max():.0%})"
         else:
-            low, value, high = self.texts(_short(self.quantiles[:, row], self._codec.column))
+            low, value, high = map(short_text, self._codec.decode(_short(self.quantiles[:, row], self._codec.column)))
             likely = f"{value}" if low == high else f"{value} ({low} to {high})"
         gap = 0.0 if self._missing is None else self._missing[row]
         return f"a gap ({gap:.0%}), or else {likely}" if gap > 0.5 else likely
