@@ -25,21 +25,23 @@ class AccessPolicy:
         self._hosts = {host.strip().lower() for host in settings.allowed_hosts.split(",") if host.strip()}
         self._checks_host = bool(self._hosts) or (on_loopback and not self._roles)
 
-    def check(self, method: str, path: str, headers: Headers) -> None:
+    def check(self, method: str, path: str, headers: Headers) -> bool:
+        """Returns whether the caller may only query."""
         host = headers.get("host", "").lower()
         name = re.sub(r":\d*$", "", host)
         if self._checks_host and name not in self._hosts and not _LOOPBACK_NAMES.fullmatch(name):
             raise Forbidden("host_not_allowed", f"The host {name[:100]!r} is not served. List it in SPN_ALLOWED_HOSTS.")
         if self._roles:
-            self._check_key(method, path, headers)
-        elif method not in _READS:
+            return self._check_key(method, path, headers)
+        if method not in _READS:
             foreign = headers.get("origin", f"http://{host}").lower() not in (f"http://{host}", f"https://{host}")
             if foreign or headers.get("sec-fetch-site") in ("cross-site", "same-site"):
                 raise Forbidden("cross_site_request", "Without API keys, pages of other sites may not write here.")
+        return False
 
-    def _check_key(self, method: str, path: str, headers: Headers) -> None:
+    def _check_key(self, method: str, path: str, headers: Headers) -> bool:
         if method in _READS and _PUBLIC.fullmatch(path):
-            return
+            return False
         scheme, _, key = headers.get("authorization", "").partition(" ")
         role = self._roles.get(_digest(key.strip())) if scheme.lower() == "bearer" else None
         if role is None:
@@ -47,3 +49,4 @@ class AccessPolicy:
         if role == "query" and not _FOR_QUERY_KEYS.fullmatch(f"{method} {path}"):
             detail = "This key is query-only: it may list, read and query models, read aliases, and no more."
             raise Forbidden("forbidden", detail)
+        return role == "query"

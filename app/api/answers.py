@@ -108,7 +108,8 @@ class Answerer:
             "warnings": given.warnings,
         }
 
-    def evaluate(self, query: questions.EvaluateQuery) -> Json:
+    def evaluate(self, query: questions.EvaluateQuery, may_see_dataset: bool = True) -> Json:
+        """Distances to the training rows would tell a caller whether a given row is among them."""
         asking = self.asking
         rows = asking.in_range(asking.read(query, columns_are_targets=True), "rows[{}]")
         if not rows.asked.n_rows or any(choice.kind != "missing" for choice in rows.asked.choices.values()):
@@ -121,7 +122,9 @@ class Answerer:
         for batch in row_blocks(rows.asked.n_rows, 2**14):
             impossible.leave_out(batch, batch_of(rows.asked, batch))
         most_rows = asking.costs.rows_to_evaluate(len(places))
-        report = evaluate(self.table, rows.asked.values, places, most_rows, self._training_rows())
+        report = evaluate(
+            self.table, rows.asked.values, places, most_rows, self._training_rows() if may_see_dataset else None
+        )
         return report.model_dump() | {"warnings": rows.warnings + impossible.skipped() + report.warnings}
 
     def _mean(self, place: int, mean: float) -> float | str | None:

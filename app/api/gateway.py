@@ -44,7 +44,7 @@ class Gateway:
         method, scope = scope["method"], {**scope, "method": "GET"} if scope["method"] == "HEAD" else scope
         with log_context(request_id=request_id):
             try:
-                self._policy.check(scope["method"], scope["path"], headers)
+                scope["only_queries"] = self._policy.check(scope["method"], scope["path"], headers)
                 await self._app(scope, receive, send_marked)
             except SpnError as error:
                 await problem(error.status, error.code, error.detail)(scope, receive, send_marked)

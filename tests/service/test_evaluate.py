@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 from scipy.stats import mannwhitneyu
 
-from tests.harness import QUICK, problem
+from tests.harness import QUICK, Service, problem
 
 
 def patients(n, seed):
@@ -103,3 +103,12 @@ def test_a_job_with_validation_rows_stores_the_report(service, model):
     assert service.ask(held, "evaluate", rows=TEST.to_dicts())["synthetic"]["nearer"] is None
     copy = service.http.post("/v1/models/import", content=service.http.get(f"/v1/models/{held}/export").content)
     assert copy.json()["evaluation"] == report
+
+
+def test_a_query_key_learns_nothing_of_the_dataset(tmp_path):
+    with Service(tmp_path, key="writer", api_keys="writer,query:asker") as service:
+        model, body = service.train(service.upload(TRAIN.write_csv())["id"], training=QUICK), TRAIN.head(5).write_csv()
+        path, as_caller = f"/v1/models/{model}/evaluate", {"Authorization": "Bearer asker"}
+        assert service.post(path, content=body)["warnings"][0]["code"] == "rows_seen_in_training"
+        report = service.post(path, content=body, headers=as_caller)
+        assert (report["synthetic"]["nearer"], report["synthetic"]["baseline"], report["warnings"]) == (None, None, [])

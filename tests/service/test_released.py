@@ -9,8 +9,10 @@ import pytest
 from app.example import example_csv
 from tests.harness import QUICK, Service, problem
 
+RELEASES = sorted(Path(__file__).parents[1].glob("released/*"))
 
-@pytest.mark.parametrize("release", sorted(Path(__file__).parents[1].glob("released/*")), ids=lambda path: path.name)
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 def test_a_released_data_folder_and_export_open(release, tmp_path):
     expected = json.loads((release / "expected.json").read_text())
     shutil.copytree(release / "data", tmp_path / "data")
@@ -21,7 +23,10 @@ def test_a_released_data_folder_and_export_open(release, tmp_path):
         imported = service.post("/v1/models/import", content=(release / "model.spn").read_bytes())["id"]
         for model in (service.model_of(expected["finished_job"]), imported):
             answer = service.ask(model, "marginal", **expected["question"])
-            assert answer["log_density"] == pytest.approx(expected["log_density"], rel=1e-9)
+            assert answer["log_density"] == pytest.approx(expected["log_density"], rel=expected.get("tolerance", 1e-9))
+        for alias, log_density in expected.get("aliases", {}).items():
+            found = service.ask(f"@{alias}", "marginal", **expected["question"])["log_density"]
+            assert found == pytest.approx(log_density, rel=expected["tolerance"])
         old_model = service.model_of(expected["finished_job"])
         service.http.put("/v1/aliases/prod", json={"model_id": old_model}).raise_for_status()
         assert service.ask("@prod", "marginal", **expected["question"]) == answer
@@ -32,7 +37,7 @@ def test_a_released_data_folder_and_export_open(release, tmp_path):
         alias = service.get("/v1/aliases/prod")
         assert (alias["model_id"], alias["history"][0]["model_id"]) == (service.model_of(resumed), old_model)
 
-        more = {"content": example_csv(40, seed=1) + "fuji,180.5,76.1,15.2,0,table\n"}
+        more = {"content": expected.get("more_rows", example_csv(40, seed=1) + "fuji,180.5,76.1,15.2,0,table\n")}
         extended = service.post("/v1/datasets", params={"extends": expected["dataset"]["id"]}, **more)
         assert (extended["extends"], extended["n_rows"]) == (
             expected["dataset"]["id"],
@@ -45,3 +50,18 @@ def test_a_released_data_folder_and_export_open(release, tmp_path):
         problem(service.http.post("/v1/datasets?extends=", **more), 422)
         service.train(extended["id"], training=QUICK, alias="prod")
         assert service.ask("@prod", "marginal", rows=[{"variety": "fuji"}])["log_density"][0] > -10
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+def test_a_released_export_does_the_four_tasks(release, service):
+    expected = json.loads((release / "expected.json").read_text())
+    about = service.post("/v1/models/import", content=(release / "model.spn").read_bytes())
+    assert expected.get("about", {"rules": [], "evaluation": None}).items() <= about.items()
+    made = service.ask(about["id"], "synthesize", n=30, seed=0)
+    assert list(made["rows"][0]) == [column["name"] for column in about["columns"]]
+    assert ("old_model" in [warning["code"] for warning in made["warnings"]]) == (release.name == "1")
+    rows = [made["rows"][0] | {"weight_g": 9000}, *made["rows"][1:]]
+    assert service.ask(about["id"], "odd", rows=rows)["rows"][0].items() >= {"row": 0, "column": "weight_g"}.items()
+    assert service.ask(about["id"], "fill", rows=[{"variety": "bramley"}])["rows"][0]["weight_g"] > 180
+    weight = service.ask(about["id"], "evaluate", rows=made["rows"])["columns"]["weight_g"]
+    assert weight["mae"] < weight["baseline"]["mae"]

@@ -61,6 +61,7 @@ class _Call(NamedTuple):
     answerer: Answerer
     services: Services
     media_type: str
+    only_queries: bool  # its key
 
     async def in_thread(self, work: Callable[..., Response], *arguments: object) -> Response:
         return await asyncio.get_running_loop().run_in_executor(self.services.query_threads, work, self, *arguments)
@@ -76,7 +77,8 @@ class _Route:
     async def ask(self, request: Request) -> Response:
         services, model_id, headers = await services_of(request), request.path_params["model_id"], request.headers
         answerer = services.models.peek(model_id) or await run_in_threadpool(services.models.load, model_id)
-        call = _Call(answerer, services, media.preferred(",".join(headers.getlist("accept"))))
+        media_type = media.preferred(",".join(headers.getlist("accept")))
+        call = _Call(answerer, services, media_type, request.scope.get("only_queries", False))
         kind, length = headers.get("content-type", ""), headers.get("content-length", "")
         claims_json = kind.startswith(media.JSON)
         is_short = length.isdecimal() and int(length) <= min(_SHORT_BODY_BYTES, services.settings.max_json_bytes)
@@ -105,7 +107,10 @@ class _Route:
         query = validated(self._schema, document)
         if self._name in BY_ROW:
             return reply(BY_ROW[self._name](call.answerer.asking, query), call.media_type, call.services.query_threads)
-        answer = getattr(call.answerer, self._name)(query)
+        if isinstance(query, q.EvaluateQuery):
+            answer = call.answerer.evaluate(query, may_see_dataset=not call.only_queries)
+        else:
+            answer = getattr(call.answerer, self._name)(query)
         return Response(orjson.dumps(answer, option=orjson.OPT_SERIALIZE_NUMPY), media_type=media.JSON)
 
     def _of_usual_row(self, call: _Call, document: Any) -> Response | None:
