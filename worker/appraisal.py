@@ -1,5 +1,7 @@
 """What a finished job stores beside its networks: the table's facts, and how the model does on validation rows."""
 
+import math
+
 from app.columns import Table
 from app.evaluations import Evaluation
 from app.specs import JobSpec
@@ -9,7 +11,7 @@ from app.spn.encoding.preparation import Prepared
 from app.spn.encoding.repeats import without_copies
 from app.spn.facts.facts import Facts, find_habits, find_rules, histograms_of
 
-_EVALUATION_WORK = 50_000_000_000  # a few seconds
+_WORK_A_SECOND, _MOST_SECONDS, _SHARE_OF_A_DEADLINE = 10**10, 5.0, 0.1  # for the evaluation, roughly
 
 
 def facts_of(table: Table, prepared: Prepared, spec: JobSpec) -> Facts:
@@ -31,5 +33,6 @@ def evaluation_of(table: Table, prepared: Prepared, model: TableModel) -> Evalua
     if not len(prepared.held):
         return None
     places = list(range(len(model.columns)))
-    most_rows = rows_within(_EVALUATION_WORK, model.network, len(places))
+    seconds = min(_MOST_SECONDS, _SHARE_OF_A_DEADLINE * (prepared.spec.training.max_seconds or math.inf))
+    most_rows = rows_within(seconds * _WORK_A_SECOND, model.network, len(places))
     return evaluate(model, table.values[prepared.held], places, most_rows, table.values[prepared.used])

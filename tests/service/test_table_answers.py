@@ -104,6 +104,7 @@ def test_a_table_holds_what_json_does(ask, form):
     assert flat.row(0, named=True) == {
         "blemishes": first["blemishes"]["value"],
         **dict(zip(["blemishes.low", "blemishes.high"], first["blemishes"]["interval"], strict=True)),
+        **{f"blemishes={count}": chance for count, chance in first["blemishes"]["probabilities"].items()},
         "grade": first["grade"]["value"],
         "grade.probability": max(chances.values()),
         **{f"grade={label}": chance for label, chance in chances.items()},
