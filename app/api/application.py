@@ -11,7 +11,7 @@ from app.api.access import AccessPolicy
 from app.api.gateway import Gateway
 from app.api.openapi import complete_openapi
 from app.api.problems import handle_errors
-from app.api.routes import datasets, health, jobs, models, queries
+from app.api.routes import counts, datasets, health, jobs, models, queries
 from app.api.routes.pages import add_pages
 from app.api.services import Services
 from app.api.shortcut import Shortcut
@@ -41,7 +41,7 @@ def create_app(store: Store, on_loopback: bool) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.services = services
-    for module in (health, queries, datasets, jobs, models):
+    for module in (health, queries, datasets, counts, jobs, models):
         app.include_router(module.router)
     add_pages(app)
     handle_errors(app)

@@ -9,11 +9,17 @@ from app.columns import Column
 from app.tables.cells import CellCodec
 
 
-def histogram(column: Column, values: NDArray[np.float64], bins: int) -> tuple[list[int], list[Any] | None]:
-    """Counts, and the edges of their bins as the column's values. Bins hold equally many integers, days or seconds."""
-    values = values[~np.isnan(values)]
+def histogram(
+    column: Column, values: NDArray[np.float64], bins: int, among: NDArray[np.bool_] | None = None
+) -> tuple[list[int], list[Any] | None]:
+    """Counts, and the edges of their bins as the column's values. Bins hold equally many integers, days or seconds.
+
+    The bins span all the values, even if only those `among` some rows are counted.
+    """
+    present = ~np.isnan(values)
+    values, counted = values[present], values[present if among is None else present & among]
     if column.type == "categorical":
-        return np.bincount(values.astype(int), minlength=len(column.categories)).tolist(), None
+        return np.bincount(counted.astype(int), minlength=len(column.categories)).tolist(), None
     low, high = (values.min(), values.max()) if len(values) else (0.0, 0.0)
     if column.type in ("integer", "datetime"):
         low, high = np.floor(low), np.floor(high)
@@ -22,4 +28,4 @@ def histogram(column: Column, values: NDArray[np.float64], bins: int) -> tuple[l
     else:
         margin = 0.0 if high > low else abs(low) / 100 or 0.5
         edges = np.unique(np.linspace(low - margin, high + margin, bins + 1))
-    return np.histogram(values, edges)[0].tolist(), CellCodec(column).decode(edges)
+    return np.histogram(counted, edges)[0].tolist(), CellCodec(column).decode(edges)
