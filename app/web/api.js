@@ -22,38 +22,53 @@ async function refusal(response) {
   return Object.assign(new Error(detail), { status: response.status, code: problem.code });
 }
 
-async function send(method, path, body, signal) {
+async function respond(method, path, { body, accept, signal }) {
   const headers = key ? { Authorization: `Bearer ${key}` } : {};
   if (typeof body === "string") headers["Content-Type"] = "application/json";
-  const response = await fetch(path, { method, headers, body, signal }).catch(() => {
+  if (accept) headers.Accept = accept;
+  const response = await fetch(path, { method, headers, body, signal }).catch(async () => {
     signal?.throwIfAborted();
+    const file = body instanceof FormData && body.get("file");
+    if (file && !(await isReadable(file))) throw new Error(`${file.name} has changed or moved. Choose it again.`);
     throw new Error("The service cannot be reached. Is it still running?");
   });
   if (!response.ok) throw await refusal(response);
-  const answer = response.status === 204 ? null : await response.json();
-  signal?.throwIfAborted();
-  return answer;
+  return response;
+}
+
+const isReadable = (file) => file.slice(0, 1).arrayBuffer().then(() => true, () => false);
+
+/** The answer's JSON, or if `accept` names a kind of table, {blob, warnings}. */
+async function send(method, path, sending = {}) {
+  const response = await respond(method, path, sending);
+  if (response.status === 204) return null;
+  const answer = await (sending.accept ? response.blob() : response.json()).catch(() => {
+    throw sending.signal?.reason ?? new Error("The service's answer broke off. Try again.");
+  });
+  sending.signal?.throwIfAborted();
+  return sending.accept ? { blob: answer, warnings: JSON.parse(response.headers.get("X-Warnings") ?? "[]") } : answer;
 }
 
 export const resource = (kind, id) => `v1/${kind}/${encodeURIComponent(id)}`;
-export const get = (path, signal) => send("GET", path, undefined, signal);
+export const get = (path, signal) => send("GET", path, { signal });
 export const remove = (path) => send("DELETE", path);
 
-/** `title` lists the request beside the curl line; `leads` makes it the one on show. */
-export function post(path, body, { title, leads, signal }) {
+/** `title` lists the request beside the curl line; `leads` makes it the one on show, and `saveAs` names its file. */
+export function post(path, body, { method = "POST", title, leads, accept, saveAs, signal }) {
   const json = JSON.stringify(body);
-  if (title) showRequest(title, { path, json, withKey: hasKey() }, leads);
-  return send("POST", path, json, signal);
+  if (title) showRequest(title, { method, path, json, accept, saveAs, withKey: hasKey() }, leads);
+  return send(method, path, { body: json, accept, signal });
 }
 
-export function upload(path, file, fields) {
+export function upload(path, file, fields, { title = "Upload", accept, saveAs, signal } = {}) {
   const form = new FormData();
-  const given = Object.entries(fields).filter(([, value]) => Object.keys(value).length);
-  const texts = given.map(([name, value]) => [name, JSON.stringify(value)]);
-  for (const [name, text] of texts) form.append(name, text);
+  const texts = Object.entries(fields).map(([name, value]) => [name, JSON.stringify(value ?? {})]);
+  const given = texts.filter(([, text]) => text !== "{}");
+  for (const [name, text] of given) form.append(name, text);
   form.append("file", file);
-  showRequest("Upload", { path, fileName: file.name, texts, withKey: hasKey() }, true);
-  return send("POST", path, form);
+  const shown = { method: "POST", path, fileName: file.name, texts: given, accept, saveAs, withKey: hasKey() };
+  showRequest(title, shown, true);
+  return send("POST", path, { body: form, accept, signal });
 }
 
 /** For what may be gone or closed to this key, such as a model's dataset. */

@@ -5,7 +5,7 @@ import { get, nullIfUnavailable, post, resource } from "./api.js";
 import { stepOf, stepped, toNumber } from "./values.js";
 
 const BINS = 31;
-const FINE_BINS = 199; // joined here along the column's grid. A prime, so that hardly an edge falls on a value
+export const FINE_BINS = 199; // joined here along the column's grid. A prime, so that hardly an edge falls on a value
 const SAMPLED_CELLS = 100_000;
 
 export const isNumeric = (column) => column.type !== "categorical";
@@ -32,8 +32,8 @@ export function bulkOf(values) {
 export const numbersOf = (column, rows) =>
   rows.flatMap((row) => (row[column.name] === null ? [] : toNumber(column, row[column.name])));
 
-/** Joins fine bins, of values from `least` to `greatest`, into `bins`, their drawn `edges` and the data's `shares`. */
-function joined(column, fineEdges, [least, greatest], fineShares) {
+/** Joins fine bins, of values from `least` to `greatest`, into `bins` with their drawn `edges`. */
+function joined(column, fineEdges, [least, greatest]) {
   const step = stepOf(column);
   const last = step && Math.round((greatest - least) / step);
   const each = Math.ceil((last + 1) / BINS);
@@ -42,44 +42,50 @@ function joined(column, fineEdges, [least, greatest], fineShares) {
   for (const [index, edge] of fineEdges.slice(0, -1).entries()) {
     const steps = step && Math.min(Math.max(Math.ceil((edge - least) / step - 1e-6), 0), last);
     const key = Math.floor(step ? Math.min(steps / each, lastKey) : (index * BINS) / (fineEdges.length - 1));
-    if (!groups.has(key)) groups.set(key, { low: step ? stepped(column, least, steps) : edge, share: 0 });
-    groups.get(key).share += fineShares?.[index] ?? 0;
+    if (!groups.has(key)) groups.set(key, { low: step ? stepped(column, least, steps) : edge, fine: [] });
+    groups.get(key).fine.push(index);
   }
   const lows = [...groups.values()].map(({ low }) => low);
   const top = step ? greatest : fineEdges.at(-1);
   const highs = [...lows.slice(1).map((next) => (step ? stepped(column, next, -1) : next)), top];
   return {
-    bins: lows.map((low, index) => ({ low, high: highs[index] })),
+    bins: [...groups.values()].map((bin, index) => ({ ...bin, high: highs[index] })),
     edges: [...lows.map((low) => low - step / 2), top + step / 2],
-    shares: fineShares && [...groups.values()].map(({ share }) => share),
   };
+}
+
+/** Rows of the data in each of a column's bins or categories, from the service's counts. */
+export function tallyOf(column, { counts: fine, missing }) {
+  const total = (numbers) => numbers.reduce((sum, n) => sum + n, 0);
+  const counts = column.bins?.map((bin) => total(bin.fine.map((index) => fine[index]))) ?? fine;
+  const present = total(counts);
+  return { counts, present, missing, shares: counts.map((n) => n / (present || 1)) };
 }
 
 async function sampledBins(model, columns, signal) {
   const n = Math.max(100, Math.min(2000, Math.floor(SAMPLED_CELLS / columns.length)));
   const { rows } = await post(`${resource("models", model.id)}/sample`, { n, seed: 0 }, { signal });
   return columns.map((column) => {
-    if (!isNumeric(column)) return { ...column, shares: null };
+    if (!isNumeric(column)) return column;
     const values = numbersOf(column, rows);
     const ends = values.length ? bulkOf(values) : (column.seen?.map((end) => toNumber(column, end)) ?? [0, 0]);
-    return { ...column, ...joined(column, equalEdges(column, ...ends, BINS), ends, null) };
+    return { ...column, ...joined(column, equalEdges(column, ...ends, BINS), ends) };
   });
 }
 
-/** The modelled columns: numeric ones with `bins` and `edges`, and all with the data's `shares` if those can be had. */
+/** The modelled columns: numeric ones with `bins` and `edges`, and all with the data's `tally` if that can be had. */
 export async function binnedColumns(model, dataset, signal) {
   const columns = model.columns.filter((column) => column.type !== "ignored");
   const path = dataset && `${resource("datasets", dataset.id)}/histograms?bins=${FINE_BINS}`;
   const histograms = path && (await get(path, signal).catch(nullIfUnavailable));
   if (!histograms) return sampledBins(model, columns, signal);
-  const seen = new Map(dataset.columns.map((column) => [column.name, column.seen]));
+  const described = new Map(dataset.columns.map((column) => [column.name, column]));
   return columns.map((column) => {
-    const { edges, counts } = histograms.columns[column.name];
-    const total = counts.reduce((sum, n) => sum + n, 0) || 1;
-    const shares = counts.map((n) => n / total);
-    if (!isNumeric(column)) return { ...column, shares };
+    const [{ edges, counts }, { seen, missing }] = [histograms.columns[column.name], described.get(column.name)];
+    const withTally = (binned) => ({ ...binned, tally: tallyOf(binned, { counts, missing }) });
+    if (!isNumeric(column)) return withTally(column);
     const numbers = (values) => values.map((value) => toNumber(column, value));
-    const ends = seen.get(column.name) ?? column.seen ?? [edges[0], edges.at(-1) - (column.type === "integer")];
-    return { ...column, ...joined(column, numbers(edges), numbers(ends), shares) };
+    const ends = seen ?? column.seen ?? [edges[0], edges.at(-1) - (column.type === "integer")];
+    return withTally({ ...column, ...joined(column, numbers(edges), numbers(ends)) });
   });
 }

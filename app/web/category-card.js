@@ -7,12 +7,15 @@ const MOST_BARS = 8;
 const LAYERS = ["data", "given", "fitted"];
 
 const membersOf = (cell) => (cell === undefined ? [] : (cell.in ?? [cell]));
+const rowsInWords = (n) => [n.toLocaleString("en"), html("span", { class: "unseen" }, n === 1 ? " row" : " rows")];
 
 export function categoryCard(column, setEvidence) {
   const labels = column.categories;
   const bars = html("div", { class: "plot" });
   const summary = html("span", { class: "quiet" }, count(labels.length, "category", "categories"));
   const rest = html("p", { class: "quiet" });
+  const titles = ["", "", "model", "rows"].map((text) => html("span", { class: "number" }, text));
+  const headings = html("div", { class: "category quiet", "aria-hidden": true }, titles);
   const buttons = new Map();
   let chosen = [];
 
@@ -37,7 +40,8 @@ export function categoryCard(column, setEvidence) {
     if (!buttons.has(index)) {
       const [label, text] = [labels[index], String(labels[index])];
       const layers = html("span", { class: "bars" }, LAYERS.map((kind) => html("i", { class: kind })));
-      const parts = [html("span", {}, text), layers, html("span", { class: "number" })];
+      const figure = (kind) => html("span", { class: kind });
+      const parts = [html("span", {}, text), layers, ...["number", "number quiet"].map(figure)];
       const attributes = { class: "category", title: text, "aria-pressed": chosen.includes(label) };
       buttons.set(index, html("button", { ...attributes, onclick: () => toggle(label) }, parts));
     }
@@ -51,23 +55,27 @@ export function categoryCard(column, setEvidence) {
     return all.sort((a, b) => rank(b) - rank(a)).slice(0, MOST_BARS);
   }
 
-  function draw(fitted, conditioned) {
+  function draw(fitted, conditioned, tally) {
     const { chances } = conditioned ?? fitted;
     const shown = likeliest(chances);
-    const series = [column.shares, conditioned?.chances, fitted.chances];
+    const series = [tally?.shares, conditioned?.chances, fitted.chances];
     const longest = Math.max(...shown.flatMap((index) => series.map((shares) => shares?.[index] ?? 0)));
     for (const index of shown) {
-      const [, layers, figure] = buttonOf(index).children;
+      const [, layers, figure, rows] = buttonOf(index).children;
       for (const [layer, shares] of series.entries()) {
         layers.children[layer].style.width = `${(100 * (shares?.[index] ?? 0)) / longest}%`;
       }
       figure.textContent = percent(chances[index]);
+      rows.replaceChildren(...(tally ? rowsInWords(tally.counts[index]) : []));
     }
+    const widest = tally && Math.max(...tally.counts).toLocaleString("en").length;
+    bars.style.setProperty("--rows", tally ? `${Math.max(widest, 4)}ch` : "0px");
     const focused = document.activeElement;
-    bars.replaceChildren(...shown.map(buttonOf));
+    bars.replaceChildren(...(tally ? [headings] : []), ...shown.map(buttonOf));
     if (bars.contains(focused)) focused.focus();
     const remainder = Math.max(1 - shown.reduce((sum, index) => sum + chances[index], 0), 0);
-    rest.textContent = `${count(labels.length - shown.length, "other")}: ${percent(remainder)}`;
+    const rows = tally ? `, ${count(shown.reduce((left, index) => left - tally.counts[index], tally.present), "row")}` : "";
+    rest.textContent = `${count(labels.length - shown.length, "other")}: ${percent(remainder)}${rows}`;
   }
 
   const heading = html("h3", { class: "grow", title: column.name }, column.name);

@@ -9,9 +9,11 @@ const quoted = (word) => (/^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replac
 // JSON.stringify lets these controls through, and a terminal may act on them.
 const printable = (json) => json.replace(/[\x7f-\x9f]/g, (mark) => `\\u00${mark.charCodeAt(0).toString(16)}`);
 
-function curlLine({ path, json, fileName, texts = [], withKey }) {
+function curlLine({ method, path, json, fileName, texts = [], accept, saveAs, withKey }) {
   const words = ["curl", quoted(new URL(path, location.href).href)];
+  if (method !== "POST") words.push("-X", method);
   if (withKey) words.push('-H "Authorization: Bearer $SPN_API_KEY"');
+  if (accept) words.push("-H", quoted(`Accept: ${accept}`));
   if (json) words.push("-d", quoted(printable(json)));
   if (fileName) {
     // curl reads ; and , in a file's name as its own syntax, unless the name is in double quotes.
@@ -19,6 +21,7 @@ function curlLine({ path, json, fileName, texts = [], withKey }) {
     words.push("-F", quoted(`file=@${name}`));
   }
   for (const [name, text] of texts) words.push("--form-string", quoted(`${name}=${printable(text)}`));
+  if (saveAs) words.push("-o", quoted(`./${saveAs}`));
   return words.join(" ");
 }
 

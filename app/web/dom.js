@@ -16,6 +16,14 @@ export const html = (tag, attributes = {}, ...children) => filled(document.creat
 export const svg = (tag, attributes = {}, ...children) =>
   filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
+/** The first cell of each row is its heading. */
+export function table(headings, rows, kind) {
+  const line = ([first, ...rest]) =>
+    html("tr", {}, html("th", { scope: "row" }, first), rest.map((cell) => html("td", {}, cell)));
+  const head = html("thead", {}, html("tr", {}, headings.map((heading) => html("th", {}, heading))));
+  return html("table", { class: kind }, head, html("tbody", {}, rows.map(line)));
+}
+
 /** Leaves the same text alone, so that a screen reader does not announce it again. */
 export function setText(node, text) {
   if (node.textContent !== text) node.textContent = text;
@@ -23,6 +31,7 @@ export function setText(node, text) {
 
 export function showWarnings(list, warnings) {
   list.replaceChildren(...warnings.map((warning) => html("li", {}, warning.detail)));
+  return list;
 }
 
 /** The fields of a form that are filled in, as [name, text] pairs. */

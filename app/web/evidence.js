@@ -16,8 +16,13 @@ export function showEvidence(evidence, clear) {
   });
   byId("evidence").replaceChildren(...chips);
   byId("evidence-chance").textContent = evidence.size ? "" : HINT;
-  byId("evidence-problem").textContent = "";
-  byId("evidence-warnings").replaceChildren();
+  for (const part of ["counts", "problem", "warnings"]) byId(`evidence-${part}`).replaceChildren();
+  byId("legend-rows").textContent = evidence.size ? "matching rows" : "data";
+}
+
+export function showCounts({ words, areFew = false }) {
+  byId("evidence-counts").textContent = words;
+  byId("evidence-counts").classList.toggle("few", areFew);
 }
 
 /** With the evidence's warnings. One value of a real column, or one instant, has a density and no probability. */

@@ -1,20 +1,25 @@
 // The third step: a model's columns, and how they change with the evidence.
 
-import { get, isAbort, latestOnly, nullIfUnavailable, post, resource } from "./api.js";
+import { readAddress, writeAddress } from "./address.js";
+import { isAbort, latestOnly, post, resource } from "./api.js";
 import { binnedColumns, isNumeric } from "./bins.js";
 import { categoryCard } from "./category-card.js";
+import { countMatches } from "./counts.js";
 import { dependenceMap } from "./dependence.js";
 import { distributions } from "./distributions.js";
 import { byId, html, showWarnings } from "./dom.js";
-import { showChance, showEvidence } from "./evidence.js";
+import { showChance, showCounts, showEvidence } from "./evidence.js";
 import { withGapLine } from "./gap-line.js";
+import { linkedEvidence } from "./linked-evidence.js";
 import { numberCard } from "./number-card.js";
 import { pairPlot } from "./pair.js";
-import { count, fit } from "./words.js";
 
 const CARDS_AT_A_TIME = 12;
 // An abandoned query still runs in the service, so a burst of changes asks once, and the slow map waits for a pause.
 const SETTLING_MILLISECONDS = { cards: 50, pair: 0, dependence: 400 };
+const COUNTS_PATIENCE_MILLISECONDS = 300; // after which the cards are drawn without a large dataset's counts
+
+const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
 
 class Explorer {
   evidence = new Map();
@@ -23,8 +28,8 @@ class Explorer {
   limit = CARDS_AT_A_TIME;
   turns = { cards: latestOnly(), pair: latestOnly(), dependence: latestOnly() };
 
-  constructor(model, columns, visit) {
-    Object.assign(this, { path: resource("models", model.id), columns, visit });
+  constructor(model, dataset, columns, visit) {
+    Object.assign(this, { path: resource("models", model.id), dataset, columns, visit });
     this.modelsGaps = model.spec.spn.missing === "modelled";
     const numeric = columns.filter((column) => column.type === "real").concat(columns.filter(isNumeric), columns);
     const [across, up = across] = new Set(numeric);
@@ -33,14 +38,32 @@ class Explorer {
       byId(id).value = column.name;
       byId(id).onchange = () => this.drawPair(true);
     }
-    byId("legend-data").hidden = !columns[0].shares;
+    byId("legend-data").hidden = !dataset;
     Object.assign(byId("filter"), { value: "", hidden: columns.length <= CARDS_AT_A_TIME });
     byId("filter").oninput = () => this.showColumns(CARDS_AT_A_TIME);
     byId("more-columns").onclick = () => this.showColumns(this.limit + CARDS_AT_A_TIME);
     for (const id of ["pair", "dependence"]) byId(id).replaceChildren(html("p", { class: "quiet" }, "Asking…"));
-    showEvidence(this.evidence);
-    this.showColumns(CARDS_AT_A_TIME);
+    addEventListener("hashchange", () => this.followAddress(), { signal: visit });
+    this.followAddress();
+  }
+
+  followAddress() {
+    const { evidence, warnings } = linkedEvidence(readAddress().given, this.columns, this.modelsGaps);
+    [this.evidence, this.typedIn] = [evidence, undefined];
+    showWarnings(byId("link-warnings"), warnings);
+    for (const name of this.cards.keys()) this.markCard(name);
+    this.showChips();
+    this.showColumns(this.limit);
     this.drawPair();
+  }
+
+  /** A date's field reports each key, so changes in one field are one step back. */
+  recordAddress() {
+    const field = document.activeElement.closest(".range input");
+    const replaces = field !== null && field === this.typedIn;
+    writeAddress({ ...readAddress(), given: this.given && JSON.stringify(this.given) }, { replaces });
+    this.typedIn = field;
+    byId("link-warnings").replaceChildren();
   }
 
   get given() {
@@ -57,8 +80,18 @@ class Explorer {
       const setEvidence = (cell) => this.setEvidence(column.name, cell);
       const card = build(column, setEvidence);
       this.cards.set(column.name, this.modelsGaps && column.missing ? withGapLine(card, setEvidence) : card);
+      this.markCard(column.name);
     }
     return this.cards.get(column.name);
+  }
+
+  markCard(name) {
+    this.cards.get(name)?.showEvidence(this.evidence.get(name));
+    this.cards.get(name)?.node.classList.toggle("has-evidence", this.evidence.has(name));
+  }
+
+  showChips() {
+    showEvidence(this.evidence, (cleared) => this.setEvidence(cleared, undefined));
   }
 
   showColumns(limit) {
@@ -77,9 +110,9 @@ class Explorer {
   setEvidence(name, cell) {
     if (cell === undefined) this.evidence.delete(name);
     else this.evidence.set(name, cell);
-    this.cards.get(name).showEvidence(cell);
-    this.cards.get(name).node.classList.toggle("has-evidence", cell !== undefined);
-    showEvidence(this.evidence, (cleared) => this.setEvidence(cleared, undefined));
+    this.recordAddress();
+    this.markCard(name);
+    this.showChips();
     this.drawCards();
     this.drawPair();
     this.drawDependence();
@@ -93,7 +126,7 @@ class Explorer {
     try {
       // The cards go first: they are the quickest to answer, and what the eye is on.
       if (part !== "cards") await this.cardsDrawn;
-      await new Promise((resolve) => setTimeout(resolve, SETTLING_MILLISECONDS[part]));
+      await pause(SETTLING_MILLISECONDS[part]);
       signal.throwIfAborted();
       await draw(ask, signal);
     } catch (error) {
@@ -104,18 +137,27 @@ class Explorer {
   }
 
   drawCards() {
-    const paint = (conditioned) => {
-      for (const { name } of this.shown.filter((column) => this.fitted.has(column.name))) {
-        this.cards.get(name).draw(this.fitted.get(name), conditioned?.get(name));
+    const paint = (conditioned, tallies) => {
+      for (const { name, tally } of this.shown.filter((column) => this.fitted.has(column.name))) {
+        const own = conditioned?.get(name);
+        this.cards.get(name).draw(this.fitted.get(name), own, own ? tallies?.get(name) : tally);
       }
     };
-    const draw = async (ask) => {
-      const given = this.given;
+    const draw = async (ask, signal) => {
+      const { given, free } = this;
       const unseen = this.shown.filter((column) => !this.fitted.has(column.name));
       for (const [name, found] of await distributions(ask, unseen, undefined, true)) this.fitted.set(name, found);
-      const answers = given && [distributions(ask, this.free, given, true), showChance(ask, this.columns, given)];
-      paint(given && (await Promise.all(answers))[0]);
       byId("evidence-problem").textContent = "";
+      if (!given) return paint();
+      const counting = this.dataset && countMatches(this, free, given, signal);
+      const answers = [distributions(ask, free, given, true), showChance(ask, this.columns, given)];
+      const [conditioned] = await Promise.all(answers);
+      for (const wait of [Promise.race([counting, pause(COUNTS_PATIENCE_MILLISECONDS)]), counting]) {
+        const counted = await wait;
+        signal.throwIfAborted();
+        paint(conditioned, counted?.tallies);
+        if (counted) return showCounts(counted);
+      }
     };
     this.cardsDrawn = this.redraw("cards", draw, (message) => {
       byId("evidence-problem").textContent = message;
@@ -153,20 +195,10 @@ class Explorer {
   }
 }
 
-export async function explore(id, signal) {
-  byId("exploring").hidden = byId("filter").hidden = true;
-  byId("model-name").textContent = "Model";
-  for (const part of ["model-about", "model-warnings"]) byId(part).replaceChildren();
-  const model = await get(resource("models", id), signal);
-  const datasetPath = model.dataset_id && resource("datasets", model.dataset_id);
-  const dataset = datasetPath && (await get(datasetPath, signal).catch(nullIfUnavailable));
+export async function explore({ model, dataset }, signal) {
   const columns = await binnedColumns(model, dataset, signal);
-  const about = [`${count(model.n_rows, "row")}, ${count(columns.length, "column")}`, fit(model.diagnostics)];
-  if (!columns[0].shares) about.push("its data cannot be read here, so there are no histograms");
-  byId("model-name").textContent = dataset?.name ?? "Model";
-  byId("model-about").textContent = about.join(" · ");
-  showWarnings(byId("model-warnings"), model.warnings);
-  if (dataset && model.job_id) byId("to-job").href = `#job=${model.job_id}`;
+  const hasData = Boolean(columns[0].tally);
+  if (!hasData) byId("model-about").append(" · its data cannot be read here, so there are no histograms or counts");
   byId("exploring").hidden = false;
-  new Explorer(model, columns, signal);
+  new Explorer(model, hasData ? dataset : null, columns, signal);
 }

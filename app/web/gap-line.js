@@ -1,7 +1,7 @@
 // Where gaps are modelled, a card gains a line: how often the cell is missing, and buttons to give that as evidence.
 
 import { html } from "./dom.js";
-import { percent } from "./words.js";
+import { count, percent } from "./words.js";
 
 export function withGapLine(card, setEvidence) {
   let chosen;
@@ -20,9 +20,10 @@ export function withGapLine(card, setEvidence) {
     card.showEvidence(chosen === undefined ? cell : undefined);
   }
 
-  function draw(fitted, conditioned) {
-    card.draw(fitted, conditioned);
-    chance.textContent = `${percent((conditioned ?? fitted).missing ?? 0)} missing`;
+  function draw(fitted, conditioned, tally) {
+    card.draw(fitted, conditioned, tally);
+    const rows = tally ? `, ${count(tally.missing, "row")}` : "";
+    chance.textContent = `${percent((conditioned ?? fitted).missing ?? 0)} missing${rows}`;
   }
 
   return { node: card.node, showEvidence, draw };

@@ -2,14 +2,13 @@
 
 import { get, nullIfUnavailable, reporting } from "./api.js";
 import { byId, html } from "./dom.js";
-import { count } from "./words.js";
+import { count, moment } from "./words.js";
 
 const PAGE = 10;
 
 function entry(model, datasetName) {
   const names = model.columns.filter((column) => column.type !== "ignored").map((column) => column.name);
-  const made = new Date(model.created_at).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
-  const about = `${count(model.n_rows, "row")}, ${count(names.length, "column")} · ${made}`;
+  const about = `${count(model.n_rows, "row")}, ${count(names.length, "column")} · ${moment(model.created_at)}`;
   const title = html("strong", {}, datasetName ?? names.slice(0, 10).join(", "));
   return html("li", {}, html("a", { href: `#model=${model.id}` }, title, html("span", { class: "quiet" }, about)));
 }

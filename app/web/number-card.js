@@ -1,12 +1,14 @@
 // The card of a column of numbers or dates: its histogram and fitted bins, and the range that is its evidence.
 
 import { bottomAxis, chart, columnTicks, linear } from "./axes.js";
+import { binTable } from "./bin-table.js";
 import { html, svg } from "./dom.js";
-import { inWords, isDate, isWhole, lengthInWords, MILLISECONDS, stepOf, stepped, toNumber, toValue } from "./values.js";
-import { number, percent } from "./words.js";
+import { binInWords, isDate, isWhole, lengthInWords, MILLISECONDS, stepOf, stepped, toNumber, toValue } from "./values.js";
+import { count, number, percent } from "./words.js";
 
 const [WIDTH, HEIGHT, BOTTOM] = [280, 156, 136];
 const MOST_FIGURES = 6;
+const TALLEST_BAR = 1.6; // times the model's peak: under evidence, a few rows in one bin must not flatten the curves
 
 const endsOf = (cell) => (typeof cell === "object" ? [cell.min, cell.max] : [cell, cell]);
 
@@ -54,6 +56,8 @@ export function numberCard(column, setEvidence) {
   const summary = html("span", { class: "quiet", title: "Mean and standard deviation" });
   const field = { ...fieldOf(column), onchange: typed };
   const inputs = ["from", "to"].map((end) => html("input", { ...field, "aria-label": `${column.name} ${end}` }));
+  const labels = bins.map((bin) => binInWords(column, bin));
+  const byBin = binTable(labels);
   let shownCell;
 
   function typed() {
@@ -96,26 +100,29 @@ export function numberCard(column, setEvidence) {
     showBand(shownCell);
   });
 
-  function showEvidence(cell) {
+  function showEvidence(given) {
+    const cell = given?.in ? undefined : given; // a set can come in a link, and has no band
     const texts = endsOf(cell).map((end) => String(end ?? "").replace("Z", ""));
     if (cell !== shownCell) texts.forEach((text, index) => (inputs[index].value = text));
     showBand((shownCell = cell));
   }
 
-  function draw(fitted, conditioned) {
+  function draw(fitted, conditioned, tally) {
     // A bar's area is its share, since bins of whole steps cannot all be equally wide.
     const density = (share, bin) => share / (edges[bin + 1] - edges[bin]) || 0;
-    const series = [column.shares ?? [], fitted.chances, conditioned?.chances ?? []];
-    const height = linear(0, Math.max(...series.flatMap((shares) => shares.map(density))), BOTTOM, 18);
-    const y = (share, bin) => height(density(share, bin));
+    const peak = (shares = []) => Math.max(0, ...shares.map(density));
+    const ofModel = Math.max(peak(fitted.chances), peak(conditioned?.chances));
+    const top = Math.max(ofModel, Math.min(peak(tally?.shares), conditioned ? TALLEST_BAR * ofModel : Infinity));
+    const height = linear(0, top, BOTTOM, 18);
+    const y = (share, bin) => height(Math.min(density(share, bin), top));
     const stair = (chance, bin) => `V${y(chance, bin)}H${x(edges[bin + 1])}`;
     const steps = (chances) => `M${x.from},${BOTTOM}${chances.map(stair).join("")}V${BOTTOM}`;
-    const bars = bins.map(({ low, high }, bin) => {
-      const [left, share] = [x(edges[bin]), column.shares?.[bin]];
+    const bars = labels.map((values, bin) => {
+      const [left, share] = [x(edges[bin]), tally?.shares[bin]];
       const place = { x: left + 0.5, width: Math.max(x(edges[bin + 1]) - left - 1, 0) };
-      const values = [...new Set([low, high])].map((end) => inWords(column, end)).join(" to ");
       const shares = [["data", share], ["model", fitted.chances[bin]], ["given", conditioned?.chances[bin]]];
       const told = shares.flatMap(([what, value]) => (value === undefined ? [] : `${what} ${percent(value)}`));
+      if (tally) told.push(count(tally.counts[bin], "row"));
       return svg(
         "g",
         {},
@@ -128,6 +135,7 @@ export function numberCard(column, setEvidence) {
     layers.replaceChildren(...bars, curve("fitted", fitted), ...(conditioned ? [curve("given", conditioned)] : []));
     const { chances } = conditioned ?? fitted;
     layers.append(...figures(chances, (bin) => (x(edges[bin]) + x(edges[bin + 1])) / 2));
+    byBin.draw(chances, tally);
     summary.textContent = summaryOf(column, conditioned ?? fitted);
   }
 
@@ -135,6 +143,7 @@ export function numberCard(column, setEvidence) {
     html("div", { class: "line" }, html("h3", { class: "grow", title: column.name }, column.name), summary),
     html("div", { class: "plot" }, plot),
     html("div", { class: `line range quiet ${column.unit ?? ""}` }, "from", inputs[0], "to", inputs[1]),
+    byBin.node,
   ];
   const node = html("div", { class: "panel card", role: "group", "aria-label": column.name }, parts);
   return { node, showEvidence, draw };

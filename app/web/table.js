@@ -1,7 +1,11 @@
 // The first step: upload a file, correct how it was read, and start a job.
 
-import { latestOnly, post, remove, reporting, resource, upload } from "./api.js";
+import { hashOf, readAddress, staleLink, viewOf, writeAddress } from "./address.js";
+import { get, latestOnly, remove, reporting, resource, upload } from "./api.js";
 import { byId, filledFields, html, showWarnings } from "./dom.js";
+import { leavesDatesOut, startJob } from "./errands.js";
+import { onDrop } from "./files.js";
+import { forgetSource, keepSource, sourceOf } from "./sources.js";
 import { inWords, lengthInWords, toNumber } from "./values.js";
 import { clipped, count } from "./words.js";
 
@@ -9,13 +13,20 @@ const TYPES = ["real", "integer", "categorical", "datetime", "ignored"];
 const MARKS = { ",": "commas", ";": "semicolons", "\t": "tabs", "|": "pipes", aligned: "runs of spaces" };
 
 const nextUpload = latestOnly();
-let file, dataset, declared, isTrainedOn;
+let file, dataset, declared;
+let isDisposable; // this page made the dataset, and has not trained on it
 
 function readOptions() {
   const marks = (text) => text.split(",").map((mark) => mark.trim());
   const parsers = { header: JSON.parse, day_first: JSON.parse, missing: marks };
   const fields = filledFields(byId("read-options"));
   return Object.fromEntries(fields.map(([name, text]) => [name, (parsers[name] ?? String)(text)]));
+}
+
+function showOptions(options) {
+  for (const field of byId("read-options").elements) {
+    if (field.name) field.value = [options[field.name] ?? ""].flat().join(", ");
+  }
 }
 
 function detectedInWords({ n_rows: rows, columns, detected }) {
@@ -46,11 +57,12 @@ function valuesInWords(column) {
 function columnRow(column) {
   const choose = reporting((event) => read(new Map([...declared, [column.name, { type: event.target.value }]])));
   const options = TYPES.map((type) => html("option", { selected: type === column.type ? "" : undefined }, type));
+  const chooser = { "aria-label": `Type of ${column.name}`, disabled: file ? undefined : "", onchange: choose };
   return html(
     "tr",
     {},
     html("th", { scope: "row" }, column.name),
-    html("td", {}, html("select", { "aria-label": `Type of ${column.name}`, onchange: choose }, options)),
+    html("td", {}, html("select", chooser, options)),
     html("td", { class: "number" }, column.missing.toLocaleString("en")),
     html("td", { class: "quiet" }, valuesInWords(column)),
   );
@@ -64,23 +76,35 @@ function show() {
   byId("columns").replaceChildren(...(dataset?.columns.map(columnRow) ?? []));
   showWarnings(byId("table-warnings"), dataset?.warnings ?? []);
   choosers()[focused]?.focus();
+  byId("reading").hidden = false;
+  byId("file-name").textContent = file?.name ?? dataset.name ?? "Table";
+  byId("file-absent").hidden = Boolean(file);
+  byId("read-differently").hidden = byId("dates").disabled = !file;
+  for (const button of byId("train").querySelectorAll("button")) button.disabled = !file && "needsFile" in button.dataset;
+  byId("to-table").href = hashOf({ dataset: dataset?.id });
+  if (dataset && viewOf(readAddress()) === "table") writeAddress({ dataset: dataset.id }, { replaces: true });
+}
+
+function holdTraining() {
+  for (const button of byId("train").querySelectorAll("button")) button.disabled = true;
 }
 
 /** A dataset that a correction replaces would only clutter the service. If it cannot be deleted, no harm is done. */
-const discard = (unwanted) => remove(resource("datasets", unwanted.id)).catch(() => {});
+const discard = ({ id }) => Promise.allSettled([remove(resource("datasets", id)), forgetSource(id)]);
 
 /** A dataset never changes, so each correction uploads the file again. A refused one leaves the last in place. */
 async function read(columns) {
   const signal = nextUpload();
   declared = columns;
   byId("detected").textContent = "Reading…";
-  byId("train-button").disabled = true;
+  holdTraining();
   try {
     const fields = { columns: Object.fromEntries(columns), options: readOptions() };
     const uploaded = await upload("v1/datasets", file, fields);
+    if (!signal.aborted) await keepSource(uploaded.id, { file, ...fields });
     if (signal.aborted) return void discard(uploaded);
-    if (dataset && !isTrainedOn) discard(dataset);
-    [dataset, isTrainedOn] = [{ ...uploaded, declared: columns, dates: fields.options.dates }, false];
+    if (dataset && isDisposable) discard(dataset);
+    [dataset, isDisposable] = [{ ...uploaded, declared: columns, dates: fields.options.dates }, true];
   } catch (error) {
     if (signal.aborted) return;
     declared = dataset?.declared ?? new Map();
@@ -88,10 +112,7 @@ async function read(columns) {
     byId("read-differently").open ||= (!dataset && error.status === 422) || error.message.includes("day_first");
     throw error;
   } finally {
-    if (!signal.aborted) {
-      byId("train-button").disabled = false;
-      show();
-    }
+    if (!signal.aborted) show();
   }
 }
 
@@ -101,23 +122,48 @@ async function open(chosen) {
   location.hash = "";
   byId("file").value = ""; // so that choosing the same file again is a change
   byId("read-options").reset();
-  byId("file-name").textContent = file.name;
-  byId("reading").hidden = false;
   show();
   await read(new Map());
 }
 
-async function train() {
+/** The dataset that the address names, or else the one that is open already. */
+export async function showTable(id, visit) {
+  if (!id || id === dataset?.id) return dataset && writeAddress({ dataset: dataset.id }, { replaces: true });
+  const signal = AbortSignal.any([visit, nextUpload()]);
+  byId("reading").hidden = true;
+  file = dataset = undefined;
+  const found = await get(resource("datasets", id), signal).catch(staleLink("table"));
+  const source = await sourceOf(id).then((kept) => (kept?.isPart ? undefined : kept));
+  signal.throwIfAborted();
+  [file, declared, isDisposable] = [source?.file, new Map(Object.entries(source?.columns ?? {})), false];
+  dataset = { ...found, declared, dates: found.detected.dates === "model" ? "model" : undefined };
+  showOptions(source?.options ?? { dates: dataset.dates });
+  show();
+}
+
+/** Some errands need more of the model than the form may ask for. */
+async function prepareFor(errand) {
+  const fields = byId("train").elements;
+  if (errand === "report") fields.validation_fraction.value ||= "0.2";
+  if (errand !== "synthesize") return;
+  fields.missing.value = "modelled";
+  if (!file || !leavesDatesOut(dataset)) return;
+  byId("dates").value = "model";
+  await read(declared);
+}
+
+async function train({ submitter }) {
+  const [errand, chosen] = [submitter?.value, file];
+  await prepareFor(errand);
+  if (file !== chosen) return; // another was dropped meanwhile
   const { missing, ...numbers } = Object.fromEntries(filledFields(byId("train")));
   const training = Object.fromEntries(Object.entries(numbers).map(([name, text]) => [name, Number(text)]));
-  const body = { dataset_id: dataset.id, spn: missing && { missing }, training };
-  byId("train-button").disabled = true;
+  holdTraining();
   try {
-    const job = await post("v1/jobs", body, { title: "Train", leads: true });
-    isTrainedOn = true;
-    location.hash = `job=${job.id}`;
+    await startJob({ dataset_id: dataset.id, spn: missing && { missing }, training }, errand);
+    isDisposable = false;
   } finally {
-    byId("train-button").disabled = false;
+    show();
   }
 }
 
@@ -125,13 +171,4 @@ byId("file").addEventListener("change", reporting((event) => open(event.target.f
 byId("read-options").addEventListener("submit", reporting(() => read(new Map()))); // the columns may differ now
 byId("dates").addEventListener("change", reporting(() => read(declared)));
 byId("train").addEventListener("submit", reporting(train));
-
-// The whole page takes a drop: one that missed the box would make the browser leave for the file.
-for (const type of ["dragover", "dragleave", "drop"]) {
-  addEventListener(type, (event) => {
-    if (!event.dataTransfer.types.includes("Files")) return;
-    event.preventDefault();
-    byId("drop").classList.toggle("over", type === "dragover");
-  });
-}
-addEventListener("drop", reporting((event) => open(event.dataTransfer.files[0])));
+onDrop("table", open);

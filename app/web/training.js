@@ -1,9 +1,11 @@
 // The second step: a job's progress and traces, until it ends.
 
+import { hashOf, staleLink } from "./address.js";
 import { get, isAbort, post, reporting, resource, showProblem } from "./api.js";
 import { byId, setText, showWarnings } from "./dom.js";
+import { errandOf } from "./errands.js";
 import { traceChart } from "./traces.js";
-import { count, duration, fit } from "./words.js";
+import { count, duration } from "./words.js";
 
 const POLL_MILLISECONDS = 700;
 const PHASES = {
@@ -17,7 +19,7 @@ const ENDINGS = { succeeded: "Trained", failed: "Failed", cancelled: "Cancelled"
 
 function detailOf({ status, progress, spec }, trace) {
   const plan = `${count(spec.training.chains, "chain")} of ${count(spec.training.sweeps, "sweep")}`;
-  if (trace.diagnostics) return `${count(trace.chains.length, "chain")} · ${fit(trace.diagnostics)}`;
+  if (trace.diagnostics) return count(trace.chains.length, "chain");
   if (progress.eta_seconds) return `${plan} · about ${duration(progress.eta_seconds)} left`;
   return status in ENDINGS || progress.fraction ? plan : `${plan} · a service's first job waits for it to compile`;
 }
@@ -43,17 +45,22 @@ function show(job, trace) {
   byId("resume").hidden = !(job.status in ENDINGS);
   byId("resume").textContent = `Go on for ${count(job.spec.training.sweeps, "sweep")}`;
   byId("resume").onclick = reporting(() => resume(job));
-  byId("traces").replaceChildren(traceChart(trace.chains, job.spec.training));
+  byId("traces").replaceChildren(traceChart(trace.chains, job.spec.training, byId("traces").clientWidth));
   showWarnings(byId("job-warnings"), job.warnings);
   if (job.error) showProblem(new Error(job.error.detail));
-  if (job.model_id) byId("explore").href = byId("to-model").href = `#model=${job.model_id}`;
-  if (wasOnCancel && job.model_id) byId("explore").focus();
+  byId("job-errand").hidden = !errandOf(job.id) || job.status in ENDINGS;
+  if (!job.model_id) return;
+  const hashes = { explore: {}, use: { view: "use" }, deploy: { view: "deploy" } };
+  for (const [view, own] of Object.entries(hashes)) byId(`to-${view}`).href = hashOf({ model: job.model_id, ...own });
+  byId("explore").href = byId("to-explore").href;
+  if (wasOnCancel) byId("explore").focus();
+  if (errandOf(job.id)) location.replace(byId("to-use").href);
 }
 
 export async function watchJob(id, signal) {
   const path = resource("jobs", id);
   for (const part of ["job-status", "job-detail", "job-warnings", "traces"]) byId(part).replaceChildren();
-  byId("cancel").hidden = byId("resume").hidden = byId("explore").hidden = true;
+  for (const part of ["cancel", "resume", "explore", "job-errand"]) byId(part).hidden = true;
   byId("progress").value = 0;
   byId("cancel").onclick = reporting(() => post(`${path}/cancel`, {}, { title: "Cancel", leads: true }));
   for (let wasAway = false; ; ) {
@@ -65,7 +72,7 @@ export async function watchJob(id, signal) {
       show(job, trace);
       if (job.status in ENDINGS) return;
     } catch (error) {
-      if (isAbort(error) || error.status < 500) throw error;
+      if (isAbort(error) || error.status < 500) staleLink("job")(error);
       showProblem(error); // a job outlasts a restart of the service, so keep asking
       wasAway = true;
     }

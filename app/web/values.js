@@ -28,6 +28,14 @@ export function stepped(column, origin, steps) {
 
 export const inWords = (column, place) => (isDate(column) ? toValue(column, place) : number(place));
 
+/** With enough digits to tell a bin from its neighbours. */
+export function binInWords(column, { low, high }) {
+  const width = stepOf(column) || (high - low) / 10;
+  const digits = (end) => Math.ceil(Math.log10(Math.abs(end) / width + 1)) + (stepOf(column) ? 3 : 0);
+  const word = (end) => (isDate(column) ? toValue(column, end) : Number(end.toPrecision(Math.min(digits(end) || 1, 17))));
+  return [...new Set([low, high].map(word))].join(" to ");
+}
+
 /** A length along the column, such as its step or standard deviation. */
 export function lengthInWords(column, length) {
   if (!isDate(column)) return number(length);

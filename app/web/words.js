@@ -31,6 +31,4 @@ export function condition(name, cell) {
   return cell.max === undefined ? `${name} ≥ ${cell.min}` : `${cell.min} ≤ ${name} ≤ ${cell.max}`;
 }
 
-/** The traces' level is left out: it lies well above the fit of new rows, and would be taken for it. */
-export const fit = ({ held_out_log_likelihood: heldOut }) =>
-  heldOut === null ? "no rows held out to measure the fit" : `held-out fit ${heldOut.toFixed(2)} nats a row`;
+export const moment = (text) => new Date(text).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });

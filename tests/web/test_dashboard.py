@@ -1,7 +1,4 @@
-import json
-import os
 import re
-import subprocess
 
 import pytest
 from playwright.sync_api import expect
@@ -9,32 +6,7 @@ from playwright.sync_api import expect
 from app.example import example_csv
 from tests.client.orders import orders
 from tests.harness import Service, until
-
-HOSTILE = "<img src=x onerror=alert(1)> it's $(false)"
-DROP = """([name, text]) => {
-    const dataTransfer = new DataTransfer();
-    dataTransfer.items.add(new File([text], name));
-    document.getElementById("drop").dispatchEvent(new DragEvent("drop", {dataTransfer, bubbles: true}));
-}"""
-
-
-def settle(page):
-    expect(page.locator("#exploring")).to_be_visible()
-    expect(page.locator("[aria-busy=true]")).to_have_count(0)
-
-
-def card(page, name):
-    return page.get_by_role("group", name=name, exact=True)
-
-
-def shown_mean(page, name):
-    return float(card(page, name).get_by_title("Mean and standard deviation").inner_text().split()[0])
-
-
-def run_curl_line(page, folder=None, **environment):
-    environment |= {"PATH": os.environ["PATH"]}
-    line = page.locator("#curl").text_content()
-    return json.loads(subprocess.run(["sh", "-c", line], env=environment, cwd=folder, capture_output=True).stdout)
+from tests.web.dashboard import DROP, HOSTILE, card, run_curl_line, settle, shown_mean
 
 
 def test_from_a_dropped_file_to_an_answer(page, service, tmp_path):
@@ -124,6 +96,7 @@ def test_a_query_key_explores_a_wide_model_without_its_data(page, service, tmp_p
         page.get_by_label("Find columns").fill("x13")
         settle(page)
         expect(page.locator(".card path.given")).to_have_count(1)
+        expect(page.locator("#evidence-counts")).to_be_empty()
         assert "asker" not in page.content()
         assert list(run_curl_line(page, SPN_API_KEY="asker")["columns"]) == ["x13"]
 
