@@ -134,6 +134,7 @@ def test_dates_steps_and_gaps(page, service):
     settle(page)
     assert int(re.search(r"(\d+)[.\d]*% missing", card(page, "tier").inner_text())[1]) > 90
 
+    page.evaluate("scrollTo(0, 0)")
     box = card(page, "day").get_by_role("img").bounding_box()
     page.mouse.move(box["x"] + box["width"] - 20, box["y"] + 50)
     page.mouse.down()

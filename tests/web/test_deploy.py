@@ -23,12 +23,15 @@ def test_name_a_model_add_rows_switch_over_and_roll_back(page, service, tmp_path
     expect(own).to_have_text("This model answers as @orchard.")
     assert run_curl_line(page)["model_id"] == named()["id"] == first
 
-    (tmp_path / "wrong.csv").write_text(example_csv(5).replace("\n", "\ncox,heavy,1,1,1,table\n", 1))
+    (tmp_path / "wrong.csv").write_text(example_csv(5).replace("grade", HOSTILE))
     choose(page, "Add a file's rows", tmp_path / "wrong.csv")
-    expect(page.locator("#extend .problem")).to_contain_text("heavy")
-    (tmp_path / "more.csv").write_text(example_csv(50, seed=1))
+    expect(page.locator("#extend .problem")).to_contain_text(HOSTILE)
+    (tmp_path / "more.csv").write_text(example_csv(50, seed=1).replace("cox", HOSTILE))
     page.get_by_label("Then move").select_option("@orchard")
     choose(page, "Add a file's rows", tmp_path / "more.csv")
+    expect(page.locator("#extend .warnings")).to_contain_text("<img")
+    assert page.locator("img").count() == 0
+    page.get_by_role("button", name="Retrain with them").click()
     expect(page.locator("#job-status")).to_have_text("Trained")
     second = named()
     assert second["n_rows"] == 150
@@ -46,4 +49,10 @@ def test_name_a_model_add_rows_switch_over_and_roll_back(page, service, tmp_path
     expect(page.locator("#problem")).to_contain_text("There is no model")
     page.goto(f"{service.url}/#model=@orchard")
     expect(page.locator("#model-about")).to_contain_text("150 rows")
+    page.get_by_role("link", name="5 Deploy").click()
+    (tmp_path / "usual.csv").write_text(example_csv(20, seed=2))
+    choose(page, "Add a file's rows", tmp_path / "usual.csv")
+    page.get_by_role("link", name="Explore the model").click()
+    expect(page.locator("#model-about")).to_contain_text("170 rows")
+    assert named()["id"] == second["id"]
     service.http.delete("/v1/aliases/orchard").raise_for_status()
