@@ -74,7 +74,8 @@ export function categoryCard(column, setEvidence) {
     bars.replaceChildren(...(tally ? [headings] : []), ...shown.map(buttonOf));
     if (bars.contains(focused)) focused.focus();
     const remainder = Math.max(1 - shown.reduce((sum, index) => sum + chances[index], 0), 0);
-    const rows = tally ? `, ${count(shown.reduce((left, index) => left - tally.counts[index], tally.present), "row")}` : "";
+    const otherRows = tally && shown.reduce((left, index) => left - tally.counts[index], tally.present);
+    const rows = tally ? `, ${count(otherRows, "row")}` : "";
     rest.textContent = `${count(labels.length - shown.length, "other")}: ${percent(remainder)}${rows}`;
   }
 

@@ -20,14 +20,16 @@ async function allAliases(signal) {
 }
 
 function aliasEntry({ name, model_id: target, updated_at: since, history: [earlier] }, modelId, point) {
-  const link = (id, words) => (id === modelId ? "this model" : html("a", { href: hashOf({ model: id, view: "deploy" }) }, words));
-  const button = (words, to) => html("button", { "aria-label": `${words}: @${name}`, onclick: () => point(name, to) }, words);
+  const link = (id, words) =>
+    id === modelId ? "this model" : html("a", { href: hashOf({ model: id, view: "deploy" }) }, words);
+  const button = (words, to) =>
+    html("button", { "aria-label": `${words}: @${name}`, onclick: () => point(name, to) }, words);
   const before = earlier ? ["; before that, ", link(earlier.model_id, "an earlier one")] : [];
-  const about = html("div", { class: "quiet" }, "names ", link(target, "another model"), ` since ${moment(since)}`, before);
+  const about = ["names ", link(target, "another model"), ` since ${moment(since)}`, ...before];
   return html(
     "li",
     { class: "line" },
-    html("div", { class: "grow" }, html("strong", {}, `@${name}`), about),
+    html("div", { class: "grow" }, html("strong", {}, `@${name}`), html("div", { class: "quiet" }, about)),
     target === modelId ? null : button("Point here", modelId),
     earlier ? button("Roll back", earlier.model_id) : null,
   );
@@ -50,7 +52,8 @@ async function extend({ model, dataset }, file, visit) {
     const path = `v1/datasets?extends=${encodeURIComponent(dataset.id)}`;
     const extended = await upload(path, file, {}, { title: "Add rows", signal: visit });
     await keepSource(extended.id, { file, isPart: true });
-    const train = () => startJob({ dataset_id: extended.id, ...specToRepeat(model), alias: byId("extend-alias").value || undefined });
+    const job = { dataset_id: extended.id, ...specToRepeat(model) };
+    const train = () => startJob({ ...job, alias: byId("extend-alias").value || undefined });
     const isNew = ({ detail }) => !dataset.warnings.some((old) => old.detail === detail);
     const warnings = extended.warnings.filter(isNew);
     if (!warnings.length) await train();

@@ -20,4 +20,6 @@ export const leavesDatesOut = ({ detected, warnings }) =>
   detected.dates !== "model" && warnings.some(({ code }) => code === "date_ignored");
 
 /** A model's settings, for another table. Tuned values are among them, and linked leaves take their usual families. */
-export const specToRepeat = ({ spec: { spn, training } }) => ({ spn: spn.linked ? { ...spn, families: {} } : spn, training });
+export function specToRepeat({ spec: { spn, training } }) {
+  return { spn: spn.linked ? { ...spn, families: {} } : spn, training };
+}

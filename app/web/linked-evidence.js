@@ -39,7 +39,8 @@ function parsed(text) {
 export function linkedEvidence(text, columns, modelsGaps) {
   const [given, evidence, warnings] = [text ? parsed(text) : {}, new Map(), []];
   if (!isObject(given)) {
-    return { evidence, warnings: [{ detail: "This link's evidence cannot be read, and is left out. Was it cut short?" }] };
+    const detail = "This link's evidence cannot be read, and is left out. Was it cut short?";
+    return { evidence, warnings: [{ detail }] };
   }
   for (const [name, cell] of Object.entries(given)) {
     const fault = faultOf(columns.find((column) => column.name === name), cell, modelsGaps);

@@ -3,7 +3,9 @@
 import { bottomAxis, chart, columnTicks, linear } from "./axes.js";
 import { binTable } from "./bin-table.js";
 import { html, svg } from "./dom.js";
-import { binInWords, isDate, isWhole, lengthInWords, MILLISECONDS, stepOf, stepped, toNumber, toValue } from "./values.js";
+import {
+  binInWords, isDate, isWhole, lengthInWords, MILLISECONDS, stepOf, stepped, toNumber, toValue,
+} from "./values.js";
 import { count, number, percent } from "./words.js";
 
 const [WIDTH, HEIGHT, BOTTOM] = [280, 156, 136];

@@ -21,13 +21,14 @@ export function qualityInWords(report) {
 }
 
 function scoresInWords(column, { mae, coverage, accuracy, auc } = {}) {
-  const main = isKnown(mae) ? `off by ${lengthInWords(column, mae)}` : isKnown(accuracy) && `${percent(accuracy)} right`;
+  const right = isKnown(accuracy) && `${percent(accuracy)} right`;
+  const main = isKnown(mae) ? `off by ${lengthInWords(column, mae)}` : right;
   const more = isKnown(auc) ? `AUC ${auc.toFixed(2)}` : isKnown(coverage) && `${percent(coverage)} in range`;
   return [html("span", {}, main || "not measured"), " ", html("span", { class: "quiet" }, more || "")];
 }
 
 function samplesInWords({ shape_error: shape, trend_error: trend, nearer }) {
-  const copying = "of samples lie nearer to a training row than to a held-out one: 50% is ideal, and much more is copying.";
+  const copying = "of samples lie nearer to a training row than to a held-out one: 50% is ideal, far more is copying.";
   return [
     isKnown(shape) && `Samples differ from these rows by ${percent(shape)} in each column's shape.`,
     isKnown(trend) && `In the trends between columns they differ by ${percent(trend)}.`,
@@ -41,7 +42,7 @@ export function reportParts(report, model) {
     const own = html(isClearlyBetter(scores) ? "strong" : "span", {}, scoresInWords(column, scores));
     return [column.name, own, scoresInWords(column, scores.baseline ?? undefined)];
   });
-  const key = "“Off by” is the mean error, and the model's range should hold 90% of the values. Bold is clearly better.";
+  const key = "“Off by” is the mean error, and a predicted range should hold 90% of values. Bold is clearly better.";
   return [
     showWarnings(html("ul", { class: "warnings" }), report.warnings),
     html("div", { class: "scroll" }, table(["Column", "The model", "Knowing nothing"], rows, "scores")),

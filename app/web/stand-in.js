@@ -15,19 +15,24 @@ async function datasetWithDates({ file, columns, options }) {
   return dataset;
 }
 
+/** Declared, so that corrections carry over and another table is refused. */
+function typesOf({ columns }) {
+  const modelled = columns.filter(({ type }) => type !== "ignored");
+  return Object.fromEntries(modelled.map(({ name, type }) => [name, { type }]));
+}
+
 export function offerFullerStandIn({ model, dataset, source }, visit) {
   const lacksDates = Boolean(dataset) && leavesDatesOut(dataset);
   const hasGaps = model.columns.some((column) => column.type !== "ignored" && column.missing);
   const lacksGaps = hasGaps && model.spec.spn.missing !== "modelled";
   const left = [lacksDates && "dates", lacksGaps && "gaps"].filter(Boolean).join(" and ");
   const whole = source?.isPart ? undefined : source;
-  const advice = dataset ? "" : " A model that is trained with them modelled would have them.";
+  const needsFile = lacksDates || !dataset;
   byId("unmodelled").hidden = !left;
-  byId("unmodelled-words").textContent = `This model leaves out the table's ${left}, so a stand-in has none.${advice}`;
-  byId("remodel").hidden = !dataset;
-  byId("remodel").textContent = `${lacksDates && !whole ? "Choose the file to get" : "Retrain for"} one with ${left}`;
+  byId("unmodelled-words").textContent = `This model leaves out the table's ${left}, so a stand-in has none.`;
+  byId("remodel").textContent = `${needsFile && !whole ? "Choose the table's file" : "Retrain"} for one with ${left}`;
   byId("remodel").onclick = reporting(async () => {
-    const from = lacksDates && (whole ?? { file: await chooseFile() });
+    const from = needsFile && (whole ?? { file: await chooseFile(), columns: typesOf(model) });
     if (from && !from.file) return;
     const work = async () => {
       const { id } = from ? await datasetWithDates(from) : dataset;

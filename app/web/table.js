@@ -11,6 +11,7 @@ import { clipped, count } from "./words.js";
 
 const TYPES = ["real", "integer", "categorical", "datetime", "ignored"];
 const MARKS = { ",": "commas", ";": "semicolons", "\t": "tabs", "|": "pipes", aligned: "runs of spaces" };
+const TRAIN_BUTTONS = byId("train").querySelectorAll("button");
 
 const nextUpload = latestOnly();
 let file, dataset, declared;
@@ -80,13 +81,13 @@ function show() {
   byId("file-name").textContent = file?.name ?? dataset.name ?? "Table";
   byId("file-absent").hidden = Boolean(file);
   byId("read-differently").hidden = byId("dates").disabled = !file;
-  for (const button of byId("train").querySelectorAll("button")) button.disabled = !file && "needsFile" in button.dataset;
+  for (const button of TRAIN_BUTTONS) button.disabled = !file && "needsFile" in button.dataset;
   byId("to-table").href = hashOf({ dataset: dataset?.id });
   if (dataset && viewOf(readAddress()) === "table") writeAddress({ dataset: dataset.id }, { replaces: true });
 }
 
 function holdTraining() {
-  for (const button of byId("train").querySelectorAll("button")) button.disabled = true;
+  for (const button of TRAIN_BUTTONS) button.disabled = true;
 }
 
 /** A dataset that a correction replaces would only clutter the service. If it cannot be deleted, no harm is done. */

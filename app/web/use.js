@@ -70,9 +70,9 @@ class Tasks {
   async odd() {
     if (!this.source && !(await this.chooseFile())) return;
     const { file, options } = this.source;
-    const about = { doing: `Checking ${file.name}…`, title: "Odd rows", name: `${stemOf(file.name)}-odd`, format: "csv" };
+    const about = { doing: `Checking ${file.name}…`, title: "Odd rows", format: "csv" };
     const send = (how) => upload(`${this.path}/odd`, file, { options, top: field("odd", "top").valueAsNumber }, how);
-    await this.fetchTable("odd", about, send, oddRowParts);
+    await this.fetchTable("odd", { ...about, name: `${stemOf(file.name)}-odd` }, send, oddRowParts);
   }
 
   /** Always asks for a file: the one that was trained on would flatter the model. */
@@ -103,8 +103,8 @@ class Tasks {
   }
 }
 
-function showRules({ rules, spec }) {
-  const none = html("li", { class: "quiet" }, spec.spn.rules === false ? "None were looked for." : "None were found.");
+function showRules({ rules }) {
+  const none = html("li", { class: "quiet" }, "This model knows of none.");
   byId("rules").replaceChildren(...(rules.length ? rules.map(({ text }) => html("li", {}, text)) : [none]));
 }
 

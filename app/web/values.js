@@ -32,7 +32,8 @@ export const inWords = (column, place) => (isDate(column) ? toValue(column, plac
 export function binInWords(column, { low, high }) {
   const width = stepOf(column) || (high - low) / 10;
   const digits = (end) => Math.ceil(Math.log10(Math.abs(end) / width + 1)) + (stepOf(column) ? 3 : 0);
-  const word = (end) => (isDate(column) ? toValue(column, end) : Number(end.toPrecision(Math.min(digits(end) || 1, 17))));
+  const rounded = (end) => Number(end.toPrecision(Math.min(digits(end) || 1, 17)));
+  const word = (end) => (isDate(column) ? toValue(column, end) : rounded(end));
   return [...new Set([low, high].map(word))].join(" to ");
 }
 

@@ -110,6 +110,16 @@ def test_quality_is_told_in_a_users_terms(page, service, tmp_path):
 
 def test_without_the_dropped_file_the_action_asks_for_one(page, service, tmp_path):
     (tmp_path / "few.csv").write_text("variety,weight_g\ncox,\n")
-    page.goto(f"{service.url}/#model={service.train(service.upload(example_csv(100))['id'], training=QUICK)}&view=use")
+    dataset = service.upload(example_csv(300))["id"]
+    page.goto(f"{service.url}/#model={service.train(dataset, training=QUICK)}&view=use")
     filled = downloaded(page, lambda: choose(page, "Fill", tmp_path / "few.csv"))
     assert 90 < pd.read_csv(filled.path())["weight_g"][0] < 150
+
+    service.http.delete(f"/v1/datasets/{dataset}").raise_for_status()
+    page.reload()
+    choose(page, "Choose the table's file for one with gaps", tmp_path / "few.csv")
+    expect(page.locator("#synthesize .problem")).to_contain_text("There is no column")
+    (tmp_path / "all.csv").write_text(example_csv(300))
+    stand_in = downloaded(page, lambda: choose(page, "Choose the table's file", tmp_path / "all.csv"))
+    assert len(pd.read_csv(stand_in.path())) == 300
+    expect(page.locator("#unmodelled")).to_be_hidden()
