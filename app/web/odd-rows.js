@@ -1,10 +1,10 @@
-// The oddest rows as a table on the page, read from the very CSV that is downloaded: scoring a file twice would
+// The oddest rows as a list on the page, read from the very CSV that is downloaded: scoring a file twice would
 // double the wait, and as text no long id loses a digit.
 
-import { html, table } from "./dom.js";
-import { count } from "./words.js";
+import { html } from "./dom.js";
+import { clipped, count, number } from "./words.js";
 
-const MOST_SHOWN = 200;
+const [MOST_SHOWN, LONGEST_ID] = [200, 100]; // a kept column may as well be free text
 const CELL = /(?:"([^"]*(?:""[^"]*)*)"|([^",\n]*))([,\n])/gy;
 const FORMULA_GUARD = /^'(?=[=+\-@\t\r])/;
 
@@ -24,12 +24,12 @@ export function oddRowParts(csv) {
   const kept = names.slice(0, names.indexOf("row"));
   const rows = lines.slice(0, MOST_SHOWN).map((cells) => {
     const cell = (name) => cells[names.indexOf(name)];
-    const id = (name, place) => html("div", {}, html("span", { class: "quiet" }, name), " ", cells[place]);
+    const ids = kept.flatMap((name, place) => (cells[place] ? `${name} ${clipped(cells[place], LONGEST_ID)}` : []));
+    const about = [`row ${cell("row")}`, ...ids, `score ${number(Number(cell("score")))}`];
     const broken = cell("broken_rules") ? html("div", { class: "broken" }, `Breaks ${cell("broken_rules")}`) : null;
-    return [cell("row"), ...(kept.length ? [kept.map(id)] : []), [cell("reason"), broken]];
+    return html("li", {}, html("div", {}, cell("reason")), broken, html("div", { class: "quiet" }, about.join(" · ")));
   });
-  const headings = ["Row", ...(kept.length ? ["Ids"] : []), "What is odd"];
   const rest = lines.length > rows.length ? ` The download has ${count(lines.length - rows.length, "more row")}.` : "";
   const key = `Oddest first; rows count from 0. Even a clean table has its oddest rows.${rest}`;
-  return [html("div", { class: "scroll" }, table(headings, rows, "odd")), html("p", { class: "quiet" }, key)];
+  return [html("ul", { class: "scroll odd", tabindex: 0 }, rows), html("p", { class: "quiet" }, key)];
 }

@@ -28,11 +28,11 @@ function scoresInWords(column, { mae, coverage, accuracy, auc } = {}) {
 }
 
 function samplesInWords({ shape_error: shape, trend_error: trend, nearer }) {
-  const copying = "of samples lie nearer to a training row than to a held-out one: 50% is ideal, far more is copying.";
+  const copying = "lie nearer to a training row than to a held-out one: 50% is ideal, far more is copying.";
   return [
-    isKnown(shape) && `Samples differ from these rows by ${percent(shape)} in each column's shape.`,
+    isKnown(shape) && `Samples differ from these rows by ${percent(shape)} in a column's shape, on average.`,
     isKnown(trend) && `In the trends between columns they differ by ${percent(trend)}.`,
-    isKnown(nearer) && `${percent(nearer)} ${copying}`,
+    isKnown(nearer) && `Of them, ${percent(nearer)} ${copying}`,
   ].filter(Boolean).join(" ");
 }
 

@@ -2,6 +2,7 @@
 
 import io
 import json
+import subprocess
 
 import pandas as pd
 from playwright.sync_api import expect
@@ -9,7 +10,7 @@ from playwright.sync_api import expect
 from app.example import example_csv
 from tests.client.orders import orders
 from tests.harness import QUICK
-from tests.web.dashboard import DROP, HOSTILE, choose, downloaded, drop_for_quick_training, run_curl_line
+from tests.web.dashboard import DROP, HOSTILE, choose, downloaded, drop_for_quick_training
 
 ODD_ID = f'={HOSTILE}, "quoted"\nand long'
 
@@ -17,7 +18,7 @@ ODD_ID = f'={HOSTILE}, "quoted"\nand long'
 def crop(n_rows=300, seed=0):
     """With hostile text in a name, a label and an id, a rule, and one wrong cell."""
     table = pd.read_csv(io.StringIO(example_csv(n_rows, seed))).replace("cox", HOSTILE)
-    table.insert(0, "id", [f"{number:05}-a" for number in range(n_rows)])
+    table.insert(0, "id", [f"lot-{number:05}" for number in range(n_rows)])
     table.loc[7, ["id", "diameter_mm"]] = ODD_ID, 140
     table[f"<b>{HOSTILE}"] = table["variety"].map({"gala": "red", "bramley": "green", HOSTILE: "red"})
     return table
@@ -37,16 +38,16 @@ def test_a_dropped_file_is_filled_and_its_odd_rows_are_listed(page, service, tmp
     filled, table = press(page, "Gaps filled"), pd.read_csv(io.StringIO(text), dtype=str, keep_default_na=False)
     assert filled.suggested_filename.endswith("crop-filled.csv")
     assert (table == "").any(axis=None) and not (as_text(filled) == "").any(axis=None)
-    assert as_text(filled).mask(table == "", "").equals(table)
+    assert as_text(filled).mask(table == "", "").equals(table.replace(ODD_ID, f"'{ODD_ID}"))
     expect(page.locator("#rules")).to_contain_text(f"<b>{HOSTILE}")
 
     page.reload()
     page.locator("#odd").get_by_label("rows").fill("5")
     listed = as_text(press(page, "List"))
-    rows = page.locator("#odd tbody tr")
-    expect(rows.locator("th")).to_have_text(listed["row"].tolist())
+    rows = page.locator("#odd .odd li")
+    expect(rows).to_contain_text([f"{row.reason}row {row.row} ·" for row in listed.itertuples()])
     assert len(listed) == 5 and listed["row"][0] == "7"
-    assert rows.first.locator("td").all_text_contents() == [f"id {ODD_ID}", listed["reason"][0]]
+    assert f"row 7 · id {ODD_ID} · score" in rows.first.text_content()
 
     other = crop(40, seed=1).assign(remark="ripe")
     other.iloc[3, -2] = "red" if other.iloc[3, -2] == "green" else "green"
@@ -54,7 +55,7 @@ def test_a_dropped_file_is_filled_and_its_odd_rows_are_listed(page, service, tmp
     choose(page, "Choose another", tmp_path / "other.parquet")
     expect(page.locator("#task-file")).to_have_text("other.parquet")
     press(page, "List")
-    expect(rows.filter(has_text="00003-a")).to_contain_text(f"Breaks {page.locator('#rules li').first.text_content()}")
+    expect(rows.filter(has_text="lot-00003")).to_contain_text(f"Breaks {page.locator('#rules li').first.text_content()}")
     expect(page.locator("#odd .warnings")).to_contain_text("beyond the training rows")
     assert pd.read_parquet(press(page, "Fill").path())["remark"].tolist() == ["ripe"] * 40
     assert page.locator("img, b").count() == 0
@@ -104,7 +105,8 @@ def test_quality_is_told_in_a_users_terms(page, service, tmp_path):
     report = json.loads(download.path().read_text())
     assert (download.suggested_filename, report["n_rows"]) == ("later-evaluation.json", 50)
     expect(page.locator("#evaluate [role=status]").get_by_role("row", name="weight_g")).to_contain_text("off by")
-    assert run_curl_line(page, tmp_path)["columns"] == report["columns"]
+    subprocess.run(["sh", "-c", page.locator("#curl").text_content()], cwd=tmp_path, check=True)
+    assert json.loads((tmp_path / "later-evaluation.json").read_text())["columns"] == report["columns"]
     assert page.locator("img, b").count() == 0
 
 

@@ -11,7 +11,7 @@ MISFITS = """() => [...document.querySelectorAll("header *, main *, footer *")].
     if (!node.checkVisibility() || node.closest("svg, .unseen")) return false;
     const edge = node.parentElement.closest(".scroll, .panel")?.getBoundingClientRect().right ?? innerWidth;
     const text = document.createRange();
-    text.selectNodeContents(node);
+    text.selectNodeContents(node.firstChild ?? node);
     const isCut = node.matches(".number") && (text.getClientRects().length > 1 || node.scrollWidth > node.clientWidth);
     return isCut || node.getBoundingClientRect().right > Math.min(edge, innerWidth) + 1;
 }).map((node) => node.outerHTML.slice(0, 100))"""
@@ -28,7 +28,7 @@ def test_nothing_is_cut_off_at_390_pixels(page, service):
     expect(page.get_by_label("Type of day")).to_have_value("datetime")
     downloaded(page, page.get_by_role("button", name="A quality report").click)
     downloaded(page, page.get_by_role("button", name="List").click)
-    expect(page.locator("#odd table")).to_be_visible()
+    expect(page.locator("#odd .odd")).to_be_visible()
     assert page.evaluate(MISFITS) == []
 
     page.get_by_role("link", name="Explore").click()
