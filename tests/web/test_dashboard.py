@@ -6,7 +6,7 @@ from playwright.sync_api import expect
 from app.example import example_csv
 from tests.client.orders import orders
 from tests.harness import Service, until
-from tests.web.dashboard import DROP, HOSTILE, card, run_curl_line, settle, shown_mean
+from tests.web.dashboard import DROP, HOSTILE, card, downloaded, run_curl_line, settle, shown_mean
 
 
 def test_from_a_dropped_file_to_an_answer(page, service, tmp_path):
@@ -99,6 +99,15 @@ def test_a_query_key_explores_a_wide_model_without_its_data(page, service, tmp_p
         expect(page.locator("#evidence-counts")).to_be_empty()
         assert "asker" not in page.content()
         assert list(run_curl_line(page, SPN_API_KEY="asker")["columns"]) == ["x13"]
+
+        page.get_by_role("link", name="4 Use").click()
+        stand_in = downloaded(page, page.get_by_role("button", name="Synthesize").click)
+        assert len(stand_in.path().read_text().splitlines()) == 101
+        page.get_by_role("link", name="5 Deploy").click()
+        expect(page.get_by_text("no rows can be added")).to_be_visible()
+        page.get_by_role("textbox", name="Alias").fill("mine")
+        page.keyboard.press("Enter")
+        expect(page.locator("#problem")).to_contain_text("query-only")
 
 
 def bars(page, name):

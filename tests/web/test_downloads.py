@@ -5,6 +5,7 @@ import json
 import subprocess
 
 import pandas as pd
+import polars as pl
 from playwright.sync_api import expect
 
 from app.example import example_csv
@@ -51,13 +52,13 @@ def test_a_dropped_file_is_filled_and_its_odd_rows_are_listed(page, service, tmp
 
     other = crop(40, seed=1).assign(remark="ripe")
     other.iloc[3, -2] = "red" if other.iloc[3, -2] == "green" else "green"
-    other.to_parquet(tmp_path / "other.parquet")
+    pl.read_csv(other.to_csv(index=False).encode()).write_parquet(tmp_path / "other.parquet")
     choose(page, "Choose another", tmp_path / "other.parquet")
     expect(page.locator("#task-file")).to_have_text("other.parquet")
     press(page, "List")
     expect(rows.filter(has_text="lot-00003")).to_contain_text(f"Breaks {page.locator('#rules li').first.text_content()}")
     expect(page.locator("#odd .warnings")).to_contain_text("beyond the training rows")
-    assert pd.read_parquet(press(page, "Fill").path())["remark"].tolist() == ["ripe"] * 40
+    assert pl.read_parquet(press(page, "Fill").path())["remark"].to_list() == ["ripe"] * 40
     assert page.locator("img, b").count() == 0
 
     page.evaluate(DROP, ["wrong.csv", "weight_g,grade\nheavy,table\n"])
