@@ -7,10 +7,10 @@ export function binTable(labels) {
   const [summary, place] = [html("summary"), html("div", { class: "scroll" })];
   const node = html("details", { class: "quiet", hidden: "" }, summary, place);
 
-  function draw(chances, tally) {
+  function draw(chances, tally, isWholeTable) {
     node.hidden = !tally;
     if (!tally) return;
-    summary.textContent = `${count(tally.present, "row")} by bin`;
+    summary.textContent = `${isWholeTable ? "All " : ""}${count(tally.present, "row")} by bin`;
     const cells = (bin) => [tally.counts[bin].toLocaleString("en"), percent(tally.shares[bin]), percent(chances[bin])];
     const rows = labels.map((label, bin) => [label, ...cells(bin)]);
     place.replaceChildren(table(["Bin", "Rows", "Data", "Model"], rows, "figures"));

@@ -137,7 +137,7 @@ export function numberCard(column, setEvidence) {
     layers.replaceChildren(...bars, curve("fitted", fitted), ...(conditioned ? [curve("given", conditioned)] : []));
     const { chances } = conditioned ?? fitted;
     layers.append(...figures(chances, (bin) => (x(edges[bin]) + x(edges[bin + 1])) / 2));
-    byBin.draw(chances, tally);
+    byBin.draw(chances, tally, tally === column.tally);
     summary.textContent = summaryOf(column, conditioned ?? fitted);
   }
 

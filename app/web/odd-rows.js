@@ -30,6 +30,6 @@ export function oddRowParts(csv) {
     return html("li", {}, html("div", {}, cell("reason")), broken, html("div", { class: "quiet" }, about.join(" · ")));
   });
   const rest = lines.length > rows.length ? ` The download has ${count(lines.length - rows.length, "more row")}.` : "";
-  const key = `Oddest first; rows count from 0. Even a clean table has its oddest rows.${rest}`;
+  const key = `${count(rows.length, "row")}, oddest first, numbered from 0. Even a clean table has its oddest rows.${rest}`;
   return [html("ul", { class: "scroll odd", tabindex: 0 }, rows), html("p", { class: "quiet" }, key)];
 }
