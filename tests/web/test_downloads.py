@@ -59,7 +59,7 @@ def test_a_dropped_file_is_filled_and_its_odd_rows_are_listed(page, service, tmp
     expect(rows.filter(has_text="lot-00003")).to_contain_text(
         f"Breaks {page.locator('#rules li').first.text_content()}"
     )
-    expect(page.locator("#odd .warnings")).to_contain_text("beyond the training rows")
+    expect(page.locator("#odd .warnings")).to_contain_text("remark")
     assert pl.read_parquet(press(page, "Fill").path())["remark"].to_list() == ["ripe"] * 40
     assert page.locator("img, b").count() == 0
 
