@@ -25,7 +25,7 @@ def test_from_a_dropped_file_to_an_answer(page, service, tmp_path):
     assert run_curl_line(page, tmp_path)["columns"][4]["type"] == "categorical"
 
     page.get_by_label("Chains").fill("1")
-    page.get_by_label("Sweeps").fill("1000000")
+    page.get_by_label("Sweeps").fill("50000")  # the trace starts a thousandth of the way in
     page.keyboard.press("Enter")
     expect(page.locator("#traces polyline")).to_have_count(1)
     page.get_by_role("button", name="Cancel").click()
