@@ -12,7 +12,7 @@ from app.api.gateway import Gateway
 from app.api.model_names import ModelNames
 from app.api.openapi import complete_openapi
 from app.api.problems import handle_errors
-from app.api.routes import aliases, datasets, health, jobs, models, queries
+from app.api.routes import aliases, counts, datasets, health, jobs, models, queries
 from app.api.routes.pages import add_pages
 from app.api.services import Services
 from app.api.shortcut import Shortcut
@@ -43,7 +43,7 @@ def create_app(store: Store, on_loopback: bool) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.services = services
-    for module in (health, queries, datasets, jobs, models, aliases):
+    for module in (health, queries, datasets, counts, jobs, models, aliases):
         app.include_router(module.router)
     add_pages(app)
     handle_errors(app)
