@@ -2,6 +2,7 @@ FROM python:3.12-slim AS build
 WORKDIR /src
 COPY pyproject.toml README.md ./
 COPY app app
+COPY client/spn_client client/spn_client
 COPY worker worker
 COPY migrations migrations
 RUN python -m venv /opt/spn && /opt/spn/bin/pip install --no-cache-dir .

@@ -10,6 +10,11 @@ from typing import Any
 
 # From the old name to the modules in which its names are looked up, in this order.
 MOVED: dict[str, tuple[str, ...]] = {
+    "app.client.batches": ("spn_client.batches", "spn_client.frames", "app.client.asking"),
+    "app.client.cells": ("spn_client.cells",),
+    "app.client.errors": ("spn_client.errors",),
+    "app.client.records": ("spn_client.records", "app.client.results"),
+    "app.client.transport": ("spn_client.transport",),
     "app.spn.anomalies": ("app.spn.answering.anomalies",),
     "app.spn.bins": ("app.spn.encoding.bins",),
     "app.spn.bottom_up": ("app.spn.training.methods.bottom_up",),

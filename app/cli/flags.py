@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from app.cli.output import FORMS
+from app.cli.output import FORMS, check_output
 
 _TEXT_OPTIONS = (
     "format",
@@ -111,8 +111,22 @@ column_overrides: Decorator = _repeated(
     metavar="COLUMN=TYPE",
     help='real, integer, categorical, datetime, ignored, or JSON such as {"min": 0, "max": 120}. Repeatable.',
 )
-output = click.option("--output", "-o", type=click.Path(dir_okay=False, path_type=Path), help="A file to write.")
-form = click.option("--format", "form", type=click.Choice(FORMS), help="[default: by the suffix of --output, else csv]")
+output = click.option(
+    "--output",
+    "-o",
+    type=click.Path(dir_okay=False, path_type=Path),
+    callback=lambda context, _, path: path and check_output(path, context.params.get("form")),
+    help="A file to write, in the format of its suffix.",
+)
+
+
+def _form(forms: tuple[str, ...], help: str) -> Decorator:
+    """Eager, so that it is known by the time that --output is checked."""
+    return click.option("--format", "form", type=click.Choice(forms), is_eager=True, help=help)
+
+
+form = _form(FORMS, "[default: by the suffix of --output, else csv]")
+form_or_text = _form(("text", *FORMS), "[default: by the suffix of --output]")
 
 
 def keep(command: Callable[..., None]) -> Callable[..., None]:

@@ -1,15 +1,21 @@
 """Results as a file, or as CSV or JSON that neither a spreadsheet nor a terminal will take for commands."""
 
 import csv
+import io
 import json
 import math
+import os
+import re
 import sys
-from collections.abc import Collection, Iterable, Sequence
-from contextlib import nullcontext
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from datetime import date
 from decimal import Decimal
+from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, TextIO
+from typing import TYPE_CHECKING, BinaryIO, TextIO
+
+import click
 
 from app.tables.writers.guards import guarded
 from app.tables.writers.guards import printable as printable
@@ -17,8 +23,12 @@ from app.tables.writers.guards import printable as printable
 if TYPE_CHECKING:
     import polars as pl
 
-FORMS = ("csv", "json", "parquet", "arrow")
-_BY_SUFFIX = {".json": "json", ".parquet": "parquet", ".pq": "parquet", ".arrow": "arrow", ".feather": "arrow"}
+FORMS = ("csv", "tsv", "json", "jsonl", "parquet", "arrow")
+_BY_SUFFIX = {f".{form}": form for form in FORMS} | {".ndjson": "jsonl", ".pq": "parquet", ".feather": "arrow"}
+_NOT_WRITTEN = re.compile(
+    r"\.(xls[xmb]?|ods|numbers|z?sav|dta|sas7bdat|xpt|arff|rds|rdata|mat|np[yz]|pkl|pickle|h5|hdf5?|orc|avro"
+    r"|db|sqlite3?|duckdb|sql|xml|html?|ya?ml|toml|pdf|docx?|png|bz2|xz|zst|lz4|zip|7z|t?gz|tar)"
+)
 _ROWS_AT_ONCE = 50_000
 
 
@@ -44,31 +54,70 @@ def _controls_kept(is_terminal: bool) -> str:
     return "\t\n" if is_terminal else "\t\n\r"
 
 
-def _write_csv(file: TextIO, names: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    kept = _controls_kept(file.isatty())
-
+def _write_csv(file: TextIO, rows: Iterable[Sequence[object]], form: str) -> None:
     class Lines:
         """The writer quotes a CR only if it is part of the line end, so rows are written with CRLF, then trimmed."""
 
         def write(self, line: str) -> None:
             file.write(line.removesuffix("\r\n") + "\n")
 
-    writer = csv.writer(Lines())
-    writer.writerow([_csv_cell(name, kept) for name in names])
-    writer.writerows([_csv_cell(value, kept) for value in row] for row in rows)
+    csv.writer(Lines(), delimiter="\t" if form == "tsv" else ",").writerows(rows)
 
 
-def _write_json(file: TextIO, names: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    file.write("[")
-    for number, row in enumerate(rows):
+def _json_lines(names: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterator[str]:
+    for row in rows:
         cells = (None if isinstance(value, float) and not math.isfinite(value) else value for value in row)
-        record = json.dumps(dict(zip(names, cells, strict=True)), ensure_ascii=False, default=_json_text)
-        file.write(f"{',' if number else ''}\n{printable(record)}")
-    file.write("\n]\n")
+        yield printable(json.dumps(dict(zip(names, cells, strict=True)), ensure_ascii=False, default=_json_text))
 
 
-def chosen_form(form: str | None, path: Path | None) -> str:
-    return form or _BY_SUFFIX.get(path.suffix.lower() if path else "", "csv")
+@contextmanager
+def _text_file(path: Path | None) -> Iterator[TextIO]:
+    with path.open("w", encoding="utf-8", newline="") if path else nullcontext(sys.stdout) as file:
+        yield file
+        file.flush()
+
+
+@contextmanager
+def _binary_file(path: Path | None) -> Iterator[BinaryIO]:
+    with path.open("wb") if path else nullcontext(sys.stdout.buffer) as file:
+        yield file
+        file.flush()
+
+
+def check_output(path: Path, form: str | None) -> Path:
+    """Before any work. A suffix that names no format, such as .txt or .tmp, gets CSV."""
+    if form is None and _NOT_WRITTEN.fullmatch(path.suffix.lower()):
+        raise click.BadParameter(f"{path.suffix} files cannot be written. Use one of {', '.join(_BY_SUFFIX)}.")
+    if not path.parent.is_dir():
+        raise click.ClickException(printable(f"No such file or directory: {str(path.parent)!r}."))
+    if not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise click.ClickException(printable(f"Permission denied: {str(path)!r}."))
+    return path
+
+
+def chosen_form(form: str | None, path: Path | None, otherwise: str = "csv") -> str:
+    return form or _BY_SUFFIX.get(path.suffix.lower() if path else "", otherwise)
+
+
+def is_terminal(path: Path | None) -> bool:
+    return path is None and sys.stdout.isatty()
+
+
+def write_lines(lines: Iterable[str], path: Path | None) -> None:
+    with _text_file(path) as file:
+        file.writelines(f"{printable(line)}\n" for line in lines)
+
+
+def write_csv(pieces: Iterable[bytes], form: str, path: Path | None) -> None:
+    """Whole rows that are guarded already: as they are, or with tabs between their cells."""
+    if form == "csv":
+        with _binary_file(path) as binary:
+            binary.writelines(pieces)
+        return
+    csv.field_size_limit(sys.maxsize)
+    with _text_file(path) as file:
+        for piece in pieces:
+            _write_csv(file, csv.reader(io.StringIO(piece.decode(), newline="")), form)
 
 
 def write_frame(frame: "pl.DataFrame", form: str | None, path: Path | None, as_read: Collection[str] = ()) -> None:
@@ -77,36 +126,36 @@ def write_frame(frame: "pl.DataFrame", form: str | None, path: Path | None, as_r
     from app.tables.writers.text import as_iso, as_readable
 
     form = chosen_form(form, path)
-    if form == "json":
+    if form in ("json", "jsonl"):
         columns = (as_iso(as_readable(cells)) if cells.name in as_read else cells for cells in frame)
         write_table(frame.columns, frame.with_columns(columns).iter_rows(), form, path)
-        return
-    is_terminal = path is None and sys.stdout.isatty()
-    if is_terminal and form != "csv":
+    elif form in ("csv", "tsv"):
+        writer, starts = CsvWriter(as_read, _controls_kept(is_terminal(path))), range(0, len(frame) or 1, _ROWS_AT_ONCE)
+        write_csv((writer.write(frame.slice(start, _ROWS_AT_ONCE), {}) for start in starts), form, path)
+    elif is_terminal(path):
         raise ValueError(f"{form.title()} is not for a terminal. Name a file with --output.")
-    with path.open("wb") if path else nullcontext(sys.stdout.buffer) as file:
-        if form == "parquet":
-            frame.write_parquet(file)
-        elif form == "arrow":
-            frame.write_ipc(file)
-        else:
-            writer = CsvWriter(as_read, _controls_kept(is_terminal))
-            for start in range(0, max(1, len(frame)), _ROWS_AT_ONCE):
-                file.write(writer.write(frame.slice(start, _ROWS_AT_ONCE), {}))
-        file.flush()
+    else:
+        with _binary_file(path) as file:
+            if form == "parquet":
+                frame.write_parquet(file)
+            else:
+                frame.write_ipc(file)
 
 
 def write_table(names: Sequence[str], rows: Iterable[Sequence[object]], form: str | None, path: Path | None) -> None:
     form = chosen_form(form, path)
-    if form not in ("csv", "json"):
+    if form in ("parquet", "arrow"):
         import polars as pl
 
         write_frame(pl.DataFrame(list(rows), list(names), orient="row", infer_schema_length=None), form, path)
         return
-    write = _write_json if form == "json" else _write_csv
-    if path is None:
-        write(sys.stdout, names, rows)
-        sys.stdout.flush()
-        return
-    with path.open("w", encoding="utf-8", newline="") as file:
-        write(file, names, rows)
+    with _text_file(path) as file:
+        if form == "jsonl":
+            file.writelines(f"{line}\n" for line in _json_lines(names, rows))
+        elif form == "json":
+            file.write("[")
+            file.writelines(f"{',' if at else ''}\n{line}" for at, line in enumerate(_json_lines(names, rows)))
+            file.write("\n]\n")
+        else:
+            kept = _controls_kept(file.isatty())
+            _write_csv(file, ([_csv_cell(value, kept) for value in row] for row in chain([names], rows)), form)

@@ -1,33 +1,22 @@
 """`spn fit` and `spn jobs`."""
 
 import json
-import sys
-from collections import Counter
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
 from app.cli import flags
 from app.cli.connection import note, with_client
+from app.cli.fitting import Fitting, fitting_flags, train, wait_for
 from app.cli.output import write_table
 
 if TYPE_CHECKING:
-    from app.client import Client, Job, Model
-    from app.client.records import JobStatus
+    from app.client import Client
+    from spn_client.records import JobStatus
 
-_READ_FIELDS = ("dates", "day_first")
-_SPN_FIELDS = ("structure", "linked", "sum_children", "node_budget", "missing")
 _JOB_FIELDS = ("id", "status", "phase", "fraction", "created_at", "dataset_id", "model_id")
-
-
-def _wait(client: "Client", job: "Job") -> "Model":
-    try:
-        return client.wait(job, progress=sys.stderr.isatty())
-    except KeyboardInterrupt:
-        note(f"\nJob {job.id} goes on. `spn jobs --cancel {job.id}` stops it.")
-        raise SystemExit(130) from None
 
 
 def _fit_in_words(on_training_rows: float | None, held_out: float | None) -> str:
@@ -43,56 +32,29 @@ def _fit_in_words(on_training_rows: float | None, held_out: float | None) -> str
 @click.command()
 @flags.table
 @click.option("--name", help="The dataset's name.  [default: the file's]")
-@flags.column_overrides
-@flags.read_options
-@click.option("--dates", type=click.Choice(["ignore", "model"]), help="Columns of dates and times.  [default: ignore]")
-@click.option("--day-first/--month-first", default=None, help="How to read 03/04/2021, if its column leaves it open.")
-@click.option(
-    "--missing", type=click.Choice(["ignored", "modelled"]), help="Whether a gap is a value.  [default: ignored]"
-)
-@click.option("--structure", type=click.Choice(["learned", "balanced", "skewed"]), help="[default: learned]")
-@click.option("--linked/--unlinked", default=None, help="Leaves over several columns.  [default: linked, if learned]")
-@click.option("--sum-children", type=int, help="Children of each sum node.")
-@click.option("--node-budget", type=int, help="The most nodes of one learned network.")
-@click.option(
-    "--sampler", type=click.Choice(["top_down", "bottom_up", "collapsed_variational"]), help="[default: top_down]"
-)
-@click.option("--chains", type=int, help="Independent chains.")
-@click.option("--sweeps", type=int, help="For each chain, burn-in included.")
-@click.option("--burn-in", type=int, help="Sweeps before the first draw.")
-@click.option("--draws", type=int, help="Posterior draws kept, over all chains.")
-@click.option("--max-seconds", type=float, help="End with what has been learned by then.")
-@click.option("--validation-fraction", type=float, help="The share of rows to hold out and measure the fit on.")
-@click.option("--seed", type=int, help="[default: 0]")
-@click.option("--trials", type=int, help="Tune the priors first, with this many trials.")
+@click.option("--alias", metavar="NAME", help="Move this alias to the model once it is trained.")
+@click.option("--extends", metavar="DATASET", help="Add TABLE to the rows of this dataset, or of an @alias's model.")
 @click.option("--json", "as_json", is_flag=True, help="Print the ids and the fit as JSON, not the model's id alone.")
+@fitting_flags
 @with_client
 def fit(
     client: "Client",
     table: Path,
     name: str | None,
-    columns: dict[str, Any],
-    options: dict[str, Any],
-    trials: int | None,
+    alias: str | None,
+    extends: str | None,
     as_json: bool,
-    **fields: Any,
+    fitting: Fitting,
 ) -> None:
     """Upload TABLE, train on it, and print the model's id.
 
-    Progress and the fit go to standard error, so MODEL=$(spn fit table.csv) works.
+    Progress and the fit go to standard error, so MODEL=$(spn fit table.csv) works. By default, dates are ignored and a
+    gap says nothing.
     """
-    options = options | {option: value for option in _READ_FIELDS if (value := fields.pop(option, None)) is not None}
-    dataset = client.upload(table, name=name, columns=columns, options=options)
-    types = Counter(column.type for column in dataset.columns)
-    note(f"Read {dataset.n_rows:,} rows. Columns: {', '.join(f'{count} {kind}' for kind, count in types.items())}.")
-    training = {field: value for field, value in fields.items() if value is not None}
-    spn = {field: training.pop(field) for field in _SPN_FIELDS if field in training}
-    job = client.submit(dataset, spn=spn, training=training, tuning=None if trials is None else {"trials": trials})
-    note(f"Training as job {job.id}.")
-    model = _wait(client, job)
+    model = train(client, table, fitting, name=name, alias=alias, extends=extends)
     fits = {field: model.diagnostics[field] for field in ("log_likelihood", "held_out_log_likelihood")}
     note(_fit_in_words(*fits.values()))
-    ids = {"model_id": model.id, "job_id": job.id, "dataset_id": dataset.id}
+    ids = {"model_id": model.id, "job_id": model.job_id, "dataset_id": model.dataset_id}
     click.echo(json.dumps(ids | fits) if as_json else model.id)
 
 
@@ -119,7 +81,7 @@ def jobs(
     if cancel:
         listed = [client.cancel(cancel)]
     elif wait:
-        _wait(client, client.job(wait))
+        wait_for(client, client.job(wait))
         listed = [client.job(wait)]
     else:
         listed = list(islice(client.jobs(status), limit))

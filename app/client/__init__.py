@@ -1,12 +1,28 @@
-"""A Python client of the service. It speaks only HTTP, and loads none of the mathematics."""
+"""`spn_client` for those who have the service's libraries: answers are Polars frames and NumPy arrays, sent as tables.
 
-from app.client.cells import between, missing, not_missing, one_of
+It speaks only HTTP, and loads none of the mathematics.
+"""
+
 from app.client.client import Client
-from app.client.errors import ServiceError, ServiceWarning
 from app.client.model import Model
-from app.client.records import Column, Dataset, Dependence, Job, Moments
+from spn_client import (
+    Alias,
+    Column,
+    Dataset,
+    Dependence,
+    Job,
+    Moments,
+    Rule,
+    ServiceError,
+    ServiceWarning,
+    between,
+    missing,
+    not_missing,
+    one_of,
+)
 
 __all__ = [
+    "Alias",
     "Client",
     "Column",
     "Dataset",
@@ -14,6 +30,7 @@ __all__ = [
     "Job",
     "Model",
     "Moments",
+    "Rule",
     "ServiceError",
     "ServiceWarning",
     "between",

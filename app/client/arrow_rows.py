@@ -5,10 +5,11 @@ from typing import Any
 
 import polars as pl
 
-from app.client.batches import Divisible
-from app.client.frames import Frame, columns_of, has_plain_numbers
-from app.client.records import Column
+from app.client.frames import has_plain_numbers
 from app.flat_names import unnamed
+from spn_client.batches import Divisible
+from spn_client.frames import Frame, columns_of
+from spn_client.records import Column
 
 _LARGEST_NUMBER = 2**53
 

@@ -1,101 +1,67 @@
-"""Putting a question about rows to the service: in which form, and in how many requests."""
+"""Files and many rows go and come back as tables, which is far quicker than JSON."""
 
 import io
-import os
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
+import numpy as np
 import polars as pl
 
 from app.client.arrow_rows import as_arrow
-from app.client.batches import Divisible, FilePath, Rows, from_file, from_memory, in_batches
-from app.client.cells import Row, plain
-from app.client.errors import ServiceError, warn
-from app.client.frames import Frame
-from app.client.keeping import InMemory, split_kept
-from app.client.records import Column, caveats
-from app.client.tables import AS_PARQUET
-from app.client.transport import Json, Reader, Transport
-
-Given = Row | Sequence[Row] | Frame
-Options = Mapping[str, Any] | None
+from app.client.tables import AS_ARROW, AS_PARQUET, TableResults
+from spn_client.asking import Asker, Question
+from spn_client.batches import Divisible, from_memory
+from spn_client.files import from_text
+from spn_client.frames import FilePath, InMemory
+from spn_client.transport import Json, Reader
 
 MANY_ROWS = 500  # from which a table is quicker than JSON
 
 
-class Question(NamedTuple):
-    path: str
-    fields: Json
-    given: Given | None = None
-    table_fields: Mapping[str, Any] = {}  # which only go with a request for a table
+def _for_table(question: Question) -> Question:
+    return question._replace(fields={**question.fields, **question.table_fields}, reader=question.reader or AS_PARQUET)
 
 
-class Answers(NamedTuple):
-    """`parts` are JSON documents or decoded tables, one for each request."""
+class TableAsker(Asker):
+    results = TableResults()
 
-    parts: list[Json]
-    kept: pl.DataFrame | None
+    def _later_seed(self, seed: int, start: int) -> int:
+        """As released, so that a seed goes on giving the same rows."""
+        return int(np.random.SeedSequence(seed, spawn_key=(start,)).generate_state(1, np.uint64)[0])
 
+    def _reader_of(self, n_rows: int) -> Reader | None:
+        return AS_ARROW if n_rows >= MANY_ROWS else None
 
-class RowAsker:
-    def __init__(
-        self, transport: Transport, columns: Mapping[str, Column], ignored: Collection[str], batch_rows: int
-    ) -> None:
-        self._transport, self._columns, self._ignored, self._batch_rows = transport, columns, ignored, batch_rows
-
-    def ask(self, question: Question, rows: Rows, options: Options, keep: Sequence[str] | bool) -> Answers:
-        each = None
-        if isinstance(question.given, Mapping):
-            question = question._replace(fields={**question.fields, "given": plain(question.given)})
-        elif question.given is not None:
-            each = from_memory(question.given)
-        if isinstance(rows, str | os.PathLike):
-            beside = {**question.table_fields, "options": dict(options or {})} | ({"keep": keep} if keep else {})
-            parts = self._about_file(question._replace(fields=question.fields | beside), rows, each)
-            return Answers(parts, pl.concat([part["kept"] for part in parts], how="diagonal_relaxed") if keep else None)
-        if not keep:
-            return Answers(self._about_memory(question, rows, each), None)
-        rest, kept = split_kept(rows, keep, self._columns)
-        return Answers(self._about_memory(question, rest, each), kept)
+    def _divided(self, path: Path, options: Mapping[str, Any], keeps_types: bool) -> Divisible | None:
+        return from_file(path, [*self.model.columns], options, keeps_types)
 
     def _about_file(self, question: Question, path: FilePath, each: Divisible | None) -> list[Json]:
-        fields = question.fields | ({"given": each.part(0, each.n_rows)} if each else {})
-        try:  # whole if it can be, since the service judges a file's dialect by all of it
-            with open(path, "rb") as file:
-                return [with_warnings(self._transport.post_file(question.path, file, fields, True, AS_PARQUET))]
-        except ServiceError as error:
-            options, keeps = fields["options"], "keep" in fields
-            if error.code != "limit_exceeded" or not (table := from_file(Path(path), [*self._columns], options, keeps)):
-                raise
-        return list(self._in_batches(question, table, each, AS_PARQUET))
+        return super()._about_file(_for_table(question), path, each)
 
     def _about_memory(self, question: Question, rows: InMemory, each: Divisible | None) -> list[Json]:
-        table = from_memory(rows)
+        table, modelled = from_memory(rows), self.model.columns
         if min(table.n_rows, self._batch_rows) < MANY_ROWS:
-            return list(self._in_batches(question, table, each, None))
+            return self.in_batches(question, table, each)
         if not isinstance(rows, Mapping | Sequence):
-            table = as_arrow(rows, self._columns, self._ignored) or table
-        question = question._replace(fields={**question.fields, **question.table_fields})
-        return list(self._in_batches(question, table, each, AS_PARQUET))
-
-    def _in_batches(
-        self, question: Question, table: Divisible, each: Divisible | None, reader: Reader | None
-    ) -> Iterator[Json]:
-        if each and each.n_rows != table.n_rows:
-            raise ValueError(f"There are {table.n_rows} rows, but `given` has {each.n_rows}.")
-
-        def ask(start: int, stop: int) -> Json:
-            fields = question.fields | ({"given": each.part(start, stop)} if each else {})
-            if isinstance(part := table.part(start, stop), bytes):
-                return self._transport.post_file(question.path, io.BytesIO(part), fields, True, reader)
-            fields.pop("options", None)
-            return self._transport.post(question.path, {"rows": part, **fields}, reader=reader)
-
-        return in_batches(table.n_rows, self._batch_rows, ask)
+            table = as_arrow(rows, modelled, self.model.all_columns.keys() - modelled.keys()) or table
+        return self.in_batches(_for_table(question), table, each)
 
 
-def with_warnings(answer: Json) -> Json:
-    for caveat in caveats(answer):
-        warn(caveat.code, caveat.detail)
-    return answer
+def from_file(
+    path: Path, names: Sequence[str], options: Mapping[str, Any], keeps_types: bool = False
+) -> Divisible | None:
+    """Parquet, JSON Lines, and text under a one-line header. None for files that only make sense whole."""
+    if not path.is_file():  # a pipe, read to its end already
+        return None
+    with path.open("rb") as file:
+        if file.read(4) != b"PAR1":
+            return from_text(path, names, options)
+    frame = pl.read_parquet(path, glob=False)
+    return Divisible(len(frame), partial(_as_parquet, frame)) if keeps_types else from_memory(frame)
+
+
+def _as_parquet(frame: pl.DataFrame, start: int, stop: int) -> bytes:
+    frame[start:stop].write_parquet(out := io.BytesIO())
+    return out.getvalue()

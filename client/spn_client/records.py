@@ -1,17 +1,21 @@
-"""What the service says about datasets and jobs, and the answers that are more than one array."""
+"""What the service says about datasets, jobs and aliases, and the answers that are more than one array."""
 
 from dataclasses import dataclass, field
 from datetime import date, datetime
-from typing import Any, Literal, Self
+from typing import Any, Generic, Literal, Self, TypeVar
 
-import numpy as np
-from numpy.typing import NDArray
+from spn_client.transport import Json
 
-from app.client.transport import Json
-from app.errors import Caveat
-
-Floats = NDArray[np.float64]
+Array = TypeVar("Array")
 JobStatus = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+
+
+@dataclass(frozen=True)
+class Caveat:
+    """One entry of a `warnings` list, or a job's error."""
+
+    code: str
+    detail: str
 
 
 def caveats(document: Json) -> list[Caveat]:
@@ -93,7 +97,38 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Moments:
+class Rule:
+    """Something that held in every training row."""
+
+    kind: Literal["order", "sum", "determines"]
+    columns: list[str]
+    text: str
+
+
+@dataclass(frozen=True)
+class EarlierTarget:
+    model_id: str
+    set_at: str
+    replaced_at: str
+
+
+@dataclass(frozen=True)
+class Alias:
+    """A name for a model, as it stood when it was fetched. `history` is newest first."""
+
+    name: str
+    model_id: str
+    updated_at: str
+    history: list[EarlierTarget] = field(repr=False)
+
+    @classmethod
+    def of(cls, about: Json) -> Self:
+        history = [EarlierTarget(own["model_id"], own["set_at"], own["replaced_at"]) for own in about["history"]]
+        return cls(about["name"], about["model_id"], about["updated_at"], history)
+
+
+@dataclass(frozen=True)
+class Moments(Generic[Array]):
     """`covariance` has the numeric columns in the order of `mean`. A datetime column's mean is a date or datetime.
 
     Where gaps are modelled, `missing` has their probabilities, and the rest is about cells that are there: NaN for a
@@ -102,15 +137,15 @@ class Moments:
 
     mean: dict[str, Any]
     variance: dict[str, float]
-    covariance: Floats
+    covariance: Array
     probabilities: dict[str, dict[str, float]]
     missing: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
-class Dependence:
+class Dependence(Generic[Array]):
     """In nats, with a row and a column for each of `columns`."""
 
     columns: list[str]
-    mutual_information: Floats
-    standard_error: Floats
+    mutual_information: Array
+    standard_error: Array

@@ -2,14 +2,13 @@
 
 import math
 import numbers
+import sys
 from collections.abc import Mapping
 from datetime import date
-from typing import Any
-
-import numpy as np
+from typing import Any, SupportsFloat
 
 Row = Mapping[str, Any]
-End = float | date | np.datetime64 | str | None
+End = SupportsFloat | date | str | None
 
 
 def between(low: End = None, high: End = None) -> dict[str, Any]:
@@ -37,18 +36,30 @@ def plain(value: object) -> Any:
     """What JSON can hold. An infinity goes as text, to be refused by name: as null it would pass for missing."""
     if value is None or isinstance(value, str | bool):
         return value
-    if isinstance(value, float | np.floating):
+    if isinstance(value, float):
         return float(value) if math.isfinite(value) else None if math.isnan(value) else str(value)
-    if isinstance(value, np.bool_):
-        return bool(value)
-    if isinstance(value, np.datetime64):
-        return None if np.isnat(value) else str(value)
-    if isinstance(value, numbers.Integral):
+    if isinstance(value, int | numbers.Integral):
         return int(value) if abs(int(value)) < 2**63 else str(value)
     if isinstance(value, Mapping):
         return {str(name): plain(part) for name, part in value.items()}
     if isinstance(value, set | frozenset):
         return {"in": [plain(member) for member in value]}
-    if isinstance(value, list | tuple | np.ndarray):
+    if isinstance(value, list | tuple):
         return [plain(member) for member in value]
-    return None if type(value).__name__ in ("NAType", "NaTType") else str(value)  # pandas need not be installed
+    if numpy := sys.modules.get("numpy"):  # unless the caller has loaded it, this is none of its values
+        if isinstance(value, numpy.floating):
+            return plain(float(value))
+        if isinstance(value, numpy.bool_):
+            return bool(value)
+        if isinstance(value, numpy.datetime64) and numpy.isnat(value):
+            return None
+        if isinstance(value, numpy.ndarray):
+            return [plain(member) for member in value]
+    return None if type(value).__name__ in ("NAType", "NaTType") else str(value)
+
+
+def as_text(value: object) -> str:
+    """As the service spells a value in a name or in a column of text."""
+    if isinstance(value, date):
+        return value.isoformat().replace("+00:00", "Z")
+    return str(value).lower() if isinstance(value, bool) else str(value)

@@ -5,6 +5,7 @@ import warnings
 from collections import Counter
 
 _MOST_OF_A_KIND = 3
+_OWN_MODULES = ("spn_client.", "app.client.")
 
 
 class ServiceError(Exception):
@@ -32,7 +33,7 @@ class ServiceWarning(UserWarning):
 def warn(code: str, detail: str) -> None:
     """Points at the caller's own line, however deep in the client the answer arrived."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__package__") == __package__:
+    while frame and frame.f_globals.get("__name__", "").startswith(_OWN_MODULES):
         frame, level = frame.f_back, level + 1
     warnings.warn(ServiceWarning(code, detail), stacklevel=level)
 

@@ -1,0 +1,89 @@
+"""MODEL [TABLE], where a table in place of the model is trained on first."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from app.cli.connection import Command, connected, note, url_option
+from app.cli.fitting import Fitting, fitting_flags, only_for_training, train
+
+if TYPE_CHECKING:
+    from app.client import Model
+
+
+@dataclass(frozen=True)
+class Source:
+    """What a command was given to work on. `first` is a model's id or alias, or a table to train on."""
+
+    first: str | Path
+    second: Path | None
+    fitting: Fitting
+    url: str | None
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return dict(self.fitting["options"])
+
+    @property
+    def seed(self) -> int | None:
+        seed: int | None = self.fitting["training"].get("seed")
+        return seed
+
+    @contextmanager
+    def model(self, defaults: Fitting | None = None) -> Iterator["Model"]:
+        with self._opened(self.first, defaults) as model:
+            yield model
+
+    @contextmanager
+    def model_and_rows(self) -> Iterator[tuple["Model", Path]]:
+        """The rows are those of the second table, or else of the one that was trained on."""
+        from spn_client.files import rereadable
+
+        with ExitStack() as parts:
+            first, rows = self.first, self.second
+            if rows is None:
+                if isinstance(first, str):
+                    raise click.UsageError(f"There is no file {first!r}. If that is a model, give a TABLE after it.")
+                first = rows = parts.enter_context(rereadable(first))
+            yield parts.enter_context(self._opened(first, None)), rows
+
+    @contextmanager
+    def _opened(self, first: str | Path, defaults: Fitting | None) -> Iterator["Model"]:
+        from spn_client.client import with_defaults
+
+        with connected(self.url, may_serve=isinstance(first, Path)) as (client, is_temporary):
+            if isinstance(first, str):
+                yield client.model(first)
+                return
+            model = train(client, first, with_defaults(self.fitting, defaults or {}), is_temporary=is_temporary)
+            if not is_temporary:
+                note(f"Trained model {model.id}. Give that id first to use it again.")
+            yield model
+
+
+def _model_or_table(text: str) -> str | Path:
+    if os.path.exists(text) and not os.path.isdir(text):
+        return Path(text)
+    if text.startswith("@") or text.isalnum():
+        return text
+    raise click.BadParameter(f"{text!r} is neither a file nor a model's id or @alias.")
+
+
+def with_source(command: Command) -> Command:
+    """Passes the command its `source`. Put it last, so that the many flags of training are listed last."""
+
+    def run(first: str | Path, second: Path | None, fitting: Fitting, url: str | None, **arguments: Any) -> None:
+        if isinstance(first, str) and (idle := only_for_training(fitting)):
+            raise click.UsageError(f"{idle[0]} is for training on a table, but {first!r} is no file.")
+        command(source=Source(first, second, fitting, url), **arguments)
+
+    run.__name__, run.__doc__ = command.__name__, command.__doc__
+    first = click.argument("first", metavar="MODEL|TABLE", callback=lambda _, __, text: _model_or_table(text))
+    a_file = click.Path(exists=True, dir_okay=False, path_type=Path)
+    second = click.argument("second", metavar="[TABLE]", type=a_file, required=False)
+    return first(second(url_option(fitting_flags(run))))

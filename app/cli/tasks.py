@@ -1,0 +1,122 @@
+"""`spn fill`, `spn synthesize`, `spn odd` and `spn evaluate`: each a whole job, from a model or from a table."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from app.cli import flags, wording
+from app.cli.connection import note
+from app.cli.output import chosen_form, is_terminal, write_csv, write_frame, write_lines, write_table
+from app.cli.sources import Source, with_source
+
+if TYPE_CHECKING:
+    from spn_client.model import FillMethod, Keep
+
+
+@click.command()
+@click.option(
+    "--method",
+    type=click.Choice(["best", "draw"]),
+    default="best",
+    show_default=True,
+    help="Each gap's best guess, or a joint draw of a row's gaps, which keeps the columns' spread.",
+)
+@flags.form
+@flags.output
+@with_source
+def fill(source: Source, method: "FillMethod", form: str | None, output: Path | None) -> None:
+    """Give a table back with its gaps filled, and its other cells untouched.
+
+    A table in place of MODEL is trained on first.
+    """
+    form = chosen_form(form, output)
+    with source.model_and_rows() as (model, rows):
+        if form in ("csv", "tsv"):
+            write_csv([model.fill_csv(rows, method, seed=source.seed, options=source.options)], form, output)
+        else:
+            frame = model.fill(rows, method, seed=source.seed, options=source.options)
+            write_frame(frame, form, output, as_read=frame.columns)
+
+
+@click.command()
+@click.option("-n", "n_rows", type=click.IntRange(0), help="Rows to make.  [default: as many as the table has]")
+@flags.form
+@flags.output
+@flags.given
+@with_source
+def synthesize(
+    source: Source, n_rows: int | None, given: dict[str, Any], form: str | None, output: Path | None
+) -> None:
+    """Make rows that can stand in for a table: its columns, fresh ids, and its rules obeyed.
+
+    A table in place of MODEL is trained on first, with its dates and gaps modelled. A TABLE after that only says how
+    many rows to make. This is no guarantee of privacy: `spn evaluate` checks for copying.
+    """
+    from spn_client.client import TO_SYNTHESIZE
+
+    with source.model(TO_SYNTHESIZE) as model:
+        if n_rows is None and source.second:
+            n_rows = len(model.marginal(source.second, options=source.options))
+        write_frame(model.synthesize(n_rows, given, seed=source.seed), form, output)
+
+
+@click.command()
+@click.option("--top", "-n", type=click.IntRange(1), default=20, show_default=True, help="Rows to list.")
+@flags.form_or_text
+@flags.output
+@flags.keep
+@with_source
+def odd(source: Source, top: int, keep: "Keep", form: str | None, output: Path | None) -> None:
+    """List a table's oddest rows first, with what was seen, what was expected, and any broken rule.
+
+    A table in place of MODEL is trained on first. Columns that are not modelled, such as ids, are kept by default.
+    Rows count from 0. The list is text on a terminal, and otherwise CSV.
+    """
+    with source.model_and_rows() as (model, rows):
+        frame = model.odd(rows, top, options=source.options, keep=keep or None)
+        if chosen_form(form, output, "text" if is_terminal(output) else "csv") == "text":
+            write_lines(wording.odd_rows(frame.to_dicts()), output)
+        else:
+            write_frame(frame, form, output, as_read=frame.columns)
+
+
+@click.command()
+@click.option("--column", "-c", "columns", multiple=True, help="A column to report on. Repeatable.  [default: all]")
+@flags.form_or_text
+@flags.output
+@with_source
+def evaluate(source: Source, columns: tuple[str, ...], form: str | None, output: Path | None) -> None:
+    """Say how well each column is predicted, beside knowing nothing, and how close synthetic rows come.
+
+    TABLE has rows that the model has not seen. A model alone gives the report stored by its training. A table alone is
+    trained on, with a fifth of it held out. The report is text, or the whole of it as JSON, or a table of its columns.
+    """
+    from spn_client.client import TO_EVALUATE
+
+    form = chosen_form(form, output, "text")
+    with source.model(None if source.second else TO_EVALUATE) as model:
+        if source.second:
+            report = model.evaluate(source.second, columns or None, options=source.options)
+        else:
+            report = _stored(model.evaluation, columns)
+        if form == "text":
+            write_lines(wording.evaluation(report, {name: own.unit for name, own in model.columns.items()}), output)
+        elif form == "json":
+            write_lines(json.dumps(report, ensure_ascii=False, indent=2).split("\n"), output)
+        else:
+            write_table(wording.FIGURES, wording.figures(report), form, output)
+
+
+def _stored(report: dict[str, Any] | None, columns: tuple[str, ...]) -> dict[str, Any]:
+    if report is None:
+        raise ValueError("This model's training held out no rows. Give a TABLE of rows that it has not seen.")
+    if unknown := [name for name in columns if name not in report["columns"]]:
+        raise ValueError(f"The report has no column {unknown[0]!r}. It has {', '.join(map(repr, report['columns']))}.")
+    for caveat in report["warnings"]:
+        note(f"Warning: {caveat['detail']} [{caveat['code']}]")
+    return report | {"columns": {name: report["columns"][name] for name in columns or report["columns"]}}
+
+
+COMMANDS = [fill, synthesize, odd, evaluate]

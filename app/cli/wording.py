@@ -1,0 +1,100 @@
+"""Odd rows and evaluations in a user's words."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import takewhile
+from typing import Any
+
+Report = Mapping[str, Any]
+
+_MEASURES = ("mae", "rmse", "coverage", "accuracy", "log_loss", "auc")
+FIGURES = ("column", "n", *(name for measure in _MEASURES for name in (measure, f"baseline.{measure}")))
+
+_LONGEST_CELL = 40
+_SPANS = (("days", 86_400), ("hours", 3600), ("minutes", 60), ("seconds", 1))
+
+
+def _short(cell: object) -> str:
+    return text if len(text := str(cell)) <= _LONGEST_CELL else text[: _LONGEST_CELL - 3] + "..."
+
+
+def odd_rows(rows: Sequence[Mapping[str, Any]]) -> Iterator[str]:
+    for row in rows:
+        kept = [f"{name} {_short(row[name])}" for name in takewhile("row".__ne__, row) if row[name] is not None]
+        yield f"Row {row['row']}{''.join(f', {cell}' for cell in kept)} (score {row['score']:.1f})"
+        if row["reason"]:
+            yield f"  {row['reason']}"
+        if row["broken_rules"]:
+            yield f"  breaks: {row['broken_rules']}"
+
+
+def figures(report: Report) -> Iterator[list[object]]:
+    for name, found in report["columns"].items():
+        yield [name, found["n"], *(own.get(measure) for measure in _MEASURES for own in (found, found["baseline"]))]
+
+
+def _share(value: float | None, places: int = 0) -> str:
+    return "unknown" if value is None else f"{value:.{places}%}"
+
+
+def _amount(value: float | None, unit: str | None = None) -> str:
+    """To three digits."""
+    if value is None:
+        return "unknown"
+    if unit:
+        seconds = value * (86_400 if unit == "day" else 1)
+        name, span = next((own for own in _SPANS if unit == "day" or seconds >= own[1]), _SPANS[-1])
+        return f"{_amount(seconds / span)} {name}"
+    return f"{value:,.0f}" if 100 <= value < 1e15 else f"{value:.3g}"
+
+
+def _gain(error: float | None, baseline: float | None) -> str:
+    if error is None or not baseline:
+        return ""
+    percent = round(100 * (1 - error / baseline))
+    return "none" if percent == 0 else f"{abs(percent)}% {'less' if percent > 0 else 'more'} error"
+
+
+def _column(name: str, found: Report, unit: str | None) -> list[str]:
+    baseline = found["baseline"]
+    if not found["n"]:
+        return [name, "no value to check", "", "", ""]
+    if "accuracy" in found:
+        errors = (None if own["accuracy"] is None else 1 - own["accuracy"] for own in (found, baseline))
+        remark = "" if found.get("auc") is None else f"AUC {found['auc']:.2f}"
+        return [name, *(f"{_share(own['accuracy'], 1)} right" for own in (found, baseline)), _gain(*errors), remark]
+    remark = "" if found["coverage"] is None else f"{_share(found['coverage'])} within the 90% interval"
+    errors_in_words = (f"off by {_amount(own['mae'], unit)}" for own in (found, baseline))
+    return [name, *errors_in_words, _gain(found["mae"], baseline["mae"]), remark]
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> Iterator[str]:
+    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
+    return ("  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def _synthetic(found: Report) -> Iterator[str]:
+    if found.get("shape_error") is not None:
+        yield f"  Single columns' distributions differ by {_share(found['shape_error'], 1)}; 0 is a perfect match."
+    if found.get("trend_error") is not None:
+        yield f"  Relations between pairs of columns differ by {_share(found['trend_error'], 1)}."
+    if found.get("nearer") is None:
+        yield "  Copying was not checked: that needs the training dataset, and enough held-out rows."
+    else:
+        nearer = _share(found["nearer"])
+        yield f"  {nearer} are nearer to a training row than to a held-out one; 50% is ideal, and more means copying."
+
+
+def evaluation(report: Report, units: Mapping[str, str | None]) -> Iterator[str]:
+    yield f"Each column predicted from the others, on average over {report['n_rows']:,} held-out rows:"
+    yield ""
+    columns = (_column(_short(name), found, units.get(name)) for name, found in report["columns"].items())
+    yield from _aligned([["Column", "This model", "Knowing nothing", "Gain", ""], *columns])
+    yield ""
+    yield "Synthetic rows beside the held-out ones:"
+    yield ""
+    yield from _synthetic(report["synthetic"] or {})
+    yield ""
+    if report["impossible_rows"]:
+        yield f"Rows that the model holds to be impossible, as with an unseen label: {report['impossible_rows']:,}."
+    if report["log_likelihood"] is not None:
+        yield f"Log-likelihood, to compare models by: {report['log_likelihood']:.3f} a row; higher is better."

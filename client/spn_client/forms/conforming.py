@@ -1,0 +1,44 @@
+"""A model's values, in the type of the caller's column: a label "7" may be a number there, and a day a timestamp."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from datetime import UTC, date, datetime
+from decimal import Decimal
+from typing import Any
+
+from spn_client.cells import as_text, plain
+
+
+def example_of(values: Iterable[Any]) -> Any:
+    """The first value that is not a gap."""
+    return next((value for value in values if plain(value) not in (None, "")), None)
+
+
+def conformed(value: Any, example: Any) -> Any:
+    """The value as it is, if it cannot be of the example's type."""
+    if value is None:
+        return None
+    if isinstance(example, str):
+        return as_text(value)
+    if isinstance(value, date):
+        return _moment(value, example)
+    with suppress(ValueError, ArithmeticError):
+        if isinstance(example, Decimal):
+            return Decimal(str(value))
+        if type(number := plain(example)) is float:
+            return float(value)
+        if type(number) is int and (whole := Decimal(str(value))) == int(whole):
+            return int(whole)
+    return value
+
+
+def _moment(value: date, example: Any) -> date:
+    if not isinstance(example, datetime):
+        return value.date() if isinstance(value, datetime) and isinstance(example, date) else value
+    moment = value if isinstance(value, datetime) else datetime(value.year, value.month, value.day, tzinfo=UTC)
+    return moment.astimezone(example.tzinfo) if example.tzinfo else moment.replace(tzinfo=None)
+
+
+def rounded(values: list[Any]) -> list[Any]:
+    """For a column that holds only whole numbers."""
+    return [round(value) if isinstance(value, float) else value for value in values]
