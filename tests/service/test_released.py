@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.harness import Service
+from app.example import example_csv
+from tests.harness import QUICK, Service, problem
 
 
 @pytest.mark.parametrize("release", sorted(Path(__file__).parents[1].glob("released/*")), ids=lambda path: path.name)
@@ -21,7 +22,26 @@ def test_a_released_data_folder_and_export_open(release, tmp_path):
         for model in (service.model_of(expected["finished_job"]), imported):
             answer = service.ask(model, "marginal", **expected["question"])
             assert answer["log_density"] == pytest.approx(expected["log_density"], rel=1e-9)
-        resumed = service.post(f"/v1/jobs/{expected['finished_job']}/resume", {"sweeps": 2})["id"]
+        old_model = service.model_of(expected["finished_job"])
+        service.http.put("/v1/aliases/prod", json={"model_id": old_model}).raise_for_status()
+        assert service.ask("@prod", "marginal", **expected["question"]) == answer
+        resumed = service.post(f"/v1/jobs/{expected['finished_job']}/resume", {"sweeps": 2, "alias": "prod"})["id"]
         for job in (expected["interrupted_job"], resumed):
             service.model_of(job)
             assert service.logged("going on from the checkpoint", job_id=job, seconds=1)
+        alias = service.get("/v1/aliases/prod")
+        assert (alias["model_id"], alias["history"][0]["model_id"]) == (service.model_of(resumed), old_model)
+
+        more = {"content": example_csv(40, seed=1) + "fuji,180.5,76.1,15.2,0,table\n"}
+        extended = service.post("/v1/datasets", params={"extends": expected["dataset"]["id"]}, **more)
+        assert (extended["extends"], extended["n_rows"]) == (
+            expected["dataset"]["id"],
+            expected["dataset"]["n_rows"] + 41,
+        )
+        assert (extended["columns"][1]["step"], service.get(dataset)["extends"]) == (0.1, None)
+        assert service.get(f"{dataset}/histograms")["columns"] == expected["histograms"]["columns"]
+        service.http.delete(dataset).raise_for_status()
+        problem(service.http.post("/v1/datasets", params={"extends": extended["extends"]}, **more), 404)
+        problem(service.http.post("/v1/datasets?extends=", **more), 422)
+        service.train(extended["id"], training=QUICK, alias="prod")
+        assert service.ask("@prod", "marginal", rows=[{"variety": "fuji"}])["log_density"][0] > -10
