@@ -15,8 +15,8 @@ from app.settings import Settings
 ROOT = Path(__file__).parents[1]
 INTERPRETERS = {"bash": ["bash", "-euo", "pipefail", "-c"], "python": [sys.executable, "-c"]}
 SCRIPTS = {
-    (page.name, language): "\n".join(blocks)
-    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    (str(page.relative_to(ROOT)), language): "\n".join(blocks)
+    for page in [ROOT / "README.md", ROOT / "client/README.md", *sorted(ROOT.glob("docs/*.md"))]
     for language in INTERPRETERS
     if (blocks := re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE))
 }

@@ -45,7 +45,7 @@ def _in_words() -> Iterator[None]:
             raise click.ClickException(printable(str(error))) from None
 
 
-def _is_served(url: str) -> bool:
+def is_served(url: str) -> bool:
     """Another program may have the port, and must not be sent the table."""
     from spn_client import ServiceError
     from spn_client.transport import Transport
@@ -66,7 +66,7 @@ def connected(url: str | None, may_serve: bool = False) -> Iterator[tuple["Clien
     from spn_client.resources import DEFAULT_URL
 
     with _in_words(), ExitStack() as parts:
-        key, is_temporary = None, may_serve and not (url or os.environ.get("SPN_URL") or _is_served(DEFAULT_URL))
+        key, is_temporary = None, may_serve and not (url or os.environ.get("SPN_URL") or is_served(DEFAULT_URL))
         if is_temporary:
             from app.temporary_service import temporary_service
 

@@ -1,5 +1,4 @@
 import csv
-import io
 import json
 import re
 import shlex
@@ -9,30 +8,12 @@ from functools import partialmethod
 import numpy as np
 import polars as pl
 import pytest
-from click.testing import CliRunner
 
-from app.cli import main
 from app.cli.output import write_table
 from app.client import Client
 from app.demo import run_demo
+from tests.client.commands import QUICK, rows_of
 from tests.client.orders import orders
-
-QUICK = ["--chains", 1, "--sweeps", 4, "--draws", 2]
-
-
-@pytest.fixture
-def spn(service):
-    def run(*arguments, status=0):
-        runner = CliRunner(env={"SPN_URL": service.url})
-        result = runner.invoke(main, list(map(str, arguments)), catch_exceptions=False, color=True)
-        assert result.exit_code == status, result.output
-        return result
-
-    return run
-
-
-def rows_of(result):
-    return list(csv.DictReader(io.StringIO(result.stdout)))
 
 
 def test_fit_prints_the_id_and_says_which_fit_it_shows(spn, client, tmp_path):

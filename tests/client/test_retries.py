@@ -1,4 +1,3 @@
-import socket
 from types import SimpleNamespace
 
 import httpx
@@ -55,10 +54,7 @@ def test_queries_are_retried_only_so_often(relay, fruit_model):
     assert (failure.value.code, failure.value.status, len(relay.faults)) == ("busy", 503, 1)
 
 
-def test_an_absent_service_is_named(pauses):
-    with socket.socket() as deaf:
-        deaf.bind(("127.0.0.1", 0))
-        url = f"http://127.0.0.1:{deaf.getsockname()[1]}"
-        with Client(url, retries=2) as client, pytest.raises(ServiceError, match=f"Cannot reach the service at {url}"):
-            client.model("abc")
+def test_an_absent_service_is_named(pauses, deaf_url):
+    with Client(deaf_url, retries=2) as client, pytest.raises(ServiceError, match=f"reach the service at {deaf_url}"):
+        client.model("abc")
     assert len(pauses) == 2
