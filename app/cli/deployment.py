@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 @flags.output
 @with_client
 def models(client: "Client", limit: int, form: str | None, output: Path | None) -> None:
-    """List models, newest first, with the aliases that name them."""
+    """List models, newest first, with their aliases."""
     names = defaultdict[str, list[str]](list)
     for own in client.aliases():
         names[own.model_id].append(own.name)
@@ -49,8 +49,9 @@ def alias(
     form: str | None,
     output: Path | None,
 ) -> None:
-    """List the aliases, show the models that NAME has named, or move NAME to MODEL.
+    """List, show, move, roll back or delete aliases.
 
+    Alone, it lists them. NAME shows the models that it has named, newest first, and NAME MODEL makes or moves it.
     Wherever a model's id goes, so may @NAME.
     """
     if sum((model_id is not None, roll_back, delete)) > (name is not None):

@@ -11,7 +11,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from datetime import date
 from decimal import Decimal
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, TextIO
 
@@ -108,16 +108,31 @@ def write_lines(lines: Iterable[str], path: Path | None) -> None:
         file.writelines(f"{printable(line)}\n" for line in lines)
 
 
-def write_csv(pieces: Iterable[bytes], form: str, path: Path | None) -> None:
-    """Whole rows that are guarded already: as they are, or with tabs between their cells."""
-    if form == "csv":
+def delimiter_of(table: bytes) -> str:
+    """Of text that the service wrote, with as many cells in every row."""
+    start = table[: 2**20].decode(errors="replace")
+
+    def width(delimiter: str) -> int:
+        widths = {len(row) for row in list(islice(_cells(start, delimiter), 50))[: -1 if len(table) > 2**20 else None]}
+        return widths.pop() if len(widths) == 1 else 0
+
+    return max(",\t;|", key=width)
+
+
+def _cells(text: str, delimiter: str) -> Iterator[list[str]]:
+    csv.field_size_limit(sys.maxsize)
+    return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
+
+
+def write_csv(pieces: Iterable[bytes], form: str, path: Path | None, delimiter: str = ",") -> None:
+    """Whole rows that are guarded already. They stay as they are, unless `form` calls for tabs or rules them out."""
+    if not form or (form == "tsv") == (delimiter == "\t"):
         with _binary_file(path) as binary:
             binary.writelines(pieces)
         return
-    csv.field_size_limit(sys.maxsize)
     with _text_file(path) as file:
         for piece in pieces:
-            _write_csv(file, csv.reader(io.StringIO(piece.decode(), newline="")), form)
+            _write_csv(file, _cells(piece.decode(), delimiter), form)
 
 
 def write_frame(frame: "pl.DataFrame", form: str | None, path: Path | None, as_read: Collection[str] = ()) -> None:

@@ -27,7 +27,7 @@ def _is_detail(column: str, following: str) -> bool:
 @flags.table
 @flags.given
 @click.option("--uncertainty", is_flag=True, help="Add the 5% and 95% points over the posterior draws.")
-@click.option("--anomalies", is_flag=True, help="Add each row's p-value, and each cell's surprise.")
+@click.option("--anomalies", is_flag=True, help="Add each row's p-value and score, and each cell's surprise.")
 @flags.keep
 @flags.read_options
 @flags.form
@@ -60,7 +60,7 @@ def score(
         frame = model.conditional(table, given, options=options, keep=keep)
     else:
         frame = model.marginal(table, options=options, keep=keep)
-    write_frame(frame, form, output, as_read=frame.columns[: frame.get_column_index("log_density")])
+    write_frame(frame, form, output, as_read=[*frame.columns[: frame.get_column_index("log_density")], "expected"])
 
 
 @click.command()
@@ -91,7 +91,9 @@ def sample(
 @_model
 @flags.table
 @click.option("--column", "-c", "columns", multiple=True, help="A column to hide and predict. Repeatable.")
-@click.option("--probabilities", is_flag=True, help="Add the probability of every category.")
+@click.option(
+    "--probabilities", is_flag=True, help="Add the probability of every category, or of each of a few integers."
+)
 @click.option(
     "--impossible",
     type=click.Choice(["null", "skip"]),

@@ -8,7 +8,7 @@ import click
 
 from app.cli import flags, wording
 from app.cli.connection import note
-from app.cli.output import chosen_form, is_terminal, write_csv, write_frame, write_lines, write_table
+from app.cli.output import chosen_form, delimiter_of, is_terminal, write_csv, write_frame, write_lines, write_table
 from app.cli.sources import Source, with_source
 
 if TYPE_CHECKING:
@@ -27,14 +27,15 @@ if TYPE_CHECKING:
 @flags.output
 @with_source
 def fill(source: Source, method: "FillMethod", form: str | None, output: Path | None) -> None:
-    """Give a table back with its gaps filled, and its other cells untouched.
+    """Give a table back with its gaps filled.
 
-    A table in place of MODEL is trained on first.
+    Its other cells are untouched. A table in place of MODEL is trained on first.
     """
-    form = chosen_form(form, output)
+    form = chosen_form(form, output, otherwise="")  # then the table keeps its own delimiter
     with source.model_and_rows() as (model, rows):
-        if form in ("csv", "tsv"):
-            write_csv([model.fill_csv(rows, method, seed=source.seed, options=source.options)], form, output)
+        if form in ("", "csv", "tsv"):
+            table = model.fill_csv(rows, method, seed=source.seed, options=source.options)
+            write_csv([table], form, output, delimiter_of(table))
         else:
             frame = model.fill(rows, method, seed=source.seed, options=source.options)
             write_frame(frame, form, output, as_read=frame.columns)
@@ -49,10 +50,12 @@ def fill(source: Source, method: "FillMethod", form: str | None, output: Path | 
 def synthesize(
     source: Source, n_rows: int | None, given: dict[str, Any], form: str | None, output: Path | None
 ) -> None:
-    """Make rows that can stand in for a table: its columns, fresh ids, and its rules obeyed.
+    """Make rows that can stand in for a table.
 
-    A table in place of MODEL is trained on first, with its dates and gaps modelled. A TABLE after that only says how
-    many rows to make. This is no guarantee of privacy: `spn evaluate` checks for copying.
+    They have its columns and fresh ids, and obey its rules. A table in place of MODEL is trained on first, with its
+    dates and gaps modelled. A TABLE after that only says how many rows to make.
+
+    This is no guarantee of privacy: `spn evaluate` checks for copying.
     """
     from spn_client.client import TO_SYNTHESIZE
 
@@ -69,9 +72,11 @@ def synthesize(
 @flags.keep
 @with_source
 def odd(source: Source, top: int, keep: "Keep", form: str | None, output: Path | None) -> None:
-    """List a table's oddest rows first, with what was seen, what was expected, and any broken rule.
+    """List a table's oddest rows first.
 
-    A table in place of MODEL is trained on first. Columns that are not modelled, such as ids, are kept by default.
+    Each has what was seen, what was expected, and any broken rule. A table in place of MODEL is trained on first.
+    Columns that are not modelled, such as ids, are kept by default.
+
     Rows count from 0. The list is text on a terminal, and otherwise CSV.
     """
     with source.model_and_rows() as (model, rows):
@@ -88,7 +93,9 @@ def odd(source: Source, top: int, keep: "Keep", form: str | None, output: Path |
 @flags.output
 @with_source
 def evaluate(source: Source, columns: tuple[str, ...], form: str | None, output: Path | None) -> None:
-    """Say how well each column is predicted, beside knowing nothing, and how close synthetic rows come.
+    """Say how good a model is.
+
+    How well is each column predicted, beside knowing nothing? How close do synthetic rows come?
 
     TABLE has rows that the model has not seen. A model alone gives the report stored by its training. A table alone is
     trained on, with a fifth of it held out. The report is text, or the whole of it as JSON, or a table of its columns.

@@ -73,15 +73,15 @@ def _aligned(rows: Sequence[Sequence[str]]) -> Iterator[str]:
 
 
 def _synthetic(found: Report) -> Iterator[str]:
-    if found.get("shape_error") is not None:
-        yield f"  Single columns' distributions differ by {_share(found['shape_error'], 1)}; 0 is a perfect match."
-    if found.get("trend_error") is not None:
-        yield f"  Relations between pairs of columns differ by {_share(found['trend_error'], 1)}."
-    if found.get("nearer") is None:
+    of_real_rows = found.get("baseline") or {}
+    for field, what in (("shape_error", "Single columns' distributions"), ("trend_error", "Relations between columns")):
+        if found[field] is not None:
+            real = "" if of_real_rows.get(field) is None else f"; for real training rows, by {of_real_rows[field]:.1%}"
+            yield f"  {what} differ by {found[field]:.1%}{real}."
+    if found["nearer"] is None:
         yield "  Copying was not checked: that needs the training dataset, and enough held-out rows."
     else:
-        nearer = _share(found["nearer"])
-        yield f"  {nearer} are nearer to a training row than to a held-out one; 50% is ideal, and more means copying."
+        yield f"  {found['nearer']:.0%} lie nearer to the training rows. 50% is ideal, and well over that means copying."
 
 
 def evaluation(report: Report, units: Mapping[str, str | None]) -> Iterator[str]:
@@ -92,7 +92,7 @@ def evaluation(report: Report, units: Mapping[str, str | None]) -> Iterator[str]
     yield ""
     yield "Synthetic rows beside the held-out ones:"
     yield ""
-    yield from _synthetic(report["synthetic"] or {})
+    yield from _synthetic(report["synthetic"])
     yield ""
     if report["impossible_rows"]:
         yield f"Rows that the model holds to be impossible, as with an unseen label: {report['impossible_rows']:,}."

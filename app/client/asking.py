@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from app.client.arrow_rows import as_arrow
+from app.client.frames import as_file
 from app.client.tables import AS_ARROW, AS_PARQUET, TableResults
 from spn_client.asking import Asker, Question
 from spn_client.batches import Divisible, from_memory
@@ -26,6 +27,7 @@ def _for_table(question: Question) -> Question:
 
 class TableAsker(Asker):
     results = TableResults()
+    as_file = staticmethod(as_file)
 
     def _later_seed(self, seed: int, start: int) -> int:
         """As released, so that a seed goes on giving the same rows."""

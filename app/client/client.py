@@ -1,18 +1,15 @@
 """The client."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
-from typing import IO
+from contextlib import contextmanager
 
 import polars as pl
 from tqdm import tqdm
 
-from app.client.frames import as_polars
+from app.client.frames import as_file
 from app.client.model import Model
 from spn_client.client import BaseClient
-from spn_client.files import as_file
 from spn_client.frames import Table as Table
-from spn_client.frames import is_pandas
 from spn_client.progress import Show
 from spn_client.records import Job
 from spn_client.transport import Json
@@ -23,11 +20,10 @@ _BAR = "{desc:<10} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
 class Client(BaseClient[Model, pl.DataFrame]):
     """`url` and `key` default to SPN_URL and SPN_API_KEY. A query sends at most `batch_rows` rows at a time."""
 
+    _as_file = staticmethod(as_file)
+
     def _model(self, about: Json, alias: str | None = None) -> Model:
         return Model(self._transport, about, self._batch_rows, alias)
-
-    def _as_file(self, table: Table) -> AbstractContextManager[IO[bytes]]:
-        return as_file(as_polars(table) if is_pandas(table) else table)
 
     @contextmanager
     def _progress(self) -> Iterator[Show]:

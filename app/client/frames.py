@@ -1,11 +1,14 @@
 """pandas frames as Polars frames, without needing pandas or pyarrow."""
 
-from typing import Any, Protocol
+from contextlib import AbstractContextManager
+from typing import IO, Any, Protocol
 
 import numpy as np
 import polars as pl
 
+from spn_client import files
 from spn_client.forms.of_polars import of_values
+from spn_client.frames import Table, is_pandas
 from spn_client.frames import columns_of as columns_of
 
 
@@ -34,3 +37,8 @@ def as_polars(frame: object) -> pl.DataFrame:
     if isinstance(frame, pl.DataFrame):
         return frame
     return pl.DataFrame([as_series(name, cells) for name, cells in columns_of(frame).items()])
+
+
+def as_file(table: Table) -> AbstractContextManager[IO[bytes]]:
+    """Any frame as Parquet."""
+    return files.as_file(as_polars(table) if is_pandas(table) else table)

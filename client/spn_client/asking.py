@@ -44,6 +44,7 @@ class Asker:
     """It speaks JSON. A subclass that has the libraries may send and ask for tables, and read them with `results`."""
 
     results = Results()
+    as_file = staticmethod(as_file)
 
     def __init__(self, target: Target, batch_rows: int) -> None:
         self._target, self.model = target, target.model
@@ -75,15 +76,15 @@ class Asker:
         return Answers(self._about_memory(question, rest, each), kept)
 
     def about_all(self, question: str, fields: Json, rows: Rows, options: Options) -> Json:
-        """A question about the rows together, which cannot be divided."""
-        if not isinstance(rows, str | os.PathLike):
+        """A question about the rows together. A frame goes as a file, so that it is read as its upload was."""
+        if isinstance(rows, Mapping | Sequence) and not isinstance(rows, str):
             table = from_memory(rows)
             try:
                 return self.once(question, {"rows": table.part(0, table.n_rows), **fields})
             except ServiceError as error:
                 if error.status != 413:  # a file may be far larger than a JSON request
                     raise
-        with as_file(records_of(rows) if isinstance(rows, Mapping) else rows) as file:
+        with self.as_file(records_of(rows) if isinstance(rows, Mapping) else rows) as file:
             beside = {**fields, "options": dict(options or {})}
             return _with_warnings(self._target.post_file(question, file, beside, None))
 

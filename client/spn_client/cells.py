@@ -62,4 +62,6 @@ def as_text(value: object) -> str:
     """As the service spells a value in a name or in a column of text."""
     if isinstance(value, date):
         return value.isoformat().replace("+00:00", "Z")
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        return str(int(value))
     return str(value).lower() if isinstance(value, bool) else str(value)

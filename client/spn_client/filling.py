@@ -1,15 +1,18 @@
 """`fill`. Rows in memory are not rebuilt from the answer: only the cells that were gaps are taken from it."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from datetime import date
 from typing import Any
 
 from spn_client.asking import Asker, Options, Question
-from spn_client.batches import from_memory
-from spn_client.cells import plain
+from spn_client.batches import Divisible, from_memory
+from spn_client.bodies import dumps
+from spn_client.cells import Row, plain
 from spn_client.connections import Response
 from spn_client.forms import lists
-from spn_client.frames import FilePath, InMemory, columns_of, is_polars, model_names, names_of, records_of
+from spn_client.forms.conforming import example_of
+from spn_client.frames import FilePath, Frame, columns_of, is_polars, model_names, names_of, records_of
 from spn_client.records import Column, native
 from spn_client.transport import Json, Reader
 
@@ -23,29 +26,60 @@ def as_csv(asker: Asker, fields: Json, path: FilePath, options: Options) -> byte
     return b"".join([first["text"], *(part["text"].partition(b"\n")[2] for part in others)])
 
 
-def in_memory(asker: Asker, fields: Json, rows: InMemory) -> Any:
-    answered = [row for part in asker.in_batches(Question("fill", fields), from_memory(rows)) for row in part["rows"]]
-    columns, names = asker.model.columns, {own: name for name, own in model_names(names_of(rows)).items()}
-    if isinstance(rows, Mapping | Sequence):
-        records = records_of(rows)
-        cells = {own: [record.get(names.get(own, own)) for record in records] for own in columns}
-    else:
-        given = columns_of(rows)
-        cells = {own: given[names[own]].to_list() for own in columns if own in names}
-    changes = {names.get(own, own): _changes(columns[own], before, answered) for own, before in cells.items()}
-    if isinstance(rows, Mapping | Sequence):
-        filled = lists.filled(records, changes)
-        return filled[0] if isinstance(rows, Mapping) else filled
-    if is_polars(rows):
+def of_records(asker: Asker, fields: Json, rows: Sequence[Row] | Row) -> Any:
+    records = records_of(rows)
+    answered = _answered(asker, fields, from_memory(records))
+    names = {own: name for name, own in model_names(names_of(records)).items()}
+    changes = {}
+    for own, column in asker.model.columns.items():
+        name = names.get(own, own)
+        changes[name] = _changes(column, [record.get(name) for record in records], answered)
+    filled = lists.filled(records, changes)
+    return filled[0] if isinstance(rows, Mapping) else filled
+
+
+def of_frame(asker: Asker, fields: Json, frame: Frame, options: Options) -> Any:
+    """It goes as a file, so that it is read as its upload was, and new text is spelt like the rest of its column."""
+    given, modelled = columns_of(frame), asker.model.columns
+    fields = fields | {"options": {**(options or {}), "format": "json"}}
+    answered = _answered(asker, fields, _as_files(from_memory(frame), modelled)) if len(frame) else []
+    changes = {
+        name: _changes(modelled[own], given[name].to_list(), answered)
+        for name, own in model_names(given).items()
+        if own in modelled
+    }
+    if is_polars(frame):
         from spn_client.forms import of_polars
 
-        return of_polars.filled(rows, changes)
+        return of_polars.filled(frame, changes)
     from spn_client.forms import of_pandas
 
-    return of_pandas.filled(rows, changes)
+    return of_pandas.filled(frame, changes)
+
+
+def _as_files(table: Divisible, modelled: Collection[str]) -> Divisible:
+    """Of the other columns, the service need only know where their gaps are, to warn that those stay."""
+
+    def part(start: int, stop: int) -> bytes:
+        rows = table.part(start, stop)
+        return dumps(
+            [{name: cell if cell is None or name in modelled else 0 for name, cell in r.items()} for r in rows]
+        )
+
+    return Divisible(table.n_rows, part)
+
+
+def _answered(asker: Asker, fields: Json, table: Divisible) -> list[Json]:
+    return [row for part in asker.in_batches(Question("fill", fields), table) for row in part["rows"]]
 
 
 def _changes(column: Column, before: list[Any], answered: list[Json]) -> dict[int, Any]:
     """By row. The service says what a gap is, since text such as "n/a" may be one."""
-    pairs = enumerate(zip(before, (row.get(column.name) for row in answered), strict=True))
-    return {row: native(new, column.unit) for row, (old, new) in pairs if new is not None and new != plain(old)}
+    changes = {}
+    for row, (old, cells) in enumerate(zip(map(plain, before), answered, strict=True)):
+        new = cells.get(column.name)  # in a column of mixed types, every cell comes back as text
+        if new is not None and new != old and (old is None or str(new).lower() != str(old).lower()):
+            changes[row] = new
+    example = example_of(value for row, value in enumerate(before) if row not in changes)
+    unit = column.unit if example is None or isinstance(example, date) else None
+    return {row: native(new, unit) for row, new in changes.items()}

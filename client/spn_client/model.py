@@ -4,7 +4,7 @@ import math
 import os
 import secrets
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Generic, Literal, TypeVar, cast, overload
 
 from spn_client import filling, results
@@ -179,7 +179,9 @@ class BaseModel(StoredModel, ABC, Generic[Flat, Array]):
         """
         fields = present(method=method, seed=seed)
         if not isinstance(rows, str | os.PathLike):
-            return self._call(lambda asker: filling.in_memory(asker, fields, rows))
+            if isinstance(rows, Mapping | Sequence):
+                return self._call(lambda asker: filling.of_records(asker, fields, rows))
+            return self._call(lambda asker: filling.of_frame(asker, fields, rows, options))
         question = Question("fill", fields)
         found = self._by_row(question, rows, options, None, lambda asker, parts: asker.results.table(parts, {}))
         return self._frame(rows, found)
@@ -217,7 +219,7 @@ class BaseModel(StoredModel, ABC, Generic[Flat, Array]):
                 places, kept = [row["row"] for row in answer["rows"]], asker.results.kept([answer])
             else:
                 rest, whole = split_kept(source, unmodelled(source, modelled) if names is None else names, modelled)
-                answer = asker.about_all("odd", {"top": top, "keep": False}, rest, None)
+                answer = asker.about_all("odd", {"top": top, "keep": False}, rest, options)
                 places = [row["row"] for row in answer["rows"]]
                 kept = [_picked(cells, places) for cells in whole]
             found = beside(kept, asker.results.odd_rows(answer["rows"], modelled))

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import IO, Any, Generic, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar
 from urllib.parse import quote
 
 from spn_client.asking import Options
@@ -44,6 +44,8 @@ def _bare(alias: str) -> str:
 
 class Resources(ABC, Generic[AnyModel]):
     """`url` and `key` default to SPN_URL and SPN_API_KEY. A query sends at most `batch_rows` rows at a time."""
+
+    _as_file = staticmethod(as_file)
 
     def __init__(
         self,
@@ -224,9 +226,6 @@ class Resources(ABC, Generic[AnyModel]):
 
     def _fitted(self, model: AnyModel, table: Table | Dataset) -> AnyModel:
         return model
-
-    def _as_file(self, table: Table) -> AbstractContextManager[IO[bytes]]:
-        return as_file(table)
 
     def _progress(self) -> AbstractContextManager[Show]:
         return progress_line()

@@ -41,6 +41,13 @@ def _details(column: Column, cells: list[Any], probabilities: bool) -> Iterator[
         yield Cells(f"{column.name}.missing", "real", gaps)
 
 
+def _dated(value: Any, unit: str | None) -> Any:
+    try:
+        return native(value, unit)
+    except (TypeError, ValueError):  # what was seen need not be a date
+        return value
+
+
 def _broken_rules(rows: list[Json]) -> Cells:
     return Cells("broken_rules", "text", ["; ".join(row["broken_rules"]) or None for row in rows])
 
@@ -108,7 +115,7 @@ class Results:
 
         def values(field: str) -> Cells:
             pairs = zip((row[field] for row in rows), units, strict=True)
-            return Cells(field, "mixed", [own if isinstance(own, dict) else native(own, unit) for own, unit in pairs])
+            return Cells(field, "mixed", [_dated(own, unit) for own, unit in pairs])
 
         return [
             Cells("row", "integer", [row["row"] for row in rows]),

@@ -30,8 +30,12 @@ def test_a_table_is_trained_on_first(spn, client, tmp_path):
     result = spn("fill", table, "--type", "zone=categorical", "--read", "missing=-9", *QUICK)
     model = client.model(re.search(r"Trained model (\w+)", result.stderr)[1])
     assert (model.columns["zone"].type, model.columns["size"].missing) == ("categorical", 1)
-    assert "-9" not in result.stdout
-    assert len(result.stdout.splitlines()) == 42
+    *lines, last = result.stdout.splitlines()
+    assert lines == table.read_text().splitlines()[:-1]
+    assert re.fullmatch(r"1;\d+,5", last)
+    spn("fill", model.id, table, "-o", tabs := tmp_path / "t.tsv")
+    assert tabs.read_text() == table.read_text().replace(";", "\t")
+    assert spn("fill", model.id, tabs, "--format", "csv").stdout.startswith('zone,size\n0,"0,5"\n')
 
 
 def test_synthesize_models_dates_and_gaps(spn, bookings_model, bookings_csv):

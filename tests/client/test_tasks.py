@@ -74,6 +74,18 @@ def test_dates_are_filled_in_the_type_of_their_column(either, orders_model):
         assert (filled.schema["day"], filled["day"].count(), filled["member"].count()) == (dtype, 2, 2)
 
 
+def test_a_frame_is_read_as_its_upload_was(either):
+    frame = bookings(100).assign(
+        area=lambda own: own["area"].astype(object), end=lambda own: own["end"].mask(own.index == 0, -1)
+    )
+    frame.loc[:2, "area"] = ["<5", "n/a", 60]
+    filled = either.fill(frame, options={"missing": ["-1", "n/a"]}, **FITTING)
+    assert (filled["area"][0], filled["area"][2], type(filled["area"][1])) == ("<5", 60, float)
+    assert filled["end"][0] > 0
+    assert filled["price"].str.fullmatch(r"\$\d,\d{3}\.00").all()
+    assert len(either.odd(frame, 2, **FITTING)) == 2
+
+
 def test_dicts_and_files_are_filled(either, bookings_model, bookings_csv):
     model, rows = either.model(bookings_model), [{"id": 1, "area": 61, "room": "n/a"}, {"room": "'=single"}]
     before = copy.deepcopy(rows)
@@ -140,7 +152,7 @@ def test_odd_rows_come_first_with_their_ids(either, bookings_model, bookings_csv
 
 def test_rows_too_many_for_json_go_as_a_file(relay, client, bookings_model):
     relay.faults = [httpx.Response(413, json={"code": "limit_exceeded", "detail": "Too many bytes."})]
-    assert_frame_equal(*(own.model(bookings_model).odd(bookings(), 3) for own in (relay.client, client)))
+    assert_frame_equal(*(own.model(bookings_model).odd(records(bookings()), 3) for own in (relay.client, client)))
     assert len(relay.posts) == 2
 
 

@@ -35,7 +35,8 @@ def conformed(value: Any, example: Any) -> Any:
 def _moment(value: date, example: Any) -> date:
     if not isinstance(example, datetime):
         return value.date() if isinstance(value, datetime) and isinstance(example, date) else value
-    moment = value if isinstance(value, datetime) else datetime(value.year, value.month, value.day, tzinfo=UTC)
+    moment = value if isinstance(value, datetime) else datetime(value.year, value.month, value.day)
+    moment = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
     return moment.astimezone(example.tzinfo) if example.tzinfo else moment.replace(tzinfo=None)
 
 
