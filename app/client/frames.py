@@ -1,6 +1,7 @@
 """pandas frames as Polars frames, without needing pandas or pyarrow."""
 
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import IO, Any, Protocol
 
 import numpy as np
@@ -39,6 +40,8 @@ def as_polars(frame: object) -> pl.DataFrame:
     return pl.DataFrame([as_series(name, cells) for name, cells in columns_of(frame).items()])
 
 
-def as_file(table: Table) -> AbstractContextManager[IO[bytes]]:
+@contextmanager
+def as_file(table: Table) -> Iterator[IO[bytes]]:
     """Any frame as Parquet."""
-    return files.as_file(as_polars(table) if is_pandas(table) else table)
+    with files.as_file(as_polars(table) if is_pandas(table) else table) as file:
+        yield file

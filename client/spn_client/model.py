@@ -5,6 +5,7 @@ import os
 import secrets
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, Generic, Literal, TypeVar, cast, overload
 
 from spn_client import filling, results
@@ -178,13 +179,13 @@ class BaseModel(StoredModel, ABC, Generic[Flat, Array]):
         A frame keeps its index, columns and types. Dicts gain the modelled columns that they lack.
         """
         fields = present(method=method, seed=seed)
-        if not isinstance(rows, str | os.PathLike):
-            if isinstance(rows, Mapping | Sequence):
-                return self._call(lambda asker: filling.of_records(asker, fields, rows))
-            return self._call(lambda asker: filling.of_frame(asker, fields, rows, options))
-        question = Question("fill", fields)
-        found = self._by_row(question, rows, options, None, lambda asker, parts: asker.results.table(parts, {}))
-        return self._frame(rows, found)
+        if isinstance(rows, str | os.PathLike):
+            question = Question("fill", fields)
+            found = self._by_row(question, rows, options, None, lambda asker, parts: asker.results.table(parts, {}))
+            return self._frame(rows, found)
+        if isinstance(rows, Mapping | Sequence):
+            return self._call(partial(filling.of_records, fields=fields, rows=rows))
+        return self._call(partial(filling.of_frame, fields=fields, frame=rows, options=options))
 
     def fill_csv(
         self, path: FilePath, method: FillMethod = "best", *, seed: int | None = None, options: Options = None
