@@ -88,11 +88,11 @@ def odd(source: Source, top: int, keep: "Keep", form: str | None, output: Path |
 
 
 @click.command()
-@click.option("--column", "-c", "columns", multiple=True, help="A column to report on. Repeatable.  [default: all]")
+@click.option("--column", "-c", "names", multiple=True, help="A column to report on. Repeatable.  [default: all]")
 @flags.form_or_text
 @flags.output
 @with_source
-def evaluate(source: Source, columns: tuple[str, ...], form: str | None, output: Path | None) -> None:
+def evaluate(source: Source, names: tuple[str, ...], form: str | None, output: Path | None) -> None:
     """Say how good a model is.
 
     How well is each column predicted, beside knowing nothing? How close do synthetic rows come?
@@ -105,9 +105,9 @@ def evaluate(source: Source, columns: tuple[str, ...], form: str | None, output:
     form = chosen_form(form, output, "text")
     with source.model(None if source.second else TO_EVALUATE) as model:
         if source.second:
-            report = model.evaluate(source.second, columns or None, options=source.options)
+            report = model.evaluate(source.second, names or None, options=source.options)
         else:
-            report = _stored(model.evaluation, columns)
+            report = _stored(model.evaluation, names)
         if form == "text":
             write_lines(wording.evaluation(report, {name: own.unit for name, own in model.columns.items()}), output)
         elif form == "json":

@@ -1,14 +1,14 @@
 """`fill`. Rows in memory are not rebuilt from the answer: only the cells that were gaps are taken from it."""
 
 import json
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from datetime import date
 from typing import Any
 
 from spn_client.asking import Asker, Options, Question
 from spn_client.batches import Divisible, from_memory
 from spn_client.bodies import dumps
-from spn_client.cells import Row, plain
+from spn_client.cells import plain
 from spn_client.connections import Response
 from spn_client.forms import lists
 from spn_client.forms.conforming import example_of
@@ -26,7 +26,7 @@ def as_csv(asker: Asker, fields: Json, path: FilePath, options: Options) -> byte
     return b"".join([first["text"], *(part["text"].partition(b"\n")[2] for part in others)])
 
 
-def of_records(asker: Asker, fields: Json, rows: Sequence[Row] | Row) -> Any:
+def of_records(asker: Asker, fields: Json, rows: Any) -> Any:
     records = records_of(rows)
     answered = _answered(asker, fields, from_memory(records))
     names = {own: name for name, own in model_names(names_of(records)).items()}

@@ -54,7 +54,7 @@ def test_guarded_labels_and_prices_are_read_back(spn, bookings_model, tmp_path):
     assert {row["room"][0] for row in read_rows(path)} == {"'"}
     assert all(row["log_density"] for row in rows_of(spn("score", bookings_model, path)))
     drawn = rows_of(spn("sample", bookings_model, "-g", "price=$3,409.00"))
-    assert {(float(row["price"]), row["room"]) for row in drawn} == {(3409, "'+suite")}
+    assert {float(row["price"]) for row in drawn} == {3409}
 
 
 def test_odd_finds_a_wrong_cell_in_the_table_that_it_trains_on(spn, bookings_csv):

@@ -1,17 +1,23 @@
 """A model's values, in the type of the caller's column: a label "7" may be a number there, and a day a timestamp."""
 
+from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, date, datetime
 from decimal import Decimal
+from itertools import islice
 from typing import Any
 
 from spn_client.cells import as_text, plain
 
+_ENOUGH_VALUES = 100
+
 
 def example_of(values: Iterable[Any]) -> Any:
-    """The first value that is not a gap."""
-    return next((value for value in values if plain(value) not in (None, "")), None)
+    """A value of the type that most of the first ones have. None if all are gaps."""
+    firsts = list(islice((value for value in values if plain(value) not in (None, "")), _ENOUGH_VALUES))
+    counts = Counter(map(type, firsts))
+    return max(firsts, key=lambda value: counts[type(value)], default=None)
 
 
 def conformed(value: Any, example: Any) -> Any:
