@@ -26,6 +26,11 @@ def note(text: str) -> None:
     click.echo(printable(text), err=True)
 
 
+def _warning(message: object) -> str:
+    hint = " The flag is --dates model." if getattr(message, "code", None) == "date_ignored" else ""
+    return f"Warning: {message}{hint}"
+
+
 @contextmanager
 def _in_words() -> Iterator[None]:
     from spn_client import ServiceError, ServiceWarning
@@ -33,7 +38,7 @@ def _in_words() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.simplefilter("always", ServiceWarning)
         show_once = functools.cache(note)  # a table may get the same warning as an upload and as a query
-        warnings.showwarning = lambda message, *_, **__: show_once(f"Warning: {message}")
+        warnings.showwarning = lambda message, *_, **__: show_once(_warning(message))
         try:
             yield
         except BrokenPipeError:  # `| head` has seen enough; click ends quietly

@@ -81,7 +81,7 @@ def _synthetic(found: Report) -> Iterator[str]:
     if found["nearer"] is None:
         yield "  Copying was not checked: that needs the training dataset, and enough held-out rows."
     else:
-        yield f"  {found['nearer']:.0%} lie nearer to the training rows. 50% is ideal; well over that means copying."
+        yield f"  Nearness to the training rows: {found['nearer']:.0%}. 50% is ideal; well over that means copying."
 
 
 def evaluation(report: Report, units: Mapping[str, str | None]) -> Iterator[str]:
