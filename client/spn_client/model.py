@@ -48,6 +48,10 @@ def _why_a_density(column: Column) -> str | None:
     return "steps by several days" if column.unit == "day" and column.step != 1 else None
 
 
+def _log_densities(asker: Asker, parts: list[Json]) -> list[Cells]:
+    return asker.results.log_densities(parts)
+
+
 def _picked(cells: Cells, rows: list[int]) -> Cells:
     values = getattr(cells.values, "iloc", cells.values)
     return cells._replace(values=[values[row] for row in rows] if isinstance(values, list) else values[rows])
@@ -275,7 +279,3 @@ class BaseModel(StoredModel, ABC, Generic[Flat, Array]):
     def _log_densities(self, question: Question, rows: Rows, options: Options, keep: Keep | None) -> Any:
         found = self._by_row(question, rows, options, keep, _log_densities)
         return self._form(rows).numbers(found[0]) if keep in (None, False) else self._frame(rows, found)
-
-
-def _log_densities(asker: Asker, parts: list[Json]) -> list[Cells]:
-    return asker.results.log_densities(parts)

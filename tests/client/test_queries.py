@@ -23,6 +23,7 @@ def test_importing_loads_no_mathematics():
         assert not {"numpy", "polars", "httpx"} & set(sys.modules), "spn --help would be slow"
         import app.client
         assert not {"numba", "scipy", "pandas", "fastapi", "sqlalchemy"} & set(sys.modules)
+        assert app.client.errors.ServiceError is app.client.ServiceError
     """
     subprocess.run([sys.executable, "-c", code], check=True)
 
