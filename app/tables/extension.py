@@ -1,14 +1,15 @@
 """Reading a file as more rows of a stored table."""
 
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from app.columns import Column, Table, modelled, unknown_column
+from app.columns import Column, Table, modelled
 from app.errors import Invalid
 from app.limits import Limits
-from app.tables.declarations import Base, Declarations, users_bounds
+from app.tables.declarations import Base, Declarations, restated
 from app.tables.gather import Grid
 from app.tables.layout.extra_rows import gather_data
 from app.tables.options import ColumnSpec, ReadOptions
@@ -20,17 +21,17 @@ from app.tables.typing.joining import joined_column, joined_ignored_column
 from app.tables.typing.numeric import Subject
 
 _OF_VALUES = {"missing", "dates", "day_first"}  # the options that hold for any file
-_IGNORED = ColumnSpec(type="ignored")
 
 
 def read_extension(path: Path, base: Base, asked: Declarations, limits: Limits) -> Reading:
     """The base's rows, then the file's. `asked` is what came with the file."""
     given = {clean(name): spec for name, spec in asked.columns.items()}
     inherited = ReadOptions(**base.declared.options.model_dump(include=_OF_VALUES))
-    context = Context(_overruled(inherited, asked.options), limits, given | _specs_for_readers(base))
+    known = {column.name: _spec_for_readers(column, base.declared) for column in base.table.columns}
+    context = Context(_overruled(inherited, asked.options), limits, given | known)
     with opened(path, context) as source:
         given = context.enclosed.columns | given
-        _check_declarations(given, base)
+        specs = restated(base, given)
         context.options = _overruled(inherited, context.enclosed.options, asked.options)
         _inherit_number_marks(base, context)
         positions = _positions(source, base.table.columns, context)
@@ -40,19 +41,17 @@ def read_extension(path: Path, base: Base, asked: Declarations, limits: Limits) 
         context.check_size(len(base.table.values) + len(grid.is_empty), len(base.table.columns))
         context.detected["decimal"] = grid.decimal
         warn_of_ambiguous_points(grid, with_default_names(source.names), context)
-        table = _joined_table(base, grid, positions, context)
-    declared = Declarations(columns=base.declared.columns, options=context.options)
+        table = _joined_table(base.table, specs, grid, positions, context)
+    declared = Declarations(columns=specs, options=context.options)
     return Reading(table, detected_options(table, context), context.warnings, context.name or base.name, declared)
 
 
-def _specs_for_readers(base: Base) -> dict[str, ColumnSpec]:
-    """Readers pass over the cells of a column that is declared ignored, and the others' gaps are to be counted."""
-    return {
-        column.name: base.declared.columns.get(column.name, ColumnSpec())
-        if column.type == "ignored"
-        else ColumnSpec(type=column.type)
-        for column in base.table.columns
-    }
+def _spec_for_readers(column: Column, declared: Declarations) -> ColumnSpec:
+    """They pass over a column that is declared ignored. Others have gaps to count, or identifiers to go on from."""
+    if column.type != "ignored":
+        return ColumnSpec(type=column.type)
+    is_numbered = column.identifier is not None and column.identifier.last > 0
+    return ColumnSpec() if is_numbered else declared.columns.get(column.name, ColumnSpec())
 
 
 def _overruled(*layers: ReadOptions) -> ReadOptions:
@@ -68,29 +67,6 @@ def _inherit_number_marks(base: Base, context: Context) -> None:
         context.options = _overruled(marks, context.options)
 
 
-def _check_declarations(given: dict[str, ColumnSpec], base: Base) -> None:
-    """They may be repeated, as a script that runs every month does."""
-    columns = {column.name: column for column in base.table.columns}
-    for name, spec in given.items():
-        if name not in columns:
-            if spec != _IGNORED:
-                detail = f"{unknown_column(name, columns).detail} A new one can only be declared ignored."
-                raise Invalid("columns_mismatch", f"columns: {detail}")
-        elif spec != base.declared.columns.get(name) and not _is_true_of(spec, columns[name]):
-            raise Invalid(
-                "columns_mismatch",
-                f"columns: {shown(name)} is declared otherwise than in the dataset that is extended, whose "
-                "declarations hold. Leave it out or, to change it, upload all rows anew.",
-            )
-
-
-def _is_true_of(spec: ColumnSpec, column: Column) -> bool:
-    if spec.type not in (None, column.type) or (spec.is_categorical and column.type != "categorical"):
-        return False
-    bounds = users_bounds(column)
-    return all(getattr(spec, side) == bounds[side] for side in spec.model_fields_set & bounds.keys())
-
-
 def _positions(source: Source, columns: tuple[Column, ...], context: Context) -> dict[str, int]:
     """Where in the file each of the dataset's columns is. Only ignored ones may be absent."""
     if not any(source.names):
@@ -100,14 +76,26 @@ def _positions(source: Source, columns: tuple[Column, ...], context: Context) ->
                 return {column.name: position for position, column in enumerate(candidates)}
         counts = f"{len(source.names)} columns where the dataset has {len(columns)}"
         raise Invalid("columns_mismatch", f"The file has no header, and {counts}. Add one, or give options.names.")
-    found = {name: position for position, name in enumerate(with_default_names(source.names))}
     known = {column.name for column in columns}
+    names = _in_known_case(with_default_names(source.names), known, context)
+    found = {name: position for position, name in enumerate(names)}
     if absent := [column.name for column in modelled(columns) if column.name not in found]:
         others = [name for name in found if name not in known]
         instead = f" It has {_listed(others)} instead; options.names renames columns." if others else ""
         advice = instead or " Add each, with empty cells if its values are unknown."
         raise Invalid("columns_mismatch", f"The file lacks the dataset's {_listed(absent)}.{advice}")
     return {name: position for name, position in found.items() if name in known}
+
+
+def _in_known_case(names: list[str], known: set[str], context: Context) -> list[str]:
+    """A name that differs from just one absent column's only in its case is that column's."""
+    absent, others = known.difference(names), [name for name in names if name not in known]
+    counts, spellings = Counter(map(str.casefold, [*absent, *others])), {name.casefold(): name for name in absent}
+    folded = {name.casefold(): name for name in others}
+    renamed = {name: spellings[key] for key, name in folded.items() if key in spellings and counts[key] == 2}
+    for name, column in list(renamed.items())[:1]:
+        context.warn("column_renamed", f"Names were matched whatever their case: {shown(name)} is {shown(column)}.")
+    return [renamed.get(name, name) for name in names]
 
 
 def _check_extra_columns(
@@ -117,7 +105,7 @@ def _check_extra_columns(
     for position, (name, cells) in enumerate(zip(names, grid.columns, strict=True)):
         if position in taken or not (source.names[position] or cells.count()):
             continue
-        if given.get(name) == _IGNORED or names_rows(source, position, cells):
+        if given.get(name, ColumnSpec()).type == "ignored" or names_rows(source, position, cells):
             context.warn("column_ignored", f"Column {shown(name)} is not in the dataset, and is left out.")
         else:
             refused.append(name)
@@ -131,19 +119,21 @@ def _listed(names: list[str]) -> str:
     return f"column{'s' if len(names) > 1 else ''} {', '.join(map(shown, names[:5]))}{rest}"
 
 
-def _joined_table(base: Base, grid: Grid, positions: dict[str, int], context: Context) -> Table:
-    n_old, n_new = len(base.table.values), len(grid.is_empty)
-    values = np.empty((n_old + n_new, base.table.values.shape[1]), order="F")
-    columns, vectors = [], zip(base.table.values.T, values.T, strict=True)
-    for column in base.table.columns:
+def _joined_table(
+    old: Table, specs: dict[str, ColumnSpec], grid: Grid, positions: dict[str, int], context: Context
+) -> Table:
+    n_old, n_new = len(old.values), len(grid.is_empty)
+    values = np.empty((n_old + n_new, old.values.shape[1]), order="F")
+    columns, vectors = [], zip(old.values.T, values.T, strict=True)
+    for column in old.columns:
         cells = pl.repeat(None, n_new, dtype=pl.String, eager=True)
         if (position := positions.get(column.name)) is not None:
             cells, grid.columns[position] = grid.columns[position], pl.Series()  # freed as `values` fills
-        spec = base.declared.columns.get(column.name, ColumnSpec())
+        spec = specs.get(column.name, ColumnSpec())
         subject = Subject(column.name, spec, grid.places, grid.decimal, context)
         if column.type == "ignored":
             columns.append(joined_ignored_column(column, n_old, cells, subject))
         else:
-            old, held = next(vectors)
-            columns.append(joined_column(column, old, cells, subject, held))
+            earlier, held = next(vectors)
+            columns.append(joined_column(column, earlier, cells, subject, held))
     return Table(tuple(columns), values)

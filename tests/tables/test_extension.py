@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from app.columns import Identifier
 from app.errors import Invalid
 from app.example import example_csv
 from app.limits import Limits
@@ -62,7 +63,8 @@ def test_columns_match_by_name_in_any_format_or_else_by_position(read, extend, p
     backwards = frame.select(frame.columns[::-1])
     sheet = xlsx(data=[backwards.columns, *backwards.rows()])
     indexed = frame.with_row_index("Unnamed: 0").write_csv()
-    for content in (parquet(backwards), backwards.write_ndjson(), sheet, indexed, more.partition("\n")[2]):
+    shouted = frame.rename(str.upper).write_csv()
+    for content in (parquet(backwards), backwards.write_ndjson(), sheet, indexed, shouted, more.partition("\n")[2]):
         assert extend(old, content).values == read(example_csv(50) + more.partition("\n")[2]).values
 
 
@@ -92,7 +94,7 @@ def test_a_category_in_another_spelling_is_matched_with_a_warning(read, extend, 
     ("content", "arguments", "message"),
     [
         ("c,x\na,1\n", {}, "lacks the dataset's column 'sold'. Add"),
-        ("c,x,Sold\na,1,true\n", {}, "lacks the dataset's column 'sold'. It has column 'Sold' instead"),
+        ("c,x,Sold,SOLD\na,1,true,true\n", {}, "lacks the dataset's column 'sold'. It has columns 'Sold', 'SOLD'"),
         ("c,x,sold,y\na,1,true,2\n", {}, "has column 'y', which the dataset lacks"),
         ("1,2\n3,4\n", {}, "no header, and 2 columns where the dataset has 3"),
         ("c,x,sold\na,heavy,true\n", {}, "'x', line 2: 'heavy' is not a number"),
@@ -100,6 +102,8 @@ def test_a_category_in_another_spelling_is_matched_with_a_warning(read, extend, 
         ("c,x,sold\n", {}, "no rows"),
         ("c,x,sold\na,1,true\n", {"columns": {"x": {"max": 5}}}, "'x' is declared otherwise"),
         ('{"rows": [{"c": "a", "x": 1, "sold": true}], "columns": {"x": {"type": "ignored"}}}', {}, "otherwise"),
+        ("c,x,sold\na,1,true\n", {"columns": {"c": {"categories": ["a", "z"]}}}, "'c' is declared otherwise"),
+        ("c,x,sold\na,-1,true\n", {"columns": {"x": {"min": 0}}}, "line 2: -1 is below the declared min"),
         ("c,x,sold,y\na,1,true,2\n", {"columns": {"y": {"type": "real"}}}, "can only be declared ignored"),
         ("c,x,sold\na,1,true\n", {"limits": {"max_rows": 2}}, "rows in the table: 3, .*SPN_MAX_ROWS"),
         ("c,x,sold\na,1,true\n", {"limits": {"max_cells": 8}}, "SPN_MAX_CELLS"),
@@ -129,3 +133,11 @@ def test_declarations_that_were_not_stored_are_told_from_the_columns(read, exten
         (old.columns["d"].min, None),
     ]
     assert extended.values["c"] == [1, None, None, -1]
+
+
+@pytest.mark.parametrize("columns", [{}, {"order_id": {"type": "ignored"}}])
+def test_fresh_identifiers_go_on_from_the_last_of_all_rows(read, extend, parquet, columns):
+    old = read("order_id,x\nA-001,1\nA-002,2\nA-003,3\n", columns)
+    more = parquet(pl.DataFrame({"order_id": ["A-009", "A-009", "A-004"], "x": [1, 2, 3]}))
+    assert extend(old, more).columns["order_id"].identifier == Identifier("text", 9, "A-", 3)
+    assert extend(old, "x\n1\n").columns["order_id"].identifier == Identifier("text", 3, "A-", 3)
