@@ -79,7 +79,7 @@ def _synthetic(found: Report) -> Iterator[str]:
             real = "" if of_real_rows.get(field) is None else f"; for real training rows, by {of_real_rows[field]:.1%}"
             yield f"  {what} differ by {found[field]:.1%}{real}."
     if found["nearer"] is None:
-        yield "  Copying was not checked: that needs the training dataset, and enough held-out rows."
+        yield "  Copying was not checked: that needs the training dataset, a full key, and enough held-out rows."
     else:
         yield f"  Nearness to the training rows: {found['nearer']:.0%}. 50% is ideal; well over that means copying."
 
