@@ -60,7 +60,7 @@ def test_guarded_labels_and_prices_are_read_back(spn, bookings_model, tmp_path):
 def test_odd_finds_a_wrong_cell_in_the_table_that_it_trains_on(spn, bookings_csv):
     rows = rows_of(spn("odd", bookings_csv, "-n", 5, "--chains", 1, "--sweeps", 30))
     assert len(rows) == 5
-    assert (f"B-{WRONG_ROW:04}", "price", "9000") in [(row["booking_id"], row["column"], row["seen"]) for row in rows]
+    assert (rows[0]["booking_id"], rows[0]["column"], rows[0]["seen"]) == (f"B-{WRONG_ROW:04}", "price", "9000")
 
 
 def test_odd_in_words(spn, bookings_model, tmp_path):

@@ -29,6 +29,7 @@ _SUSPECTS = 3
 
 class _Culprit(NamedTuple):
     is_out_of_place: bool
+    can_be_mended: bool  # by a value in the column's range, which tells the wrong term of a sum from the others
     blame: float
     place: int
     predicted: PredictedCells
@@ -111,9 +112,11 @@ class OddRows(RowAnswer):
         for place, parts in predict_each_alone(self._asking.table, asked, suspects).items():
             own = PredictedCells(self._asking, place, asked.n_rows, parts)
             unexpected = own.are_unexpected(asked.values[:, place])
+            least, greatest = self._asking.caveats.least[place], self._asking.caveats.greatest[place]
+            in_range = (own.value >= least) & (own.value <= greatest)
             for row in np.flatnonzero(own.present).tolist():
-                cell = _Culprit(bool(unexpected[row]), float(blame[row, place]), place, own)
-                found[row] = max(found.get(row, cell), cell, key=lambda other: other[:2])
+                cell = _Culprit(bool(unexpected[row]), bool(in_range[row]), float(blame[row, place]), place, own)
+                found[row] = max(found.get(row, cell), cell, key=lambda other: other[:3])
         return found
 
 

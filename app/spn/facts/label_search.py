@@ -8,7 +8,7 @@ from app.spn.facts.chance import MOST_OF_A_KIND, is_beyond_chance, is_within, wi
 from app.spn.facts.rules import Columns, Determines
 from app.spn.numerics.jit import Floats, Indices
 
-_SCREENED_ROWS = 500
+_SCREENED_PAIRS = 500
 _MOST_NUMBERS = 1000
 _LEAST_REPEATS = 5  # rows for each of an integer column's values, on average
 
@@ -21,13 +21,17 @@ def log_chance_of_agreement(keys: Floats, outcomes: Floats) -> float:
 
 
 def _candidates(values: Floats, source: int, slack: float) -> list[int]:
-    """The columns in which a few rows with the same key agree."""
-    few = values[:: len(values) // (20 * _SCREENED_ROWS) + 1]
-    order = np.argsort(keys := few[:, source], kind="stable")
-    pairs = np.flatnonzero(np.diff(keys[order]) == 0)
-    pairs = pairs[:: len(pairs) // _SCREENED_ROWS + 1]
-    differ = (np.abs(few[order[pairs]] - few[order[pairs + 1]]) > 0).sum(axis=0) > 3 * slack * len(pairs)
-    return [column for column in np.flatnonzero(~differ).tolist() if column != source]
+    """The columns in which a few pairs of rows with the same key agree, and not all on one value."""
+    few = values[:: len(values) // (40 * _SCREENED_PAIRS) + 1]
+    keys = few[order := np.argsort(few[:, source], kind="stable"), source]
+    pairs = np.flatnonzero(np.diff(keys) == 0)
+    place_in_key = pairs - np.searchsorted(keys, keys[pairs])
+    pairs = pairs[np.argsort(place_in_key, kind="stable")[:_SCREENED_PAIRS]]  # so that rare keys have their say
+    first, second = few[order[pairs]], few[order[pairs + 1]]
+    agreed = np.where(first == second, first, np.nan)
+    varies = np.fmin.reduce(agreed, axis=0, initial=np.inf) < np.fmax.reduce(agreed, axis=0, initial=-np.inf)
+    holds = (np.abs(first - second) > 0).sum(axis=0) <= 3 * slack * len(pairs)
+    return [column for column in np.flatnonzero(varies & holds).tolist() if column != source]
 
 
 def _commonest(own: Indices, cells: Floats, n_keys: int) -> Floats:

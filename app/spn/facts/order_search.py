@@ -7,9 +7,9 @@ import numpy as np
 
 from app.spn.facts.chance import MOST_OF_A_KIND, is_beyond_chance, is_within, without_implied
 from app.spn.facts.rules import Columns, Order, in_common_unit
-from app.spn.numerics.jit import Floats
+from app.spn.numerics.jit import Flags, Floats
 
-_SCREENED_ROWS = 200
+_SCREENED_ROWS, _PEAK_ROWS = 200, 24
 _TESTED_ROWS = 20_000
 _SHARED_SCALE = 0.05  # the share of random pairs that would be out of order
 _TAIL_ROWS, _HELD_BACK, _BEYOND_EXCEPTIONS = 150, 6, 3
@@ -42,13 +42,29 @@ def _is_meant(greater: Floats, lesser: Floats, pair: Columns, strict: bool, exce
     return _rows_held_back(greater - lesser, step, strict, min(third, _TAIL_ROWS)) >= _HELD_BACK
 
 
+def _kept_by_peaks(values: Floats, slack: float) -> Flags:
+    """Greater columns by lesser ones. Where a column is mostly at its least, only its highest rows can tell."""
+    kept = np.empty((values.shape[1],) * 2, bool)
+    for lesser, cells in enumerate(values.T):
+        rows = np.argsort(-cells, kind="stable")[:_PEAK_ROWS]
+        peaks = values[rows[cells[rows] > np.fmin.reduce(cells)]]
+        kept[:, lesser] = (peaks < peaks[:, [lesser]]).sum(axis=0) <= bool(slack) * len(peaks) / 2
+    return kept
+
+
 def _candidates(columns: Columns, values: Floats, places: list[int], slack: float) -> Iterator[tuple[int, int]]:
     """Pairs that a few rows do not rule out, and whose ranges overlap."""
     few = values[:: len(values) // _SCREENED_ROWS + 1][:, places]
     least, greatest = np.fmin.reduce(values, axis=0)[places], np.fmax.reduce(values, axis=0)[places]
+    peaks = _kept_by_peaks(values[:: len(values) // _TESTED_ROWS + 1][:, places], slack)
     units = np.array([str(columns[place].unit) for place in places])
     for own, place in enumerate(places):
-        alike = (units == units[own]) & ((few[:, [own]] < few).mean(axis=0) <= 2 * slack) & (least[own] <= greatest)
+        alike = (
+            (units == units[own])
+            & ((few[:, [own]] < few).mean(axis=0) <= 2 * slack)
+            & peaks[own]
+            & (least[own] <= greatest)
+        )
         other_dates = (units != units[own]) & (units != "None") & (units[own] != "None")
         yield from ((place, places[other]) for other in np.flatnonzero(alike | other_dates) if other != own)
 

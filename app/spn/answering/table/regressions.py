@@ -15,12 +15,23 @@ from app.spn.numerics.jit import Flags, Floats, Indices
 _MOST_FEATURES, _MOST_LABELS = 150, 8
 _COMMON_LABEL = 0.02
 _RIDGE = 1e-3
+_LONG_TAIL, _FARTHEST = 3.3, 4.0  # in standard deviations
 _USUAL, _KEPT = 0.97, 0.96  # the quantile of a column's residuals that counts as one; the share of samples fitted
-_LEAST_RESIDUALS = (0.02, 0.2)  # of a number's normal score, and of a label's indicators
+_LEAST_RESIDUALS = (0.02, 0.2)  # of a number's score, and of a label's indicators
+
+
+def _scores(cells: Floats, ordered: Floats) -> Floats:
+    """Normal scores tame a long tail, but would stretch a sharp edge. So a column without one is only standardised."""
+    mean, deviation = ordered.mean(), ordered.std()
+    ends = ordered[[len(ordered) // 500, -1 - len(ordered) // 500]]
+    if np.abs(ends - mean).max() < _LONG_TAIL * deviation:
+        return np.asarray(((cells - mean) / deviation).clip(-_FARTHEST, _FARTHEST))
+    ranks = (np.searchsorted(ordered, cells) + np.searchsorted(ordered, cells, "right")) / 2
+    return np.asarray(ndtri((ranks + 0.5) / (len(ordered) + 1)))
 
 
 class _Features(NamedTuple):
-    """Numbers as normal scores, and common labels as indicators."""
+    """Numbers as scores, and common labels as indicators."""
 
     place: Indices  # in order
     label: Floats  # NaN for a number
@@ -29,12 +40,8 @@ class _Features(NamedTuple):
     def of(self, values: Floats) -> Floats:
         found = values[:, self.place]
         for at, (place, label) in enumerate(zip(self.place, self.label, strict=True)):
-            cells, ordered = found[:, at], self.margins[place]
-            if np.isnan(label):
-                ranks = (np.searchsorted(ordered, cells) + np.searchsorted(ordered, cells, "right")) / 2
-                own = ndtri((ranks + 0.5) / (len(ordered) + 1))
-            else:
-                own = 2.0 * (cells == label)
+            cells = found[:, at]
+            own = _scores(cells, self.margins[place]) if np.isnan(label) else 2.0 * (cells == label)
             found[:, at] = np.where(np.isnan(cells), np.nan, own)
         return found
 
