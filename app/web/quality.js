@@ -27,12 +27,15 @@ function scoresInWords(column, { mae, coverage, accuracy, auc } = {}) {
   return [html("span", {}, main || "not measured"), " ", html("span", { class: "quiet" }, more || "")];
 }
 
-function samplesInWords({ shape_error: shape, trend_error: trend, nearer }) {
-  const copying = "lie nearer to a training row than to a held-out one: 50% is ideal, far more is copying.";
+function samplesInWords({ shape_error: shape, trend_error: trend, nearer, baseline }) {
+  const ofRealRows = (error) => (isKnown(error) ? ` (real training rows: ${percent(error)})` : "");
+  const copying = "50% is ideal, far more is copying.";
   return [
-    isKnown(shape) && `Samples differ from these rows by ${percent(shape)} in a column's shape, on average.`,
-    isKnown(trend) && `In the trends between columns they differ by ${percent(trend)}.`,
-    isKnown(nearer) && `Of them, ${percent(nearer)} ${copying}`,
+    isKnown(shape) &&
+      `Samples differ from these rows by ${percent(shape)} in a column's shape${ofRealRows(baseline?.shape_error)}.`,
+    isKnown(trend) && `In the trends between columns they differ by ${percent(trend)}${ofRealRows(baseline?.trend_error)}.`,
+    isKnown(nearer) &&
+      `A sample lies nearer to a training row than one of these rows does ${percent(nearer)} of the time: ${copying}`,
   ].filter(Boolean).join(" ");
 }
 

@@ -112,7 +112,8 @@ _yardstick_of = once_for_each_model(_Yardstick)
 def oddness(model: TableModel, asked: Asked, found: CellSurprises) -> Oddness:
     yardstick, broken = _yardstick_of(model), []
     signs, blame = yardstick.signs(model, asked, found)
-    score = (signs - yardstick.median) / yardstick.spread @ _WEIGHTS
+    # A repeated value is very dense, which must not excuse the rest of its row.
+    score = np.maximum((signs - yardstick.median) / yardstick.spread, -1) @ _WEIGHTS
     for rules, cost in ((model.facts.rules, _BROKEN_RULE), (model.facts.habits, _BROKEN_HABIT)):
         broken.append(own := broken_rules(rules, asked.values, model.columns))
         costs = own * np.array([cost / 2 if isinstance(rule, Order) else cost for rule in rules])
