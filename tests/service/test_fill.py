@@ -129,6 +129,7 @@ def test_json_rows_keep_their_keys_and_gain_the_rest(service, model):
     assert filled.keys() == {"mine", *orders().columns[1:]}
     assert "'mine'" in answer["warnings"][0]["detail"]
     assert service.ask(model, "fill", rows=[])["rows"] == []
+    assert "empty_rows" in codes(fill(service, model, "net,fee\n1000,5\n,\n1200,\n"))
     assert "method" in problem(service.http.post(f"/v1/models/{model}/fill", json={"rows": [], "method": "x"}), 422)
 
 

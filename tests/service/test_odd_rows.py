@@ -64,6 +64,14 @@ def test_a_rule_that_a_few_training_rows_break_points_them_out(service):
     assert sorted(explained) == [3, 300, 600]
 
 
+def test_a_misspelt_label_in_the_training_rows_comes_first(service):
+    table = people()
+    truth, table[40, "size"] = table[40, "size"], "smal"
+    model = service.train(service.upload(table.write_csv())["id"], training=QUICK)
+    (first,) = service.ask(model, "odd", rows=table.to_dicts(), top=1)["rows"]
+    assert first.items() >= {"row": 40, "column": "size", "seen": "smal", "expected": truth}.items()
+
+
 def test_a_broken_rule_and_an_unseen_label_come_first(service, model):
     table = people(600, seed=1)
     table[5, "both"], table[9, "size"] = table[5, "both"] + 1, "=huge"

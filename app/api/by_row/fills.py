@@ -39,6 +39,7 @@ class Fills(RowAnswer):
         self._skipped, self._zero = (ImpossibleRows(asking.caveats, rows.asked.n_rows) for _ in range(2))
         self._of_reading = rows.warnings + asking.unknown_columns(rows.kept.names) + self._of_unmodelled(rows.kept)
         self._of_reading += asking.caveats.outside_training_range(rows.asked, "rows[{}]", skips_impossible=True)
+        self._of_reading += self._of_empty_rows()
         if self._style.delimiter:
             self.csv_style = CsvStyle(self._style.delimiter, self._style.unnamed, is_returned=True)
 
@@ -82,6 +83,14 @@ class Fills(RowAnswer):
         gapped = [name for name in given.names if name in ignored and given.has_gaps(name)]
         detail = "Column {!r} is not modelled, so its gaps stay. Declare its type, and train again, to fill them."
         return [Caveat("column_ignored", detail.format(name[:200])) for name in gapped]
+
+    def _of_empty_rows(self) -> list[Caveat]:
+        """They may be a spreadsheet's spacing, and would come back looking like records."""
+        if not len(empty := np.flatnonzero(~self._asked.known.any(axis=1))):
+            return []
+        share = f"{len(empty)} of {self._asked.n_rows} rows, from rows[{empty[0]}] on,"
+        advice = 'If a file\'s empty rows are no data, set options.empty_rows to "skip".'
+        return [Caveat("empty_rows", f"{share} have no modelled value, and are filled from nothing. {advice}")]
 
     def _evidence(self, rows: slice) -> Asked:
         return self._skipped.leave_out(rows, batch_of(self._asked, rows))

@@ -16,10 +16,9 @@ from app.api.keeping import Kept, KeptAt
 from app.columns import unknown_column
 from app.errors import Caveat
 from app.spn.answering.table.anomalies import cell_surprises, table_p_values
-from app.spn.answering.table.oddness import oddness
+from app.spn.answering.table.oddness import Oddness, oddness
 from app.spn.answering.table.predictions import predict_each_alone
 from app.spn.encoding.asked import Asked
-from app.spn.numerics.jit import Floats
 from app.tables.cells import value_text
 
 _TYPES = {"row": pl.Int64, "score": pl.Float64, "p_value": pl.Float64}
@@ -92,7 +91,7 @@ class OddRows(RowAnswer):
                 numbers, odd.score.tolist(), p_values.tolist(), odd.broken, strict=True
             )
         ]
-        for row, cell in self._culprits(asked, odd.blame).items():
+        for row, cell in self._culprits(asked, odd).items():
             name, value = asking.names[cell.place], asked.values[row, cell.place]
             codec = asking.reader.codecs[cell.place]
             (seen,), (expected,) = (codec.decode(np.array([own])) for own in (value, cell.predicted.value[row]))
@@ -105,12 +104,13 @@ class OddRows(RowAnswer):
             listed[row] |= {"column": name, "seen": seen, "expected": expected, "reason": reason}
         return listed
 
-    def _culprits(self, asked: Asked, blame: Floats) -> dict[int, _Culprit]:
+    def _culprits(self, asked: Asked, odd: Oddness) -> dict[int, _Culprit]:
         """By row, the cell with the most blame among the few suspects, if possible one that was not to be expected."""
-        blame, found = np.nan_to_num(blame, nan=-1), dict[int, _Culprit]()
+        blame, found = np.nan_to_num(odd.blame, nan=-1), dict[int, _Culprit]()
         suspects = ((-blame).argsort(axis=1, kind="stable").argsort(axis=1) < _SUSPECTS) & (blame >= 0)
         for place, parts in predict_each_alone(self._asking.table, asked, suspects).items():
             own = PredictedCells(self._asking, place, asked.n_rows, parts)
+            own.rule_out(odd.stray[:, place], asked.values[:, place])
             unexpected = own.are_unexpected(asked.values[:, place])
             least, greatest = self._asking.caveats.least[place], self._asking.caveats.greatest[place]
             in_range = (own.value >= least) & (own.value <= greatest)

@@ -59,6 +59,12 @@ class PredictedCells:
     def value(self) -> Floats:
         return np.where(self.present, self._chances.argmax(axis=0), np.nan) if self._is_label else self.quantiles[1]
 
+    def rule_out(self, rows: Flags, labels: Floats) -> None:
+        """Those rows' own labels, which the model may have learned from them alone."""
+        if len(own := np.flatnonzero(rows & self.present)):
+            self._chances[labels[own].astype(np.intp), own] = 0
+            self._chances[:, own] /= self._chances[:, own].sum(axis=0).clip(1e-300)
+
     def texts(self, values: Floats) -> list[str | None]:
         return list(map(value_text, self._codec.decode(values)))
 

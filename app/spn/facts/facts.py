@@ -14,7 +14,8 @@ from app.spn.facts.rules import Columns, Determines, Rule
 from app.spn.facts.sum_search import find_sums
 from app.spn.numerics.jit import Floats
 
-_MISTAKES, _HABIT_ROWS = 0.025, 50_000
+MISTAKES = 0.025  # the greatest share of rows that may be taken for such
+_HABIT_ROWS = 50_000
 
 
 class Facts(Stored):
@@ -41,7 +42,7 @@ def find_rules(columns: Columns, values: Floats, slack: float = 0.0) -> list[Rul
 
 def find_habits(columns: Columns, values: Floats) -> list[Rule]:
     """The rules that the table would obey but for a few mistakes. They only serve to point those out."""
-    return find_rules(columns, values[:: len(values) // _HABIT_ROWS + 1], _MISTAKES)
+    return find_rules(columns, values[:: len(values) // _HABIT_ROWS + 1], MISTAKES)
 
 
 def histograms_of(columns: Columns, values: Floats) -> list[Histogram]:

@@ -16,6 +16,7 @@ from app.spn.answering.table.anomalies import CellSurprises, cell_surprises, pla
 from app.spn.answering.table.model import TableModel, once_for_each_model
 from app.spn.answering.table.regressions import Regressions
 from app.spn.encoding.asked import Asked, as_asked
+from app.spn.facts.facts import MISTAKES
 from app.spn.facts.rules import Determines, Order, broken_rules
 from app.spn.numerics.jit import Flags, Floats
 
@@ -26,6 +27,7 @@ _BROKEN_RULE, _BROKEN_HABIT = 20.0, 10.0  # and half for an order, which a true 
 _LEAST_MISS = 0.005  # of a column's range: a smaller miss is no sign, however well the column is usually predicted
 _USUAL_MISSES, _MISS_BLAME = 3.0, 3.0
 _STRAIN_BLAME = 3.0
+_STRAY_ROWS, _STRAY_COST = 2, 2.5
 _WEIGHTS = np.array([1.0, 1.25, 0.75, 1.0, 1.5])  # of the signs
 _LEAST_SPREADS = np.array([1.0, 1.0, 1.0, 0.3, 0.2])  # for a table in which they hardly vary
 
@@ -35,6 +37,7 @@ class Oddness(NamedTuple):
     blame: Floats  # rows by columns, in nats; NaN where a cell is unknown
     broken: Flags  # rows by rules
     broken_habits: Flags
+    stray: Flags  # rows by columns: a label that hardly a training row has
 
 
 def _rarities(ordered: Floats, cells: Floats, is_label: bool) -> Floats:
@@ -109,6 +112,19 @@ class _Yardstick:
 _yardstick_of = once_for_each_model(_Yardstick)
 
 
+def _stray_labels(model: TableModel, values: Floats) -> Floats:
+    """By cell. A misspelt label is one to the model, but stands out the more, the commoner all others are."""
+    costs = np.zeros(values.shape)
+    for place, histogram in enumerate(model.facts.histograms):
+        counts = np.array(histogram.counts[:-1], float)
+        is_stray = (counts > 0) & (counts <= _STRAY_ROWS)
+        if model.columns[place].type == "categorical" and 0 < counts[is_stray].sum() <= MISTAKES * counts.sum():
+            by_label = is_stray * _STRAY_COST * np.log(counts[counts > _STRAY_ROWS].min() / counts.clip(1))
+            known = values[:, place] >= 0
+            costs[known, place] = by_label[values[known, place].astype(np.intp)]
+    return costs.clip(max=_BROKEN_HABIT)
+
+
 def oddness(model: TableModel, asked: Asked, found: CellSurprises) -> Oddness:
     yardstick, broken = _yardstick_of(model), []
     signs, blame = yardstick.signs(model, asked, found)
@@ -120,4 +136,5 @@ def oddness(model: TableModel, asked: Asked, found: CellSurprises) -> Oddness:
         score += costs.max(axis=1, initial=0)
         for rule, rows in zip(rules, costs.T, strict=True):
             blame[:, rule.places[isinstance(rule, Determines) :]] += rows[:, None]
-    return Oddness(score, blame, *broken)
+    strays = _stray_labels(model, asked.values)
+    return Oddness(score + strays.max(axis=1), blame + strays, broken[0], broken[1], strays > 0)
