@@ -3,6 +3,7 @@
 import json
 import os
 import secrets
+import shutil
 import signal
 import subprocess
 import sys
@@ -31,6 +32,13 @@ def _address(child: "subprocess.Popen[bytes]", log: Path) -> str:
         time.sleep(0.05)
 
 
+def _remove_socket(folder: Path) -> None:
+    """Where the folder's path is too long for a socket, the queue has a folder of its own."""
+    from app.store.store import embedded_socket  # which is slow to import
+
+    shutil.rmtree(embedded_socket(folder).parent, ignore_errors=True)
+
+
 @contextmanager
 def temporary_service() -> Iterator[tuple[str, str]]:
     """Its address, and the key that keeps the machine's other users out. Limits are the environment's."""
@@ -50,6 +58,7 @@ def temporary_service() -> Iterator[tuple[str, str]]:
                 start_new_session=True,  # Ctrl-C is for the command, which then stops it
                 preexec_fn=partial(end_with_parent, os.getpid()),
             )
+        parts.callback(_remove_socket, folder)
         parts.callback(child.wait)
         parts.callback(stop_all, [child.pid], _GRACE_SECONDS)
         yield _address(child, log), key

@@ -61,7 +61,7 @@ def test_the_suffix_picks_the_format_and_kept_columns_come_first(spn, model, tmp
     for command in ("score", "predict"):
         rows = rows_of(spn(command, model.id, table, "--keep-all"))
         assert [list(row.values())[:3] for row in rows] == [["007", "-1.50", "cox"], ["'=1", "2", "gala"]]
-    spn("jobs", "-o", tmp_path / "jobs.parquet")
+    spn("jobs", "--limit", 1000, "-o", tmp_path / "jobs.parquet")
     assert model.id in pl.read_parquet(tmp_path / "jobs.parquet")["model_id"]
 
 

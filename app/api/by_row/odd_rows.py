@@ -38,10 +38,8 @@ class OddRows(RowAnswer):
     def __init__(self, asking: Asking, query: questions.OddQuery) -> None:
         rows = asking.rows(query.model_copy(update={"keep": True}))  # a label that the model lacks is only there
         assert rows.kept
-        self._asking, self._warnings = (
-            asking,
-            rows.warnings + asking.unknown_columns(rows.kept.names, query.keep or False),
-        )
+        self._asking = asking
+        self._warnings = rows.warnings + asking.unknown_columns(rows.kept.names, query.keep or False)
         names, n = self._kept_names(rows.kept, query.keep), min(query.top, rows.asked.n_rows)
         batches, scores = asking.costs.oddness_batches(rows.asked, n), np.empty(rows.asked.n_rows)
         for batch in batches if n else ():
