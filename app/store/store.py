@@ -19,13 +19,15 @@ from app.store.queue import TaskQueue
 _LONGEST_SOCKET_PATH = 100
 
 
+def _suits_a_socket(path: Path) -> bool:
+    return len(os.fsencode(path)) <= _LONGEST_SOCKET_PATH and str(path).isascii() and not set(str(path)) & set("?#%")
+
+
 def embedded_socket(data_dir: Path) -> Path:
-    """In the data folder, unless that path is too long for a Unix socket."""
+    """In the data folder, unless that path is too long for a Unix socket. So may that of TMPDIR be."""
     path = data_dir.resolve() / "run" / "valkey.sock"
-    if len(os.fsencode(path)) > _LONGEST_SOCKET_PATH or not str(path).isascii() or set(str(path)) & set("?#%"):
-        name = hashlib.sha256(os.fsencode(path)).hexdigest()[:16]
-        path = Path(tempfile.gettempdir()) / f"spn-{name}" / path.name
-    return path
+    elsewhere = Path(f"spn-{hashlib.sha256(os.fsencode(path)).hexdigest()[:16]}", path.name)
+    return next(filter(_suits_a_socket, (path, tempfile.gettempdir() / elsewhere)), "/tmp" / elsewhere)
 
 
 def open_database(settings: Settings) -> Database:
