@@ -3,6 +3,7 @@ WORKDIR /src
 COPY pyproject.toml README.md ./
 COPY app app
 COPY client/spn_client client/spn_client
+COPY spn_service spn_service
 COPY worker worker
 COPY migrations migrations
 RUN python -m venv /opt/spn && /opt/spn/bin/pip install --no-cache-dir .
@@ -11,12 +12,13 @@ FROM python:3.12-slim
 COPY --from=build /opt/spn /opt/spn
 ENV PATH=/opt/spn/bin:$PATH \
     NUMBA_CACHE_DIR=/var/cache/spn \
+    SPN_PORTABLE_KERNELS=1 \
     SPN_DATA_DIR=/data
 RUN useradd --uid 10001 --create-home spn && install -d -o spn -g spn /data /data/blobs /var/cache/spn
 USER 10001
 WORKDIR /data
-# Kernels are compiled for the building machine's processor. On another, the first start compiles them again.
-RUN spn compile
+# For any processor with AVX2, and then for those without, so that no container has to compile.
+RUN spn compile && NUMBA_CPU_NAME=generic spn compile
 EXPOSE 8000
 ENTRYPOINT ["spn"]
 CMD ["serve", "--host", "0.0.0.0"]

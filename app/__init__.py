@@ -1,5 +1,5 @@
-"""spn-service: learn the joint distribution of a table and answer exact questions about it."""
+"""spn-service: learn the joint distribution of a table and answer probability questions about it."""
 
-from app.moved import keep_old_names
+from app.compat.finder import keep_old_names
 
 keep_old_names()

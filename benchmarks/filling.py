@@ -16,7 +16,7 @@ from sklearn.ensemble import ExtraTreesClassifier, ExtraTreesRegressor
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer
 
-from app.processes import usable_cores
+from app.core.cores import usable_cores
 from benchmarks.harness import Api, arguments, chosen, heading, line, running
 from benchmarks.predictors import is_numeric
 

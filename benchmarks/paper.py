@@ -16,9 +16,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from app.limits import Limits
-from app.processes import usable_cores
-from app.specs import JobSpec, SamplerName
+from app.core.cores import usable_cores
+from app.core.limits import Limits
+from app.core.specs import JobSpec, SamplerName
 from app.spn.answering.model import Model
 from app.spn.answering.table.model import TableModel
 from app.spn.circuit.draws import Draws

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.linear_model import LogisticRegression, RidgeCV
 
-from app.processes import usable_cores
+from app.core.cores import usable_cores
 
 
 def is_numeric(column: Any) -> bool:

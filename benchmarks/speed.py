@@ -17,9 +17,9 @@ import numpy as np
 import polars as pl
 import psutil
 
-from app.columns import Table
-from app.limits import Limits
-from app.specs import JobSpec
+from app.core.columns import Table
+from app.core.limits import Limits
+from app.core.specs import JobSpec
 from app.spn.encoding.preparation import prepare_table
 from app.spn.training.chain import Chain
 from app.spn.training.planning import TableSummary, plan_job

@@ -50,7 +50,8 @@ class Brake:
 
     def __init__(self, folder):
         self._path = Path(folder) / "brake.json"
-        self.environment = {"PYTHONPATH": str(Path(__file__).with_name("brake")), "TEST_BRAKE": str(self._path)}
+        path = os.pathsep.join(filter(None, [str(Path(__file__).with_name("brake")), os.environ.get("PYTHONPATH")]))
+        self.environment = {"PYTHONPATH": path, "TEST_BRAKE": str(self._path)}
 
     def hold(self, sweep, chain=0):
         """That chain and later ones stop there, but still write checkpoints and obey signals, unless it is sweep 0."""

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from app import processes
+from app.core import cores
 
 V2, V1 = "cgroup2 cgroup2 rw", "cgroup cgroup rw,cpu,cpuacct"
 PERIOD = {"cpu.cfs_period_us": "100000"}
@@ -31,20 +31,20 @@ def test_the_quota_is_the_tightest_above_the_process(tmp_path, membership, root,
     (tmp_path / "cgroup").write_text(f"{membership}\n")
     mounts = ["21 1 8:1 / / rw - ext4 /dev/sda1 rw", f"30 21 0:26 {root} {tmp_path}/groups rw shared:4 - {system}"]
     (tmp_path / "mountinfo").write_text("\n".join(mounts))
-    assert processes.cpu_quota(tmp_path) == quota
+    assert cores.cpu_quota(tmp_path) == quota
 
 
 def test_a_system_without_control_groups_has_no_quota(tmp_path):
-    assert processes.cpu_quota(tmp_path) == math.inf
+    assert cores.cpu_quota(tmp_path) == math.inf
 
 
 def test_a_part_of_a_core_is_one_core(monkeypatch):
-    monkeypatch.setattr(processes, "cpu_quota", lambda: 0.25)
-    assert processes.usable_cores.__wrapped__() == 1
+    monkeypatch.setattr(cores, "cpu_quota", lambda: 0.25)
+    assert cores.usable_cores.__wrapped__() == 1
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs Linux's affinity")
 def test_affinity_counts():
     pin = f"import os; os.sched_setaffinity(0, {{{min(os.sched_getaffinity(0))}}})"
-    script = f"{pin}; from app.processes import usable_cores; print(usable_cores())"
+    script = f"{pin}; from app.core.cores import usable_cores; print(usable_cores())"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "1\n"

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pytest
 
+from app.core.settings import Settings
 from app.example import example_csv
-from app.settings import Settings
 
 ROOT = Path(__file__).parents[1]
 INTERPRETERS = {"bash": ["bash", "-euo", "pipefail", "-c"], "python": [sys.executable, "-c"]}

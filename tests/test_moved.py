@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from app.moved import MOVED
+from app.compat.table import MOVED
 
 LINES = [line for path in Path(__file__).parent.glob("released/*/names.txt") for line in path.read_text().splitlines()]
 RELEASED = [line.split(":") for line in sorted(set(LINES))]

@@ -10,8 +10,8 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = os.environ[
 
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # nothing to save yet, and no call for a traceback
-    from app.logs import configure_logging
-    from app.settings import Settings
+    from app.core.logs import configure_logging
+    from app.core.settings import Settings
     from worker.supervisor import Supervisor
 
     settings = Settings()

@@ -8,7 +8,7 @@ from dataclasses import replace
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from app.errors import Damaged, Unavailable
+from app.core.errors import Damaged, Unavailable
 from app.spn.encoding.preparation import prepare_table
 from app.spn.training.diagnostics import chain_report
 from app.spn.training.progress import planned_progress

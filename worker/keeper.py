@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from sqlalchemy import ColumnElement, select
 
-from app.errors import Unavailable
+from app.core.errors import Unavailable
 from app.store.database import clock
 from app.store.orphans import collect_orphans
 from app.store.presence import REPORT_SECONDS, report_worker

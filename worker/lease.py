@@ -12,8 +12,8 @@ from typing import TypeVar
 from sqlalchemy import case, select, update
 from sqlalchemy.orm import Session
 
-from app.errors import Misconfigured, Unavailable
-from app.specs import JobSpec
+from app.core.errors import Misconfigured, Unavailable
+from app.core.specs import JobSpec
 from app.store.database import clock, fetch, now
 from app.store.jobs import end_job, spec_of
 from app.store.schema import UNFINISHED, JobRow, Json, TaskRow

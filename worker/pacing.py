@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from sqlalchemy import select
 
-from app.errors import Unavailable
+from app.core.errors import Unavailable
 from app.spn.training.course import Course
 from app.store.progress import reports_of
 from app.store.schema import TaskRow

@@ -6,8 +6,9 @@ from dataclasses import asdict
 from sqlalchemy import delete, select
 from sqlalchemy.orm import undefer
 
-from app.errors import Damaged
-from app.reports import ChainReport, Provenance
+from app.core.errors import Damaged
+from app.core.reports import ChainReport, Provenance
+from app.library.appraisal import evaluation_of, facts_of
 from app.spn.answering.model import Model
 from app.spn.answering.table.model import TableModel
 from app.spn.circuit.grove import TrainedChain
@@ -19,7 +20,6 @@ from app.store.formats import StoredModel, unpack_chain
 from app.store.jobs import end_job
 from app.store.models import write_model
 from app.store.schema import CheckpointRow, TaskRow
-from worker.appraisal import evaluation_of, facts_of
 from worker.lease import Lease
 
 log = logging.getLogger(__name__)

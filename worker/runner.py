@@ -9,8 +9,8 @@ from contextlib import suppress
 from rq import SimpleWorker
 from rq.serializers import JSONSerializer
 
-from app.errors import Damaged, Misconfigured, NotFound, Unavailable
-from app.logs import log_context, redact, secrets_of
+from app.core.errors import Damaged, Misconfigured, NotFound, Unavailable
+from app.core.logs import log_context, redact, secrets_of
 from app.store.jobs import end_job
 from app.store.queue import connect
 from app.store.schema import TaskKind

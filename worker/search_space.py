@@ -5,9 +5,9 @@ from typing import Any
 
 from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
 
-from app.errors import Invalid
-from app.limits import Limits
-from app.specs import JobSpec
+from app.core.errors import Invalid
+from app.core.limits import Limits
+from app.core.specs import JobSpec
 from app.spn.structure.learned.budget import least_budget
 from app.spn.training.planning import TableSummary, check_limits, plan_job
 

@@ -13,8 +13,8 @@ from multiprocessing import get_context
 from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
 
-from app.processes import end_with_parent, stop_all
-from app.settings import Settings
+from app.core.processes import end_with_parent, stop_all
+from app.core.settings import Settings
 from app.spn.warm_up import warm_up_training
 from app.store.store import Store
 from worker.keeper import keep, take_back_from

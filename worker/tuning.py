@@ -12,8 +12,8 @@ import optuna
 from optuna.trial import Trial, TrialState, create_trial
 from sqlalchemy import func, select, update
 
-from app.columns import Table
-from app.specs import JobSpec
+from app.core.columns import Table
+from app.core.specs import JobSpec
 from app.spn.answering.model import log_mean_exp
 from app.spn.encoding.preparation import prepare_table
 from app.spn.numerics.jit import Floats

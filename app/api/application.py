@@ -7,15 +7,15 @@ from importlib.metadata import version
 
 from fastapi import FastAPI
 
-from app.api.access import AccessPolicy
-from app.api.gateway import Gateway
-from app.api.model_names import ModelNames
+from app.api.messages.problems import handle_errors
+from app.api.middleware.access import AccessPolicy
+from app.api.middleware.gateway import Gateway
+from app.api.middleware.model_names import ModelNames
+from app.api.middleware.shortcut import Shortcut
 from app.api.openapi import complete_openapi
-from app.api.problems import handle_errors
 from app.api.routes import aliases, counts, datasets, health, jobs, models, queries
 from app.api.routes.pages import add_pages
-from app.api.services import Services
-from app.api.shortcut import Shortcut
+from app.api.state.services import Services
 from app.spn.warm_up import warm_up_queries
 from app.store.store import Store
 

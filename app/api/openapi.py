@@ -1,4 +1,4 @@
-"""The OpenAPI document. Bodies are read by `app.api.bodies`, so their schemas are declared here."""
+"""The OpenAPI document. Bodies are read by `app.api.messages.bodies`, so their schemas are declared here."""
 
 from typing import Any
 
@@ -6,10 +6,10 @@ from fastapi import FastAPI
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from app.api import media
-from app.api.model_names import MODEL_HEADER, STALE_HEADER
-from app.api.problems import MEDIA_TYPE, Problem
-from app.api.warning_header import WARNING_HEADER
+from app.api.messages import media
+from app.api.messages.problems import MEDIA_TYPE, Problem
+from app.api.messages.warning_header import WARNING_HEADER
+from app.api.middleware.model_names import MODEL_HEADER, STALE_HEADER
 
 _REFERENCE = "#/components/schemas/{model}"
 _declared: dict[type[BaseModel], None] = {Problem: None}

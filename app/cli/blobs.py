@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from app.cli.configuration import configured, data_dir_option
-from app.errors import Damaged, NotFound
+from app.core.errors import Damaged, NotFound
 
 if TYPE_CHECKING:
     from app.store.store import Store

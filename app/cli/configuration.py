@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 import click
 
-from app.errors import SpnError
+from app.core.errors import SpnError
 
 if TYPE_CHECKING:
-    from app.settings import Settings
+    from app.core.settings import Settings
 
 data_dir_option = click.option(
     "--data-dir", type=click.Path(file_okay=False, path_type=Path), help="For the embedded stores.  [default: spn-data]"
@@ -24,8 +24,8 @@ def configured(data_dir: Path | None) -> Iterator["Settings"]:
     from pydantic import ValidationError
     from sqlalchemy.exc import ArgumentError
 
-    from app.logs import configure_logging, redact, secrets_of
-    from app.settings import Settings
+    from app.core.logs import configure_logging, redact, secrets_of
+    from app.core.settings import Settings
 
     if data_dir:
         os.environ["SPN_DATA_DIR"] = str(data_dir.resolve())

@@ -9,7 +9,7 @@ import click
 
 from app.cli.blobs import blobs
 from app.cli.configuration import configured, data_dir_option
-from app.errors import Unavailable
+from app.core.errors import Unavailable
 
 
 @click.command()
@@ -23,8 +23,8 @@ from app.errors import Unavailable
 def serve(host: str, port: int, data_dir: Path | None, workers: int | None, demo: bool) -> None:
     """Run the API, with embedded parts for whatever is not configured."""
     with configured(data_dir) as settings:
-        from app import launcher
-        from app.processes import usable_cores
+        from app.core.cores import usable_cores
+        from app.server import launcher
 
         try:
             launcher.serve(settings, host, port, usable_cores() if workers is None else workers, demo)
@@ -40,7 +40,7 @@ def serve(host: str, port: int, data_dir: Path | None, workers: int | None, demo
 def worker(data_dir: Path | None, workers: int) -> None:
     """Run a training worker alone."""
     with configured(data_dir) as settings:
-        from app.processes import worker_command
+        from app.core.processes import worker_command
         from app.store.store import Store
 
         try:  # a wrong URL or login should stop us here, in words; an outage or a migration is waited for

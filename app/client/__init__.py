@@ -3,11 +3,8 @@
 It speaks only HTTP, and loads none of the mathematics.
 """
 
-from importlib import import_module
-
 from app.client.client import Client
 from app.client.model import Model
-from app.moved import MOVED
 from spn_client import (
     Alias,
     Column,
@@ -41,7 +38,3 @@ __all__ = [
     "not_missing",
     "one_of",
 ]
-
-for _old_name in MOVED:  # `app.client.errors` and the like have always come with the package
-    if _old_name.startswith(f"{__name__}."):
-        import_module(_old_name)

@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from app.client.frames import has_plain_numbers
-from app.flat_names import unnamed
+from app.tables.flat_names import unnamed
 from spn_client.batches import Divisible
 from spn_client.frames import Frame, columns_of
 from spn_client.records import Column

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from app.columns import Column, Table
-from app.specs import JobSpec, SpnSpec, TrainingSpec
+from app.core.columns import Column, Table
+from app.core.specs import JobSpec, SpnSpec, TrainingSpec
 from app.spn.answering.anomalies import anomalies
 from app.spn.answering.conditioning import condition
 from app.spn.answering.dependence import mutual_information
@@ -11,7 +11,7 @@ from app.spn.answering.imputation import predict
 from app.spn.answering.model import Model
 from app.spn.answering.moments import moments
 from app.spn.answering.table.balancing import balanced
-from app.spn.answering.table.likeness import nearest_distances
+from app.spn.answering.table.fidelity import nearest_distances
 from app.spn.circuit.builder import Builder
 from app.spn.circuit.draws import Draws
 from app.spn.circuit.evidence import evidence_from

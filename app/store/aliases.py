@@ -5,7 +5,7 @@ import re
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from app.errors import Caveat, Conflict, NotFound
+from app.core.errors import Caveat, Conflict, NotFound
 from app.store.database import fetch, new_id, now, take_turns
 from app.store.schema import AliasRow, ModelRow
 from app.store.store import Store

@@ -4,23 +4,21 @@ import errno
 import logging
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 import numpy as np
 import obstore
-from numpy.typing import NDArray
 from obstore.exceptions import BaseError
 
-from app.errors import Damaged, Misconfigured, Unavailable
+from app.core.errors import Damaged, Misconfigured, Unavailable
 from app.store import s3
+from app.store.container import Bytes, Chunks
 
 log = logging.getLogger(__name__)
 
-Bytes = NDArray[np.uint8]
-Chunks = Sequence[bytes | memoryview]
 NOTES = "set-aside"
 KINDS = ("datasets", "checkpoints", "draws", "models", "probes", NOTES)  # a key is "kind/id"
 PROBE_TEXT = b"ready"

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url
 
-from app.errors import Misconfigured, Unavailable
+from app.core.errors import Misconfigured, Unavailable
 
 log = logging.getLogger(__name__)
 

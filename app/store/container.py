@@ -6,19 +6,21 @@
 import json
 import math
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import BaseModel, NonNegativeInt, ValidationError
 
-from app.errors import Damaged
-from app.store.blobs import Bytes, Chunks
+from app.core.errors import Damaged
 
 MAGIC = b"SPNFILE\n"
 VERSION = 2  # the one written; every earlier one is read
 _ALIGNMENT = 64
 _LARGEST_HEADER = 2**29
+Bytes = NDArray[np.uint8]
+Chunks = Sequence[bytes | memoryview]
 Arrays = dict[str, np.ndarray]
 
 

@@ -16,7 +16,7 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import URL, ColumnElement, Connection, Double, Engine, literal_column, select, text
 from sqlalchemy.orm import Session
 
-from app.errors import Misconfigured, NotFound
+from app.core.errors import Misconfigured, NotFound
 from app.store.connections import database_faults, open_engine
 from app.store.schema import Base, Record
 

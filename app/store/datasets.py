@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from sqlalchemy import delete, select
 
-from app.columns import Table
-from app.errors import Conflict
+from app.core.columns import Table
+from app.core.errors import Conflict
 from app.spn.encoding.steps import described
 from app.spn.training.planning import TableSummary
 from app.store.database import fetch, new_id, now

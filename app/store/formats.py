@@ -9,11 +9,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from pydantic import BaseModel, Field, PositiveInt, TypeAdapter, ValidationError
 
-from app.columns import LARGEST_NUMBER, Column, Table, modelled
-from app.errors import Damaged, Invalid
-from app.evaluations import Evaluation
-from app.limits import Limits
-from app.reports import Provenance
+from app.core.columns import LARGEST_NUMBER, Column, Table, modelled
+from app.core.errors import Damaged, Invalid
+from app.core.evaluations import Evaluation
+from app.core.limits import Limits
+from app.core.reports import Provenance
 from app.spn.circuit.draws import Draws
 from app.spn.circuit.grove import Grove, TrainedChain
 from app.spn.circuit.grove_validation import check_tree, check_warps
@@ -30,8 +30,7 @@ from app.spn.training.progress import Progress
 from app.spn.training.starting import AnyState
 from app.store import groves
 from app.store.array_names import DRAWS, NETWORK, PRIORS, PROGRESS, STATISTICS
-from app.store.blobs import Bytes, Chunks
-from app.store.container import Arrays, pack, unpack
+from app.store.container import Arrays, Bytes, Chunks, pack, unpack
 from app.tables.identifiers import is_sound
 
 COLUMNS = TypeAdapter(tuple[Column, ...])

@@ -9,8 +9,8 @@ from sqlalchemy import func, select, update
 from sqlalchemy.exc import IntegrityError
 from sqlalchemy.orm import Session
 
-from app.errors import Busy, Conflict, Invalid, NotFound
-from app.specs import MOST_SWEEPS, JobSpec
+from app.core.errors import Busy, Conflict, Invalid, NotFound
+from app.core.specs import MOST_SWEEPS, JobSpec
 from app.spn.training.planning import check_limits, linked_by_default, plan_job
 from app.store.aliases import move_for_job
 from app.store.database import fetch, new_id, now

@@ -2,13 +2,12 @@
 
 from typing import Any
 
-from app.columns import modelled
+from app.core.columns import modelled
 from app.spn.circuit.grove import Grove, TrainedChain
 from app.spn.circuit.sizes import Size
 from app.spn.facts.rules import described
 from app.store.aliases import fetch_unnamed
-from app.store.blobs import Bytes
-from app.store.container import verify
+from app.store.container import Bytes, verify
 from app.store.database import fetch, new_id, now
 from app.store.formats import COLUMNS, StoredModel, pack_model
 from app.store.schema import ModelRow

@@ -10,7 +10,7 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass
 
-from app.errors import NotFound
+from app.core.errors import NotFound
 from app.store.blobs import NOTES, PROBE_TEXT, CannotList
 from app.store.container import MAGIC
 from app.store.database import now

@@ -5,7 +5,7 @@ import re
 
 from sqlalchemy import select, union
 
-from app.errors import Damaged, Misconfigured
+from app.core.errors import Damaged, Misconfigured
 from app.store.blobs import Blobs, CannotList
 from app.store.container import MAGIC
 from app.store.database import Database

@@ -11,7 +11,7 @@ from redis.retry import Retry
 from rq import Queue
 from rq.serializers import JSONSerializer
 
-from app.errors import Misconfigured, Unavailable
+from app.core.errors import Misconfigured, Unavailable
 
 log = logging.getLogger(__name__)
 

@@ -9,9 +9,10 @@ from pathlib import Path
 
 from sqlalchemy import URL
 
-from app.errors import Damaged, Unavailable
-from app.settings import Settings
-from app.store.blobs import Bytes, Chunks, open_blobs
+from app.core.errors import Damaged, Unavailable
+from app.core.settings import Settings
+from app.store.blobs import open_blobs
+from app.store.container import Bytes, Chunks
 from app.store.database import Database
 from app.store.ownership import Ownership, named_blobs
 from app.store.queue import TaskQueue

@@ -1,7 +1,7 @@
 """The rows that a model was trained on, for as long as its dataset exists."""
 
-from app.errors import Damaged, NotFound, Unavailable
-from app.specs import JobSpec
+from app.core.errors import Damaged, NotFound, Unavailable
+from app.core.specs import JobSpec
 from app.spn.encoding.preparation import split_table
 from app.spn.numerics.jit import Floats
 from app.store.database import fetch

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from app.columns import LARGEST_NUMBER, Column, Label, TimeUnit
-from app.columns import unknown_column as unknown_column
-from app.errors import Invalid
+from app.core.columns import LARGEST_NUMBER, Column, Label, TimeUnit
+from app.core.columns import unknown_column as unknown_column
+from app.core.errors import Invalid
 from app.tables.dates import DAY, FIRST_SECOND, LAST_SECOND, NO_DATE, counter_of, split_moment
 from app.tables.spelling import BOOLEANS, MISSING_AMONG_LABELS, clean, is_missing_number, number_text, shown
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, Field
 
-from app.columns import Column, Table, unknown_column
-from app.errors import Invalid
+from app.core.columns import Column, Table, unknown_column
+from app.core.errors import Invalid
 from app.tables.cells import datetime_text
 from app.tables.options import ColumnSpec, ReadOptions
 from app.tables.spelling import is_missing_number, shown

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from app.columns import Column, Table, modelled
-from app.errors import Invalid
-from app.limits import Limits
+from app.core.columns import Column, Table, modelled
+from app.core.errors import Invalid
+from app.core.limits import Limits
 from app.tables.declarations import Base, Declarations, restated
 from app.tables.gather import Grid
 from app.tables.layout.extra_rows import gather_data

@@ -5,10 +5,10 @@ import polars as pl
 from numpy.typing import NDArray
 from polars.datatypes import IntegerType
 
-from app.columns import Column
-from app.flat_names import unnamed
+from app.core.columns import Column
 from app.tables.cells import label_key
 from app.tables.dates import NO_DATE
+from app.tables.flat_names import unnamed
 from app.tables.respelling import spelled_like
 from app.tables.series import finite, typed_series
 from app.tables.spelling import BOOLEANS, MISSING_AMONG_LABELS, is_missing_number

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from app.columns import Column
+from app.core.columns import Column
 from app.tables.cells import CellCodec
 
 

@@ -5,8 +5,8 @@ import uuid
 import numpy as np
 import polars as pl
 
-from app.columns import Identifier
-from app.flat_names import unnamed
+from app.core.columns import Identifier
+from app.tables.flat_names import unnamed
 from app.tables.typing.unmodelled import is_named_like_identifier
 from app.tables.typing.words import Words
 

@@ -11,8 +11,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from app.errors import Invalid
-from app.flat_names import with_types
+from app.core.errors import Invalid
+from app.tables.flat_names import with_types
 from app.tables.source import Block, Source
 from app.tables.spelling import shown
 

@@ -15,7 +15,7 @@ from pydantic import (
     model_validator,
 )
 
-from app.columns import LARGEST_NUMBER, ColumnType, Label
+from app.core.columns import LARGEST_NUMBER, ColumnType, Label
 from app.tables.dates import iso_seconds
 from app.tables.spelling import LONGEST_LABEL, LONGEST_NAME, clean, is_storable, number_text, shown
 

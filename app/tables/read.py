@@ -13,9 +13,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from app.columns import Column, Table, ignored_evidence, modelled, unknown_column
-from app.errors import Caveat, Invalid, Unavailable
-from app.limits import Limits
+from app.core.columns import Column, Table, ignored_evidence, modelled, unknown_column
+from app.core.errors import Caveat, Invalid, Unavailable
+from app.core.limits import Limits
 from app.tables.cells import in_unit
 from app.tables.declarations import Declarations
 from app.tables.gather import Grid

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from app.columns import Column
+from app.core.columns import Column
 from app.tables.cells import CellCodec, held_moments, label_key
 
 _EXAMPLES = 40

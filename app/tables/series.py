@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from app.columns import Column
+from app.core.columns import Column
 from app.tables.cells import held_moments
 
 _LARGEST_WHOLE = 2.0**63 - 2048

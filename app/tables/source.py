@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from app.errors import Caveat, Invalid, TooLarge
-from app.limits import Limits
+from app.core.errors import Caveat, Invalid, TooLarge
+from app.core.limits import Limits
 from app.tables.declarations import Declarations
 from app.tables.options import ColumnSpec, ReadOptions
 from app.tables.spelling import LONGEST_NAME, clean, is_storable, shown, unguarded

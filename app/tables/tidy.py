@@ -11,9 +11,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from app.columns import Column, modelled
-from app.flat_names import unnamed
+from app.core.columns import Column, modelled
 from app.tables.cells import label_key
+from app.tables.flat_names import unnamed
 from app.tables.layout.totals import LIKE_SUMMARY
 from app.tables.readers.delimited import known_header
 from app.tables.source import Context

@@ -11,7 +11,7 @@ import pytest
 
 from app.cli.output import write_table
 from app.client import Client
-from app.demo import run_demo
+from app.server.demo import run_demo
 from tests.client.commands import QUICK, rows_of
 from tests.client.orders import orders
 

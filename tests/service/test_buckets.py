@@ -8,9 +8,9 @@ import boto3
 import httpx
 import pytest
 
-from app.errors import Damaged, Misconfigured, Unavailable
+from app.core.errors import Damaged, Misconfigured, Unavailable
+from app.core.settings import Settings
 from app.example import example_csv
-from app.settings import Settings
 from app.store.blobs import FolderBlobs, S3Blobs
 from app.store.container import MAGIC
 from app.store.database import new_id

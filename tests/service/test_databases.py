@@ -12,7 +12,7 @@ import psycopg
 import pytest
 from sqlalchemy import text
 
-from app.errors import Misconfigured, Unavailable
+from app.core.errors import Misconfigured, Unavailable
 from app.example import example_csv
 from app.store.database import Database
 from benchmarks.servers import free_port, unprivileged_user

@@ -13,9 +13,9 @@ from alembic import command
 from alembic.config import Config
 from sqlalchemy import MetaData, Table
 
-from app.errors import Misconfigured
+from app.core.errors import Misconfigured
+from app.core.settings import Settings
 from app.example import example_csv
-from app.settings import Settings
 from app.store.database import Database, new_id
 from app.store.datasets import add_dataset, load_table
 from app.store.models import delete_model

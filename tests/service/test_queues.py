@@ -3,7 +3,7 @@
 import pytest
 from redis import Redis
 
-from app.errors import Misconfigured, Unavailable
+from app.core.errors import Misconfigured, Unavailable
 from app.example import example_csv
 from app.store.queue import TaskQueue
 from benchmarks.servers import free_port

@@ -8,7 +8,7 @@ import httpx
 import pytest
 import uvicorn
 
-from app.api.streaming import Body, Streamed
+from app.api.messages.streaming import Body, Streamed
 
 
 def test_a_failure_midway_breaks_the_transfer():

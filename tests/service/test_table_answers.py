@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from app.api.media import ARROW, CSV, JSON, PARQUET
+from app.api.messages.media import ARROW, CSV, JSON, PARQUET
 from app.example import example_csv
 from tests.harness import APPLE, QUICK, Service, problem
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from app.specs import TrainingSpec
+from app.core.specs import TrainingSpec
 from app.spn.encoding.training_data import split_rows
 from app.store.progress import best_trial
 from tests.harness import APPLE, QUICK

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
-from app.columns import Column, Table
-from app.specs import JobSpec
+from app.core.columns import Column, Table
+from app.core.specs import JobSpec
 from app.spn.answering.model import Model
 from app.spn.answering.table.model import TableModel
 from app.spn.circuit.draws import Draws

@@ -32,4 +32,6 @@ def imports_of(file):
 def test_a_folder_imports_only_from_below(folder):
     names = {name for file in (ROOT / folder).rglob("*.py") for name in imports_of(file)}
     assert {name.split(".")[2] for name in names if name.startswith("app.spn.")} <= MAY_IMPORT[folder] | {folder}
-    assert not [name for name in names if name.startswith(("worker", "app.api", "app.store", "app.tables"))]
+    assert not [
+        name for name in names if name.startswith(("worker", "app.api", "app.library", "app.store", "app.tables"))
+    ]

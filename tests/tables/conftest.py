@@ -3,9 +3,9 @@ import io
 import openpyxl
 import pytest
 
-from app.columns import modelled
-from app.errors import SpnError
-from app.limits import Limits
+from app.core.columns import modelled
+from app.core.errors import SpnError
+from app.core.limits import Limits
 from app.tables.cells import CellCodec
 from app.tables.options import ColumnSpec, ReadOptions
 from app.tables.read import read_table

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from app.columns import Column
-from app.errors import Invalid
+from app.core.columns import Column
+from app.core.errors import Invalid
 from app.tables.cells import UNKNOWN, CellCodec, unknown_column
 from app.tables.options import ColumnSpec, ReadOptions
 

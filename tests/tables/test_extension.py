@@ -4,10 +4,10 @@ import numpy as np
 import polars as pl
 import pytest
 
-from app.columns import Identifier
-from app.errors import Invalid
+from app.core.columns import Identifier
+from app.core.errors import Invalid
+from app.core.limits import Limits
 from app.example import example_csv
-from app.limits import Limits
 from app.spn.encoding.steps import described
 from app.tables.declarations import Base, Declarations, evident_declarations
 from app.tables.extension import read_extension

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from app.limits import Limits
+from app.core.limits import Limits
 from app.tables.identifiers import fresh_identifiers
 from app.tables.options import ColumnSpec, ReadOptions
 from app.tables.read import read_table

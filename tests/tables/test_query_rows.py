@@ -3,9 +3,9 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from app.columns import Column
-from app.errors import Invalid
-from app.limits import Limits
+from app.core.columns import Column
+from app.core.errors import Invalid
+from app.core.limits import Limits
 from app.tables.cells import UNKNOWN
 from app.tables.options import ColumnSpec, ReadOptions
 from app.tables.read import read_query_rows

@@ -5,10 +5,10 @@ import json
 import polars as pl
 import pytest
 
-from app.api.rows import RowReader, RowsFile
-from app.columns import Column
-from app.errors import Invalid
-from app.limits import Limits
+from app.core.columns import Column
+from app.core.errors import Invalid
+from app.core.limits import Limits
+from app.library.queries.rows import RowReader, RowsFile
 from app.spn.encoding.layer import Layer, plain_encoding
 from app.tables.options import ReadOptions
 

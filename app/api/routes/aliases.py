@@ -6,11 +6,11 @@ from fastapi import APIRouter, Request, Response
 from pydantic import TypeAdapter
 from starlette.concurrency import run_in_threadpool
 
-from app.api.bodies import read_json
-from app.api.model_names import MODEL_HEADER
+from app.api.messages.bodies import read_json
+from app.api.messages.schemas import After, Alias, AliasName, AliasRequest, Limit, Page
+from app.api.middleware.model_names import MODEL_HEADER
 from app.api.openapi import json_body
-from app.api.schemas import After, Alias, AliasName, AliasRequest, Limit, Page
-from app.api.services import Using
+from app.api.state.services import Using
 from app.store import aliases
 from app.store.database import page
 from app.store.schema import AliasRow

@@ -5,13 +5,13 @@ from anyio import to_thread
 from fastapi import APIRouter, Request
 from pydantic import Field, SkipValidation, TypeAdapter
 
-from app import specs
-from app.api.bodies import read_json
-from app.api.counting import matches, reader_of
+from app.api.messages.bodies import read_json
+from app.api.messages.schemas import Histogram
 from app.api.openapi import json_body
-from app.api.questions import Answer, Row
-from app.api.schemas import Histogram
-from app.api.services import Using
+from app.api.state.services import Using
+from app.core import specs
+from app.library.queries.counting import matches, reader_of
+from app.library.queries.questions import Answer, Row
 from app.store import datasets
 from app.store.store import Store
 from app.tables.histogram import histogram

@@ -7,12 +7,12 @@ from anyio import to_thread
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import TypeAdapter
 
-from app.api.bodies import Upload, read_upload, validated
+from app.api.messages.bodies import Upload, read_upload, validated
+from app.api.messages.schemas import After, Dataset, Histogram, Histograms, JsonUpload, Limit, Page, UploadFields
 from app.api.openapi import json_or_file_body
-from app.api.schemas import After, Dataset, Histogram, Histograms, JsonUpload, Limit, Page, UploadFields
-from app.api.services import Using
-from app.columns import modelled
-from app.errors import Invalid
+from app.api.state.services import Using
+from app.core.columns import modelled
+from app.core.errors import Invalid
 from app.store import datasets
 from app.store.database import fetch, page
 from app.store.schema import DatasetRow

@@ -4,9 +4,9 @@ from fastapi import APIRouter
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
-from app.api.schemas import Health, Readiness
-from app.api.services import Using
-from app.errors import Unavailable
+from app.api.messages.schemas import Health, Readiness
+from app.api.state.services import Using
+from app.core.errors import Unavailable
 
 router = APIRouter(tags=["operations"])
 

@@ -10,13 +10,13 @@ from pydantic import TypeAdapter
 from sqlalchemy.orm import Session
 from starlette.concurrency import run_in_threadpool
 
-from app.api import schemas
-from app.api.bodies import read_json
+from app.api.messages import schemas
+from app.api.messages.bodies import read_json
+from app.api.messages.schemas import After, Job, JobRequest, Limit, Page, ResumeRequest
 from app.api.openapi import json_body
-from app.api.schemas import After, Job, JobRequest, Limit, Page, ResumeRequest
-from app.api.services import Using
-from app.errors import Caveat, Invalid
-from app.specs import JobSpec
+from app.api.state.services import Using
+from app.core.errors import Caveat, Invalid
+from app.core.specs import JobSpec
 from app.spn.training.planning import check_limits, linked_by_default, plan_job
 from app.store import jobs
 from app.store.database import fetch, page

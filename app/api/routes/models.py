@@ -6,11 +6,11 @@ import numpy as np
 from anyio import to_thread
 from fastapi import APIRouter, Request, Response
 
-from app.api.bodies import Upload, read_upload
-from app.api.model_names import MODEL_HEADER
+from app.api.messages.bodies import Upload, read_upload
+from app.api.messages.schemas import After, Limit, ModelOut, ModelSummary, Page
+from app.api.middleware.model_names import MODEL_HEADER
 from app.api.openapi import BYTES
-from app.api.schemas import After, Limit, ModelOut, ModelSummary, Page
-from app.api.services import Using
+from app.api.state.services import Using
 from app.store import models
 from app.store.database import fetch, page
 from app.store.formats import unpack_foreign_model

@@ -1,6 +1,5 @@
 """Queries: one route for each question, all alike. Only the very quickest are answered on the event loop."""
 
-import asyncio
 import re
 from collections.abc import Callable
 from functools import partial
@@ -11,17 +10,19 @@ import orjson
 from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel, TypeAdapter
 from starlette.concurrency import run_in_threadpool
+from starlette.types import Receive
 
-from app.api import media
-from app.api import questions as q
-from app.api.answers import BY_ROW, Answerer
-from app.api.bodies import Upload, load_json, read_body, read_upload, temporary_file, validated
+from app.api.messages import media
+from app.api.messages.bodies import Upload, load_json, read_body, read_upload, temporary_file, validated
+from app.api.messages.disconnection import ClientWatch
+from app.api.messages.replies import VARY, reply
 from app.api.openapi import json_body, json_or_file_body, path_parameter, table_answers
-from app.api.replies import VARY, reply
-from app.api.rows import RowsFile
-from app.api.services import Services, services_of
-from app.errors import TooLarge
-from app.evaluations import Evaluation
+from app.api.state.services import Services, services_of
+from app.core.errors import TooLarge
+from app.core.evaluations import Evaluation
+from app.library.queries import questions as q
+from app.library.queries.answers import BY_ROW, Answerer
+from app.library.queries.rows import RowsFile
 from app.tables.options import ReadOptions
 
 router = APIRouter(prefix="/v1/models/{model_id}", tags=["queries"])
@@ -62,9 +63,11 @@ class _Call(NamedTuple):
     services: Services
     media_type: str
     only_queries: bool  # its key
+    receive: Receive
 
     async def in_thread(self, work: Callable[..., Response], *arguments: object) -> Response:
-        return await asyncio.get_running_loop().run_in_executor(self.services.query_threads, work, self, *arguments)
+        with ClientWatch(self.receive, self.services.query_threads) as client:
+            return await client.run(partial(work, self, *arguments))
 
 
 class _Route:
@@ -78,7 +81,7 @@ class _Route:
         services, model_id, headers = await services_of(request), request.path_params["model_id"], request.headers
         answerer = services.models.peek(model_id) or await run_in_threadpool(services.models.load, model_id)
         media_type = media.preferred(",".join(headers.getlist("accept")))
-        call = _Call(answerer, services, media_type, request.scope.get("only_queries", False))
+        call = _Call(answerer, services, media_type, request.scope.get("only_queries", False), request.receive)
         kind, length = headers.get("content-type", ""), headers.get("content-length", "")
         claims_json = kind.startswith(media.JSON)
         is_short = length.isdecimal() and int(length) <= min(_SHORT_BODY_BYTES, services.settings.max_json_bytes)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.errors import Invalid
+from app.core.errors import Invalid
 from app.spn.answering.leaf_values import block_for
 from app.spn.answering.linked.sampling import Posterior, posterior
 from app.spn.answering.model import Member, Model

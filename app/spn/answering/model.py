@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from app.columns import Column, modelled
+from app.core.columns import Column, modelled
 from app.spn.answering.leaf_values import block_for
 from app.spn.answering.linked.mixture import Mixture
 from app.spn.answering.passes import block_log_densities

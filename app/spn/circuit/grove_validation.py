@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.columns import Column
+from app.core.columns import Column
 from app.spn.circuit.grove import WIDEST_BLOCK, Scope, Tree
 from app.spn.circuit.support import support_of
 from app.spn.circuit.validation import has_form, require, rises_from_zero

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.columns import Column
+from app.core.columns import Column
 from app.spn.numerics.jit import Flags, Floats
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from app.columns import Column
-from app.errors import Invalid
-from app.specs import MOST_CHILDREN
+from app.core.columns import Column
+from app.core.errors import Invalid
+from app.core.specs import MOST_CHILDREN
 from app.spn.circuit.draws import Draws
 from app.spn.circuit.network import Layout, Network
 from app.spn.circuit.support import support_of

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from app.columns import Column
+from app.core.columns import Column
 from app.spn.numerics.jit import Flags, Floats, Indices, kernel
 from app.spn.numerics.special import log
 

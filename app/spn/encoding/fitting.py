@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from app.columns import Column, bounds_of
-from app.specs import FamilyName
+from app.core.columns import Column, bounds_of
+from app.core.specs import FamilyName
 from app.spn.encoding.axes import Axis
 from app.spn.encoding.edges import find_tail
 from app.spn.encoding.steps import MOST_STRAYS, Grid, grid_of

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import chdtrc, xlogy
 
-from app.columns import Column
-from app.specs import GraphNode, LeafNode, ProductNode, SpnSpec
+from app.core.columns import Column
+from app.core.specs import GraphNode, LeafNode, ProductNode, SpnSpec
 from app.spn.numerics.jit import Floats, Indices
 
 PRESENT, MISSING = 0.0, 1.0

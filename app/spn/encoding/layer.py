@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
-from app.columns import Column, bounds_of, modelled
+from app.core.columns import Column, bounds_of, modelled
 from app.spn.circuit.evidence import Evidence
 from app.spn.circuit.support import support_of
 from app.spn.circuit.validation import require

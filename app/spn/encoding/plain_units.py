@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.errors import Invalid
+from app.core.errors import Invalid
 from app.spn.circuit.grove import Grove, TrainedChain
 from app.spn.circuit.network import compile_layout
 from app.spn.circuit.support import Support, support_of

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.columns import Column, Table, modelled
-from app.specs import JobSpec, LeafNode, SpnSpec, TrainingSpec
+from app.core.columns import Column, Table, modelled
+from app.core.specs import JobSpec, LeafNode, SpnSpec, TrainingSpec
 from app.spn.encoding.asked import as_asked
 from app.spn.encoding.axes import Axis
 from app.spn.encoding.fitting import fit_axis

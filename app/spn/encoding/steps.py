@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtrc
 
-from app.columns import Column, Table
+from app.core.columns import Column, Table
 from app.spn.encoding.months import MONTH, find_months
 from app.spn.numerics.jit import Flags, Floats, Indices
 

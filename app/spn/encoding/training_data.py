@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from app.columns import Table, modelled
-from app.specs import JobSpec, TrainingSpec
+from app.core.columns import Table, modelled
+from app.core.specs import JobSpec, TrainingSpec
 from app.spn.circuit.evidence import evidence_from
 from app.spn.circuit.support import support_of
 from app.spn.encoding.bins import MOST_BINS, find_cuts

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.special import ndtri, ndtri_exp
 
-from app.columns import Column
+from app.core.columns import Column
 from app.spn.circuit.support import Support
 from app.spn.circuit.warps import N_WARPS, OPEN, SCORES, STRAIGHT, Warps
 from app.spn.encoding.edges import find_tail

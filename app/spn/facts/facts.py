@@ -1,9 +1,9 @@
 """A table's facts as a whole: finding them, and checking those of an imported model."""
 
 import numpy as np
-from pydantic import Field
+from pydantic import ConfigDict, Field
 
-from app.columns import bounds_of
+from app.core.columns import bounds_of
 from app.spn.circuit.validation import require
 from app.spn.encoding.stored import Stored
 from app.spn.facts.chance import MOST_OF_A_KIND
@@ -15,14 +15,17 @@ from app.spn.facts.sum_search import find_sums
 from app.spn.numerics.jit import Floats
 
 MISTAKES = 0.025  # the greatest share of rows that may be taken for such
-_HABIT_ROWS = 50_000
+_APPROXIMATE_RULE_ROWS = 50_000
 
 
 class Facts(Stored):
     """A model of format version 1 has none."""
 
+    model_config = ConfigDict(validate_by_name=True, serialize_by_alias=True)
+
     rules: list[Rule] = Field(default_factory=list, max_length=3 * MOST_OF_A_KIND)
-    habits: list[Rule] = Field(default_factory=list, max_length=3 * MOST_OF_A_KIND)  # rules that a few rows break
+    # Those that a few rows break. The alias is their name in the stored format.
+    approximate_rules: list[Rule] = Field(default_factory=list, max_length=3 * MOST_OF_A_KIND, alias="habits")
     histograms: list[Histogram] = Field(default_factory=list)  # of each modelled column
 
 
@@ -40,9 +43,9 @@ def find_rules(columns: Columns, values: Floats, slack: float = 0.0) -> list[Rul
     return [*labels, *sums, *orders]
 
 
-def find_habits(columns: Columns, values: Floats) -> list[Rule]:
+def find_approximate_rules(columns: Columns, values: Floats) -> list[Rule]:
     """The rules that the table would obey but for a few mistakes. They only serve to point those out."""
-    return find_rules(columns, values[:: len(values) // _HABIT_ROWS + 1], MISTAKES)
+    return find_rules(columns, values[:: len(values) // _APPROXIMATE_RULE_ROWS + 1], MISTAKES)
 
 
 def histograms_of(columns: Columns, values: Floats) -> list[Histogram]:
@@ -54,7 +57,7 @@ def check_facts(facts: Facts, columns: Columns) -> None:
     for column, histogram in zip(columns, facts.histograms, strict=False):
         fits = column.type != "categorical" or histogram.tops == list(range(len(column.categories)))
         require(fits, f"column {column.name!r} has a histogram of other categories")
-    for rule in facts.rules + facts.habits:
+    for rule in facts.rules + facts.approximate_rules:
         is_known = len(set(rule.places)) == len(rule.places) and max(rule.places) < len(columns)
         require(is_known, "a rule is of no column")
         if isinstance(rule, Determines):

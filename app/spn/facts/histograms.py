@@ -6,7 +6,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from app.columns import Column
+from app.core.columns import Column
 from app.spn.encoding.stored import Number, Stored
 from app.spn.numerics.jit import Floats, Indices
 

@@ -10,7 +10,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, NonNegativeInt, model_validator
 
-from app.columns import Column, bounds_of
+from app.core.columns import Column, bounds_of
 from app.spn.encoding.stored import Number, Stored
 from app.spn.numerics.jit import Flags, Floats
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import digamma, gammaln
 
-from app.columns import Column
+from app.core.columns import Column
 from app.spn.leaves.records import (
     AVERAGE,
     CENTRE,

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from app.columns import Column
-from app.specs import FamilyName
+from app.core.columns import Column
+from app.core.specs import FamilyName
 from app.spn.leaves import categorical, exponential, gaussian, poisson
 from app.spn.leaves.family import Parametric
 from app.spn.leaves.records import (

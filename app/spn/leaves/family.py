@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from app.columns import Column
-from app.specs import FamilyName
+from app.core.columns import Column
+from app.core.specs import FamilyName
 from app.spn.leaves.records import SHARPNESS_RANGE, Leaves, Posterior, Prior, Statistics
 from app.spn.numerics.jit import Flags, Floats
 

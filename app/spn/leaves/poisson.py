@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import digamma
 
-from app.columns import Column
+from app.core.columns import Column
 from app.spn.leaves.common import (
     TOO_LARGE,
     draw_rate,

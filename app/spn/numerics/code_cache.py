@@ -1,7 +1,8 @@
 """Where compiled kernels are kept.
 
 numba notices an edit to a kernel's own file, but not to a function, constant or record that it takes from another.
-So a module's folder is named after its source and that of everything it imports from this project.
+So a module's folder is named after its source and that of everything it imports from this project. The
+name does not depend on where the source lies, so every checkout and installation of it shares the folder.
 """
 
 import ast
@@ -11,6 +12,9 @@ import re
 import tempfile
 from functools import cache
 from pathlib import Path
+from typing import Any
+
+from numba.core.caching import UserProvidedCacheLocator
 
 _ROOT = Path(__file__).parents[3]
 _IMPORT = re.compile(r"^(?:from app\S* import (?:\([^)]*\)|.*)|import app\b.*)", re.MULTILINE)
@@ -53,3 +57,21 @@ def cache_folder(module: str) -> Path | None:
     except OSError:
         return None
     return folder
+
+
+class Locator(UserProvidedCacheLocator):  # type: ignore[misc]
+    """Tells numba to keep a kernel in its module's `cache_folder`."""
+
+    def __init__(self, function: Any, file: str) -> None:
+        super().__init__(function, file)
+        self._folder = cache_folder(function.__module__)
+
+    @classmethod
+    def from_function(cls, function: Any, file: str) -> "Locator":
+        return cls(function, file)
+
+    def get_cache_path(self) -> str:
+        return str(self._folder)
+
+    def get_source_stamp(self) -> str:
+        return ""  # the folder's name covers the source

@@ -10,7 +10,10 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from app.spn.numerics.code_cache import cache_folder
+from app.spn.numerics.code_cache import Locator, cache_folder
+from app.spn.numerics.processor import choose_processor
+
+choose_processor()
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int32]
@@ -29,12 +32,12 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_n
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls."""
-    folder, usual = cache_folder(function.__module__), numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder or "")  # read once, as the function is decorated
+    usual = numba.config.CACHE_LOCATOR_CLASSES  # which is read once, as the function is decorated
+    numba.config.CACHE_LOCATOR_CLASSES = f"{Locator.__module__}.{Locator.__name__}"
     try:
-        return cast(Function, numba.njit(cache=folder is not None, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=cache_folder(function.__module__) is not None, **_OPTIONS)(function))
     finally:
-        numba.config.CACHE_DIR = usual
+        numba.config.CACHE_LOCATOR_CLASSES = usual
 
 
 def inline(function: Function) -> Function:

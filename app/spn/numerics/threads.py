@@ -2,11 +2,13 @@
 
 import os
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
 from functools import cache
 from typing import TypeVar
 
-from app.processes import usable_cores
+from app.core.cancellation import check_cancelled
+from app.core.cores import usable_cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -25,16 +27,27 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 
 def in_parallel(task: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """A few items at a time, so that a long query takes turns with the others instead of queueing ahead of them."""
+    """The task's result for each item. The caller's cancellation is checked before each.
+
+    Only a few items are queued at a time, so that a long query takes turns with the others.
+    """
+
+    def run(item: Item) -> Result:
+        check_cancelled()
+        return task(item)
+
+    def submit(item: Item) -> Future[Result]:
+        return _pool(os.getpid()).submit(copy_context().run, run, item)
+
     items, results = list(items), []
     if len(items) == 1:
-        return [task(items[0])]
+        return [run(items[0])]
     window = 4 * cores()
-    pending = [_pool(os.getpid()).submit(task, item) for item in items[:window]]
+    pending = list(map(submit, items[:window]))
     for index in range(len(items)):
         results.append(pending[index].result())
         if index + window < len(items):
-            pending.append(_pool(os.getpid()).submit(task, items[index + window]))
+            pending.append(submit(items[index + window]))
     return results
 
 

@@ -1,8 +1,8 @@
 """Which leaf families suit a column."""
 
-from app.columns import Column
-from app.errors import Invalid
-from app.specs import FamilyName
+from app.core.columns import Column
+from app.core.errors import Invalid
+from app.core.specs import FamilyName
 from app.spn.leaves.dispatch import BY_NAME, misfit
 
 

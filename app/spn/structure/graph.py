@@ -4,9 +4,9 @@ from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
-from app.columns import Column, unknown_column
-from app.errors import Invalid
-from app.specs import GraphNode, LeafNode, SpnSpec, SumNode
+from app.core.columns import Column, unknown_column
+from app.core.errors import Invalid
+from app.core.specs import GraphNode, LeafNode, SpnSpec, SumNode
 from app.spn.circuit.builder import Builder, Built
 from app.spn.circuit.sizes import Size
 from app.spn.leaves.dispatch import BY_NAME, CATEGORICAL

@@ -5,7 +5,7 @@ from itertools import accumulate, cycle, pairwise
 
 import numpy as np
 
-from app.errors import Invalid
+from app.core.errors import Invalid
 from app.spn.circuit.builder import Builder
 from app.spn.circuit.sizes import Size
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.errors import Damaged
-from app.specs import SamplerName
+from app.core.errors import Damaged
+from app.core.specs import SamplerName
 from app.spn.answering.model import Member, log_mean_exp
 from app.spn.circuit.draws import Draws, prepare
 from app.spn.circuit.network import Choices, Network

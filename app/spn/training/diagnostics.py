@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from app.columns import Table, modelled
-from app.errors import Caveat
-from app.reports import ChainReport, Diagnostics
-from app.specs import JobSpec
+from app.core.columns import Table, modelled
+from app.core.errors import Caveat
+from app.core.reports import ChainReport, Diagnostics
+from app.core.specs import JobSpec
 from app.spn.answering.conditioning import condition
 from app.spn.answering.linked.forest import shares_of
 from app.spn.answering.model import Model

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.columns import Column, modelled, unknown_column
-from app.errors import Invalid
-from app.limits import Limits
-from app.specs import JobSpec, SpnSpec, TrainingSpec
+from app.core.columns import Column, modelled, unknown_column
+from app.core.errors import Invalid
+from app.core.limits import Limits
+from app.core.specs import JobSpec, SpnSpec, TrainingSpec
 from app.spn.circuit.sizes import Size
 from app.spn.encoding.bins import MOST_BINS
 from app.spn.encoding.gaps import gapped_columns, marker_columns, with_markers

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from app.specs import TrainingSpec
+from app.core.specs import TrainingSpec
 
 
 @dataclass

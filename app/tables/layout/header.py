@@ -3,7 +3,7 @@
 from collections.abc import Container
 from dataclasses import dataclass, field
 
-from app.errors import Invalid
+from app.core.errors import Invalid
 from app.tables.layout.headings import (
     count_further_headings,
     fit_header,

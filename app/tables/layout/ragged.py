@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.errors import Invalid
+from app.core.errors import Invalid
 from app.tables.layout.looks import column, is_value, is_word, value_positions
 from app.tables.layout.rows import Rows
 from app.tables.source import Context

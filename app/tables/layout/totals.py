@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from app.errors import Invalid
+from app.core.errors import Invalid
 from app.tables.layout.looks import column, is_word
 from app.tables.layout.rows import Mask, Rows, matching
 from app.tables.source import Context

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from app.errors import Invalid
+from app.core.errors import Invalid
 from app.tables.options import ColumnSpec
 from app.tables.readers.records import Lines
 from app.tables.source import BLOCK_CELLS, Block, Context, Source, column_names, text_block

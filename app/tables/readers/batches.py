@@ -6,8 +6,8 @@ from contextlib import suppress
 import numpy as np
 import polars as pl
 
-from app.errors import Invalid
-from app.flat_names import unnamed
+from app.core.errors import Invalid
+from app.tables.flat_names import unnamed
 from app.tables.readers.batch_files import Quota, Written
 from app.tables.source import BLOCK_CELLS, Block, Context, Source, column_names, no_rows
 from app.tables.spelling import shown

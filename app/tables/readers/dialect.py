@@ -5,7 +5,7 @@ from collections import Counter
 from contextlib import suppress
 from itertools import groupby
 
-from app.errors import Invalid
+from app.core.errors import Invalid
 from app.tables.layout.header import SAMPLE_ROWS
 from app.tables.layout.looks import is_rule, looks_numeric, usual_width
 from app.tables.options import ReadOptions

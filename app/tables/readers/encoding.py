@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from app.errors import Invalid
+from app.core.errors import Invalid
 from app.tables.readers.code_pages import likeliest_page
 from app.tables.source import Context
 from app.tables.spelling import shown

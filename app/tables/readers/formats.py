@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from app.errors import Invalid, TooLarge
+from app.core.errors import Invalid, TooLarge
 from app.tables.readers.arff import open_arff
 from app.tables.readers.delimited import open_delimited
 from app.tables.readers.encoding import as_utf8

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from app.errors import SpnError
+from app.core.errors import SpnError
 
 
 def is_disk_full(error: BaseException) -> bool:

@@ -20,7 +20,7 @@ from typing import Any, TypeVar
 
 import psutil
 
-from app.errors import Invalid
+from app.core.errors import Invalid
 from app.tables.readers import isolated_child
 from app.tables.source import Context, first_line
 

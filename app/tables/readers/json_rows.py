@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from app.errors import Invalid, TooLarge
+from app.core.errors import Invalid, TooLarge
 from app.tables.kept import series_as_given
 from app.tables.layout.header import SAMPLE_ROWS, find_layout
 from app.tables.readers.json_shapes import check_depth, nesting_depth, unwrap

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from app.errors import Invalid
+from app.core.errors import Invalid
 from app.tables.declarations import Declarations
 from app.tables.options import ColumnSpec, Name, ReadOptions
 from app.tables.source import INDEX_NAME, Context

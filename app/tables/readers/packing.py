@@ -13,7 +13,7 @@ from io import BufferedIOBase
 from pathlib import Path
 from typing import IO
 
-from app.errors import Invalid
+from app.core.errors import Invalid
 from app.tables.source import Context, first_line
 from app.tables.spelling import shown
 

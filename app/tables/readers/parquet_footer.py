@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from app.errors import Invalid
+from app.core.errors import Invalid
 
 _LARGEST_FOOTER = 64 * 2**20
 _DEEPEST_STRUCTURE = 16

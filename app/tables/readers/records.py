@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from functools import cache
 from typing import BinaryIO, NamedTuple
 
-from app.errors import Invalid
-from app.limits import Limits
+from app.core.errors import Invalid
+from app.core.limits import Limits
 from app.tables.source import Record as Record
 
 LONGEST_LINE = 16 * 2**20

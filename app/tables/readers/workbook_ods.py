@@ -2,7 +2,7 @@
 
 import zipfile
 
-from app.errors import Invalid
+from app.core.errors import Invalid
 from app.tables.readers.workbook_sheets import Merge, Sheet, parse_xml
 
 

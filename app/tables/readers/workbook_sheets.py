@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 from xml.parsers import expat
 
-from app.errors import Invalid
+from app.core.errors import Invalid
 from app.tables.source import SPARE_ROWS, Context, no_rows
 from app.tables.spelling import shown
 

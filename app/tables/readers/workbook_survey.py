@@ -9,7 +9,7 @@ from pathlib import Path
 
 import xlrd
 
-from app.errors import Invalid
+from app.core.errors import Invalid
 from app.tables.readers.packing import open_zip
 from app.tables.readers.workbook_ods import survey_ods
 from app.tables.readers.workbook_sheets import Merge, Sheet, choose_sheet

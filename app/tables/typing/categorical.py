@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from app.columns import Column, Label
-from app.errors import Invalid
+from app.core.columns import Column, Label
+from app.core.errors import Invalid
 from app.tables.cells import UNKNOWN, CellCodec
 from app.tables.series import label_series
 from app.tables.spelling import BOOLEANS, LONGEST_LABEL, MISSING_AMONG_LABELS, shown, unguarded

@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from app.columns import Column, TimeUnit
-from app.errors import Invalid
+from app.core.columns import Column, TimeUnit
+from app.core.errors import Invalid
 from app.tables.cells import datetime_text, in_unit, parse_number
 from app.tables.dates import COMPACT, DAY, NO_DATE, PARTS, Day, counter_of, iso_seconds, read_clock, read_day
 from app.tables.spelling import shown

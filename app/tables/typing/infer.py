@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from app.columns import Column
+from app.core.columns import Column
 from app.tables.spelling import shown
 from app.tables.typing.categorical import declared_column, inferred_column, without_missing_labels
 from app.tables.typing.datetimes import Moments, datetime_column

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from app.columns import Column, Label
+from app.core.columns import Column, Label
 from app.tables.cells import CellCodec, label_key, parse_number
 from app.tables.dates import DAY
 from app.tables.identifiers import identifier_of

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from app.errors import Invalid
+from app.core.errors import Invalid
 from app.tables.source import DRAWN_BY_HAND, Context
 from app.tables.spelling import MISSING_AMONG_LABELS, shown
 

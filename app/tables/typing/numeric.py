@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from app.columns import LARGEST_NUMBER, Column, ColumnType
-from app.errors import Invalid
+from app.core.columns import LARGEST_NUMBER, Column, ColumnType
+from app.core.errors import Invalid
 from app.tables.cells import parse_number
 from app.tables.options import ColumnSpec
 from app.tables.source import Context, Places

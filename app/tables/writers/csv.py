@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from app.flat_names import unnamed
+from app.tables.flat_names import unnamed
 from app.tables.writers.guards import CONTROLS, FORMULA_STARTS, PLAIN_NUMBER, printable
 from app.tables.writers.text import as_iso, as_readable
 

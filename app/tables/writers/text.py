@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from app.flat_names import unnamed
+from app.tables.flat_names import unnamed
 
 
 def as_iso(cells: pl.Series) -> pl.Series:

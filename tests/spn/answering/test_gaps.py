@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from app.columns import Column
+from app.core.columns import Column
 from app.spn.answering.imputation import QUANTILES
 from app.spn.answering.table.dependence import table_dependence
 from app.spn.answering.table.moments import table_moments

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from app.columns import Column
+from app.core.columns import Column
 from app.spn.answering.conditioning import condition
 from app.spn.answering.dependence import mutual_information
 from app.spn.answering.imputation import QUANTILES, predict

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from app.columns import Column
+from app.core.columns import Column
 from app.spn.answering.linked.predictive import cell_fits_one_by_one
 from app.spn.answering.linked.surprises import cell_fits
 from app.spn.answering.model import Model

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from app.columns import Column
-from app.errors import Invalid
+from app.core.columns import Column
+from app.core.errors import Invalid
 from app.spn.answering.anomalies import anomalies
 from app.spn.answering.conditioning import condition
 from app.spn.answering.dependence import mutual_information

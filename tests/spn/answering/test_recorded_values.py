@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from app.columns import Column
+from app.core.columns import Column
 from app.spn.answering.imputation import QUANTILES
 from app.spn.answering.model import Model
 from app.spn.answering.table.anomalies import table_anomalies

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from app.columns import Table
+from app.core.columns import Table
 from app.spn.encoding.preparation import prepare_table
 from app.spn.encoding.repeats import without_copies
 from tests.spn.oracle import plan, reals

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from app.columns import Column
+from app.core.columns import Column
 from app.spn.answering.table.anomalies import table_anomalies
 from app.spn.answering.table.moments import table_moments
 from app.spn.encoding.weeks import find_week

@@ -6,9 +6,9 @@ from itertools import permutations, product
 import numpy as np
 import pytest
 
-from app.columns import Column
-from app.errors import Invalid
-from app.spn.facts.facts import Facts, check_facts, find_habits, find_rules
+from app.core.columns import Column
+from app.core.errors import Invalid
+from app.spn.facts.facts import Facts, check_facts, find_approximate_rules, find_rules
 from app.spn.facts.label_search import log_chance_of_agreement
 from app.spn.facts.order_search import log_chance_of_order
 from app.spn.facts.rules import Determines, Order, Sum, broken_rules, mend_equations, mend_orders
@@ -56,7 +56,7 @@ def test_independent_columns_have_no_rules(n):
         cells |= {f"rare{k}": rng.random(n) < 2 / n for k in range(6)}
         cells |= {f"shifted{k}": rng.normal(3 * k, 1, n) for k in range(5)}
         cells |= {f"count{k}": rng.poisson(3**k / 10, n) for k in range(5)}
-        assert texts(*table(**cells)) == texts(*table(**cells), find_habits) == set()
+        assert texts(*table(**cells)) == texts(*table(**cells), find_approximate_rules) == set()
 
 
 def test_columns_of_unlike_sizes_that_merely_correlate_have_no_order():
@@ -107,13 +107,13 @@ def test_what_other_rules_imply_is_left_out():
     }
 
 
-def test_one_wrong_row_makes_a_rule_a_habit():
+def test_one_wrong_row_makes_a_rule_approximate():
     rng = np.random.default_rng(0)
     a, b, city = rng.integers(-500, 500, 600), rng.integers(-50, 50, 600), rng.integers(0, 60, 600)
     columns, values = table(a=a, b=b, c=a + b, later=a + rng.integers(1, 9, 600), label_city=city, label_land=city % 7)
     rules = texts(columns, values)
     values[5, 2:] += [1, -20, 0, 1]
-    assert (len(rules), texts(columns, values), texts(columns, values, find_habits)) == (3, set(), rules)
+    assert (len(rules), texts(columns, values), texts(columns, values, find_approximate_rules)) == (3, set(), rules)
 
 
 def test_mending_changes_only_free_cells_and_follows_what_is_known():
@@ -147,4 +147,4 @@ def test_mending_changes_only_free_cells_and_follows_what_is_known():
 )
 def test_an_imported_rule_must_suit_its_columns(rule):
     with pytest.raises(Invalid, match="a rule"):
-        check_facts(Facts(habits=[rule]), table(x=[1], label=[2])[0])
+        check_facts(Facts(approximate_rules=[rule]), table(x=[1], label=[2])[0])

@@ -7,8 +7,8 @@ import pytest
 from scipy import special as scipy_special
 from scipy import stats
 
-from app.columns import Column
-from app.specs import FamilyName
+from app.core.columns import Column
+from app.core.specs import FamilyName
 from app.spn.circuit.evidence import evidence_from
 from app.spn.leaves.dispatch import BY_CODE, FAMILIES, PARAMETRIC
 from app.spn.leaves.gaussian import fine_value

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from app.columns import Column, Table
-from app.errors import Damaged
+from app.core.columns import Column, Table
+from app.core.errors import Damaged
 from app.spn.circuit.draws import Draws
 from app.spn.encoding.preparation import prepare_table
 from app.spn.training.chain import Chain

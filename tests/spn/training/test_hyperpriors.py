@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from app.columns import Column
+from app.core.columns import Column
 from app.spn.leaves.dispatch import CATEGORICAL, EXPONENTIAL, GAUSSIAN, PARAMETRIC
 from app.spn.leaves.records import SHAPE, STRENGTH
 from app.spn.structure.priors import BACKGROUND

@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 from scipy.special import gammaln, multigammaln
 
-from app.columns import Column
-from app.errors import Damaged
+from app.core.columns import Column
+from app.core.errors import Damaged
 from app.spn.leaves import linked_gaussian
 from app.spn.leaves.chow_liu import Links
 from app.spn.leaves.linked_gaussian import Blocks

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 from scipy.special import gammaln
 
-from app.columns import Column
+from app.core.columns import Column
 from app.spn.structure.graph import ordered_nodes
 from app.spn.training.chain import Chain
 from tests.spn.oracle import data_of

@@ -5,7 +5,7 @@ import zipfile
 
 import pytest
 
-from app.errors import TooLarge
+from app.core.errors import TooLarge
 from app.tables.readers.packing import zstd
 
 ROWS = b"a,b\n" + b"1,2\n" * 500

@@ -4,7 +4,7 @@ import random
 import polars as pl
 import pytest
 
-from app.errors import SpnError, TooLarge
+from app.core.errors import SpnError, TooLarge
 
 ROWS = "a,b\n" + "1,2\n" * 50
 

@@ -10,8 +10,8 @@ import polars as pl
 import pyreadstat
 import pytest
 
-from app.errors import Invalid, TooLarge
-from app.limits import Limits
+from app.core.errors import Invalid, TooLarge
+from app.core.limits import Limits
 from app.tables.options import ReadOptions
 from app.tables.readers import isolation
 from app.tables.source import Context

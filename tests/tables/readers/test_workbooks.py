@@ -7,7 +7,7 @@ import pytest
 import xlwt
 from openpyxl.chart import BarChart, Reference
 
-from app.errors import TooLarge
+from app.core.errors import TooLarge
 
 DAY = datetime.date(2021, 3, 25)
 ROWS = [

@@ -8,9 +8,9 @@ import polars as pl
 import pytest
 from pydantic import ValidationError
 
-from app.columns import Column
-from app.errors import Invalid
-from app.limits import Limits
+from app.core.columns import Column
+from app.core.errors import Invalid
+from app.core.limits import Limits
 from app.tables.cells import CellCodec, datetime_text
 from app.tables.histogram import histogram
 from app.tables.options import ColumnSpec, ReadOptions

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from app.errors import Caveat, Invalid
-from app.evaluations import Evaluation, LabelReport, LabelScores, NumberReport, NumberScores, SyntheticReport
+from app.core.errors import Caveat, Invalid
+from app.core.evaluations import Evaluation, LabelReport, LabelScores, NumberReport, NumberScores, SyntheticReport
 from app.spn.answering.model import Model
 from app.spn.answering.predicted import Predicted
-from app.spn.answering.table.likeness import chance_of_less, likeness, nearest_distances
+from app.spn.answering.table.fidelity import fidelity, nearest_distances, roc_auc
 from app.spn.answering.table.model import TableModel
 from app.spn.answering.table.predictions import predict_columns
 from app.spn.answering.table.synthesis import synthesize
@@ -44,7 +44,7 @@ def _label_scores(truth: Indices, chances: Floats) -> LabelScores:
     return LabelScores(
         accuracy=(chances.argmax(axis=1) == truth).mean(),
         log_loss=-np.log(own.clip(_LEAST_CHANCE, 1)).mean() + 0.0,
-        auc=chance_of_less(chances[truth == 0, 1], chances[truth == 1, 1]) if chances.shape[1] == 2 else None,
+        auc=roc_auc(chances[truth == 0, 1], chances[truth == 1, 1]) if chances.shape[1] == 2 else None,
     )
 
 
@@ -110,7 +110,7 @@ def _nearer(model: TableModel, real: Floats, made: Floats, training: Floats, war
     if (copied := (of_real == 0).mean()) > 0.5 + (of_made == 0).mean() / 2:
         detail = f"{copied:.0%} of these rows are training rows, so the figures flatter the model. Give held-out rows."
         warnings.append(Caveat("rows_seen_in_training", detail))
-    return chance_of_less(of_made, of_real)
+    return roc_auc(of_made, of_real)
 
 
 def evaluate(
@@ -127,12 +127,12 @@ def evaluate(
     possible, nearer, baseline = logs[np.isfinite(logs)], None, None
     if training is not None:
         nearer = _nearer(model, values, made, training, warnings)
-        baseline = likeness(model.columns, values, _some(training, len(made), rng))
+        baseline = fidelity(model.columns, values, _some(training, len(made), rng))
     return Evaluation(
         n_rows=len(values),
         log_likelihood=possible.mean() if len(possible) else None,
         impossible_rows=len(logs) - len(possible),
         columns=_column_reports(model, rows, places, made),
-        synthetic=SyntheticReport(nearer=nearer, baseline=baseline, **dict(likeness(model.columns, values, made))),
+        synthetic=SyntheticReport(nearer=nearer, baseline=baseline, **dict(fidelity(model.columns, values, made))),
         warnings=warnings,
     )

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from app.errors import Invalid
+from app.core.errors import Invalid
 from app.spn.answering.conditioning import condition
 from app.spn.answering.linked import sampling as linked
 from app.spn.answering.sampling import sample

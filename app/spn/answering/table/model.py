@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from app.columns import Column, bounds_of
+from app.core.columns import Column, bounds_of
 from app.spn.answering.conditioning import Conditioned, condition
 from app.spn.answering.model import Model
 from app.spn.answering.sampling import sample

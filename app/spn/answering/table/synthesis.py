@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from app.errors import Invalid
+from app.core.errors import Invalid
 from app.spn.answering.table.balancing import balanced, quotas
 from app.spn.answering.table.model import Given, TableModel
 from app.spn.encoding.asked import Asked, Choice

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.errors import Damaged
+from app.core.errors import Damaged
 from app.spn.circuit.grove import Scope, Singles, Tree
 from app.spn.circuit.warps import Warps
 from app.spn.encoding.training_data import TrainingData

@@ -1,0 +1,1 @@
+"""HTTP requests and responses: bodies, media types, streaming and problem documents."""

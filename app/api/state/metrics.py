@@ -1,0 +1,50 @@
+"""Prometheus metrics. Those of training come from SQL, so any API process reports on all workers."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import get_args
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+from sqlalchemy import func, select
+
+from app.core.errors import Unavailable
+from app.store.presence import has_worker
+from app.store.schema import JobRow, JobStatus, TaskRow
+from app.store.store import Store
+
+_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
+
+
+class _TrainingCollector(Collector):
+    def __init__(self, store: Store) -> None:
+        self._store = store
+
+    def collect(self) -> Iterator[Metric]:
+        with suppress(Unavailable):
+            with self._store.transaction(read_only=True) as session:
+                jobs = dict(session.execute(select(JobRow.status, func.count()).group_by(JobRow.status)).all())
+                tasks = dict(session.execute(select(TaskRow.state, func.count()).group_by(TaskRow.state)).all())
+                sweeps = session.scalar(select(func.sum(TaskRow.sweeps - TaskRow.inherited_sweeps))) or 0
+                worker_ready = has_worker(session)
+            by_status = GaugeMetricFamily("spn_jobs", "Jobs by status.", labels=["status"])
+            for status in get_args(JobStatus):
+                by_status.add_metric([status], jobs.get(status, 0))
+            yield by_status
+            yield GaugeMetricFamily("spn_queue_depth", "Tasks waiting for a worker.", tasks.get("pending", 0))
+            yield GaugeMetricFamily("spn_tasks_running", "Tasks that a worker holds.", tasks.get("running", 0))
+            yield GaugeMetricFamily("spn_worker_ready", "1 if some worker can run jobs.", worker_ready)
+            yield CounterMetricFamily("spn_sweeps", "Sweeps made by the chains of all jobs.", float(sweeps))
+
+
+class Metrics:
+    def __init__(self, store: Store) -> None:
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+        registry.register(_TrainingCollector(store))
+        labels = ["method", "route", "status"]
+        self.latency = Histogram("spn_request_seconds", "Time to answer.", labels, registry=registry, buckets=_BUCKETS)
+        self.cache_hits = Counter("spn_model_cache_hits", "Queries whose model was loaded.", registry=registry)
+        self.cache_misses = Counter("spn_model_cache_misses", "Models loaded for a query.", registry=registry)
+        self.cache_bytes = Gauge("spn_model_cache_bytes", "Size of the loaded models.", registry=registry)

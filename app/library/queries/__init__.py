@@ -1,0 +1,1 @@
+"""The queries, from named cells to named answers."""

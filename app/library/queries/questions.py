@@ -1,0 +1,204 @@
+"""Requests and answers of the queries. Rows are checked as they are encoded, which is far quicker than a schema."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, Field, SkipValidation
+
+from app.core.columns import Label
+from app.core.errors import Caveat
+from app.core.specs import Request
+
+Value = str | float | bool
+Seed = Annotated[int | None, Field(ge=0, lt=2**63, description="The same seed gives the same answer.")]
+Names = Annotated[list[str] | None, Field(min_length=1)]
+
+
+class Range(Request):
+    """Closed, and holding all of each recorded value within it. Either end may be left out."""
+
+    min: float | str | None = None
+    max: float | str | None = None
+
+
+class Set(Request):
+    in_: list[Value] = Field(alias="in")
+
+
+class Gap(Request):
+    """For a model trained with `spn.missing: "modelled"`. False says that the cell has some value."""
+
+    missing: bool
+
+
+Cell = Value | Range | Set | Gap | None
+Row = dict[str, Cell]
+
+
+class Frame(Request):
+    columns: list[str]
+    data: list[list[Cell]]
+
+
+class RowsQuery(Request):
+    """Either `rows`, or `columns` with `data`."""
+
+    rows: SkipValidation[list[Row] | Frame | None] = None
+    columns: Names = None
+    data: SkipValidation[list[list[Cell]] | None] = None
+    keep: list[str] | bool = Field(
+        False, description="Columns to return untouched, or true for all. The model need not know them."
+    )
+
+
+class DensityQuery(RowsQuery):
+    uncertainty: bool = False
+
+
+class ConditionalQuery(DensityQuery):
+    given: SkipValidation[Row | list[Row]]
+
+
+class PredictQuery(RowsQuery):
+    columns: Names = Field(None, description="With `rows`: the columns to predict, hidden from the evidence.")
+    impossible: Literal["null", "skip"] = Field(
+        "null",
+        description="An unseen label or a cell out of bounds makes its row null, or is left out of the evidence.",
+    )
+    probabilities: bool = Field(True, description="Whether a flat table has a column for each category's probability.")
+
+
+class FillQuery(RowsQuery):
+    method: Literal["best", "draw"] = Field("best", description="Each gap's predicted value, or one joint draw a row.")
+    seed: Seed = None
+
+
+class OddQuery(RowsQuery):
+    top: int = Field(20, ge=1, description="How many rows to list.")
+    keep: list[str] | bool | None = Field(None, description="By default, the columns that are not modelled.")  # type: ignore[assignment]
+
+
+class EvaluateQuery(RowsQuery):
+    columns: Names = Field(None, description="With `rows`: the columns to predict. By default, all that they have.")
+
+
+class SynthesizeQuery(Request):
+    n: int = Field(ge=0)
+    given: SkipValidation[Row | None] = None
+    seed: Seed = None
+    first_row: int = Field(
+        0, ge=0, le=10**15, description="The rows that earlier requests made, so that identifiers go on from theirs."
+    )
+
+
+class MomentsQuery(Request):
+    columns: Names = None
+    given: SkipValidation[Row | None] = None
+
+
+class SampleQuery(MomentsQuery):
+    n: int = Field(ge=0)
+    seed: Seed = None
+
+
+class DependenceQuery(MomentsQuery):
+    n: int = Field(2000, ge=2, description="Samples to average over.")
+    seed: Seed = 0
+
+
+class Answer(BaseModel):
+    warnings: list[Caveat]
+
+
+class AnswerToRows(Answer):
+    kept: list[dict[str, Any]] | None = Field(None, description="With `keep`: those cells of each row.")
+
+
+class Densities(AnswerToRows):
+    log_density: list[float | None]
+    interval: list[list[float | None] | None] | None = Field(None, description="With `uncertainty`.")
+
+
+class Samples(Answer):
+    rows: list[dict[str, Value | None]]
+
+
+class Filled(Answer):
+    rows: list[dict[str, Any]]
+
+
+class MayBeMissing(BaseModel):
+    missing: float | None = Field(
+        None,
+        description="Where gaps are modelled: the probability of one. The other fields are for a cell that is there.",
+    )
+
+
+class NumberMoments(MayBeMissing):
+    mean: float | str | None
+    variance: float | None = Field(description="Of a datetime, in its unit squared.")
+
+
+class CategoryChances(MayBeMissing):
+    probabilities: dict[str, float | None]
+
+
+class Covariance(BaseModel):
+    columns: list[str]
+    matrix: list[list[float | None]]
+
+
+class MomentsAnswer(Answer):
+    columns: dict[str, NumberMoments | CategoryChances]
+    covariance: Covariance = Field(description="Of the numeric columns.")
+
+
+class PredictedNumber(MayBeMissing):
+    value: float | str = Field(description="The median.")
+    interval: list[float | str] = Field(description="The 5% and 95% points.")
+    probabilities: dict[str, float] | None = Field(None, description="Of an integer column with few values.")
+
+
+class PredictedCategory(CategoryChances):
+    value: Label
+
+
+class Predictions(AnswerToRows):
+    rows: list[dict[str, PredictedNumber | PredictedCategory] | None]
+
+
+class Anomaly(BaseModel):
+    log_density: float | None
+    p_value: float = Field(description="The share of the model's own rows that are no more likely.")
+    columns: dict[str, float | None] = Field(
+        description="Minus the log of each cell's tail probability given the rest."
+    )
+    score: float = Field(description="The one to rank by: higher is odder. About 0 for a usual row.")
+    expected: dict[str, PredictedNumber | PredictedCategory] = Field(
+        description="For up to three surprising cells, as `predict` gives each from the rest of the row."
+    )
+    broken_rules: list[str] = Field(description="The `text` of each.")
+
+
+class OddRow(BaseModel):
+    row: int = Field(description="Its place among the rows, from 0.")
+    score: float
+    p_value: float
+    column: str | None = Field(description="The one that is most to blame.")
+    seen: Value | None
+    expected: Value | None
+    reason: str
+    broken_rules: list[str]
+
+
+class OddRows(AnswerToRows):
+    rows: list[OddRow] = Field(description="The oddest first.")
+
+
+class AnomaliesAnswer(AnswerToRows):
+    rows: list[Anomaly]
+
+
+class Dependence(Answer):
+    columns: list[str]
+    mutual_information: list[list[float]] = Field(description="In nats; zero on the diagonal.")
+    standard_error: list[list[float]]

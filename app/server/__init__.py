@@ -1,0 +1,1 @@
+"""`spn serve`: the processes that it starts, and its demo."""
