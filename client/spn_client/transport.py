@@ -9,6 +9,7 @@ import tempfile
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from enum import Enum, auto
 from http.client import HTTPException
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -22,6 +23,7 @@ Json = dict[str, Any]
 
 ANSWERED_BY = "X-Model-Id"  # a header, which is copied into the document that it comes with
 _LONGEST_PAUSE = 60.0
+_LOST_BY_A_PROXY = (502, 504)
 
 
 class Reader(NamedTuple):
@@ -31,30 +33,55 @@ class Reader(NamedTuple):
     decode: Callable[[Response], Json]
 
 
+class _Kind(Enum):
+    """What it costs to repeat a request that the service may already have."""
+
+    IDEMPOTENT = auto()  # nothing
+    QUERY = auto()  # its work, which may be long
+    UNSAFE = auto()  # a second dataset or model, or a 404 for what the first deleted
+
+
+_IF_LOST = {
+    _Kind.IDEMPOTENT: "",
+    _Kind.QUERY: " The service may still be at work on the query. If it is a long one, ask for less at a time, or "
+    "raise the timeout of the client or the proxy.",
+    _Kind.UNSAFE: " The request may have been carried out, so it was not sent again.",
+}
+
+
 class _Request(NamedTuple):
     method: str
     path: str
-    repeatable: bool
+    kind: _Kind
     headers: Mapping[str, str] = {}
     body: Iterable[bytes] | None = None
 
 
-def _with_json(method: str, path: str, document: Mapping[str, Any], headers: Mapping[str, str]) -> _Request:
+def _with_json(
+    method: str, path: str, kind: _Kind, document: Mapping[str, Any], headers: Mapping[str, str]
+) -> _Request:
     body = dumps(document)
     described = {"Content-Type": "application/json", "Content-Length": str(len(body))}
-    return _Request(method, path, True, {**described, **headers}, [body])
+    return _Request(method, path, kind, {**described, **headers}, [body])
 
 
 def _backoff(attempt: int) -> float:
     return min(0.25 * 2.0**attempt, _LONGEST_PAUSE) * random.uniform(0.75, 1.25)
 
 
-def _pause_after(response: Response, attempt: int, repeatable: bool) -> float | None:
-    """None if the request must not be sent again. Only a refusal that invites a retry shows that nothing was done."""
-    asked = response.headers.get("retry-after")
-    if response.status in (429, 503) and asked:
-        return min(float(asked), _LONGEST_PAUSE) if asked.isdecimal() else _backoff(attempt)
-    return _backoff(attempt) if repeatable and response.status in (429, 502, 503, 504) else None
+def _pause_after(response: Response | None, kind: _Kind, attempt: int, n_lost: int) -> float | None:
+    """None if the request must not be sent again. `n_lost` attempts so far may have reached the service unanswered."""
+    if response is None or response.status == 502:
+        # One repeat gets a query past a restart. More would pile up work, or bring down one process after another.
+        may_repeat = kind is _Kind.IDEMPOTENT or (kind is _Kind.QUERY and n_lost <= 1)
+    elif response.status in (429, 503):
+        asked = response.headers.get("retry-after", "")
+        if asked.isdecimal():
+            return min(float(asked), _LONGEST_PAUSE)
+        may_repeat = bool(asked) or kind is not _Kind.UNSAFE  # only an invitation shows that nothing was done
+    else:
+        may_repeat = response.status == 504 and kind is _Kind.IDEMPOTENT
+    return _backoff(attempt) if may_repeat else None
 
 
 class Transport:
@@ -62,6 +89,12 @@ class Transport:
         self._connections = Connections(url, timeout)
         if key and not re.fullmatch(r"[!-~]+", key):
             raise ServiceError("invalid_key", "An API key is ASCII, with no space.")
+        if key and self._connections.has_login:
+            detail = (
+                "The URL has a login and there is an API key, but a request has only one Authorization header. "
+                'Take the login out of the URL, or go without the key: unset SPN_API_KEY, or pass key="".'
+            )
+            raise ServiceError("conflicting_credentials", detail)
         self.url, self._retries = self._connections.url, retries
         self._headers = {"User-Agent": "spn-client"} | ({"Authorization": f"Bearer {key}"} if key else {})
 
@@ -70,7 +103,7 @@ class Transport:
 
     def get(self, path: str, **parameters: str | int | None) -> Json:
         query = urlencode(present(**parameters))
-        return self._json(_Request("GET", f"{path}?{query}" if query else path, repeatable=True))
+        return self._json(_Request("GET", f"{path}?{query}" if query else path, _Kind.IDEMPOTENT))
 
     def pages(self, path: str, **parameters: str | None) -> Iterator[Json]:
         after = None
@@ -83,10 +116,10 @@ class Transport:
     def post(self, path: str, body: Mapping[str, Any], creates: bool = False, reader: Reader | None = None) -> Json:
         """A request that `creates` a job carries a key by which the service knows a repeat."""
         headers = {"Idempotency-Key": uuid.uuid4().hex} if creates else {}
-        return self._json(_with_json("POST", path, body, headers), reader)
+        return self._json(_with_json("POST", path, _Kind.IDEMPOTENT if creates else _Kind.QUERY, body, headers), reader)
 
     def put(self, path: str, body: Mapping[str, Any]) -> Json:
-        return self._json(_with_json("PUT", path, body, {}))
+        return self._json(_with_json("PUT", path, _Kind.IDEMPOTENT, body, {}))
 
     def post_file(
         self, path: str, file: IO[bytes], fields: Mapping[str, Any], repeatable: bool, reader: Reader | None = None
@@ -95,14 +128,14 @@ class Transport:
             with tempfile.TemporaryFile() as copy:
                 shutil.copyfileobj(file, copy)
                 return self.post_file(path, copy, fields, repeatable, reader)
-        form = FileForm(file, fields)
-        return self._json(_Request("POST", path, repeatable, form.headers, form), reader)
+        form, kind = FileForm(file, fields), _Kind.QUERY if repeatable else _Kind.UNSAFE
+        return self._json(_Request("POST", path, kind, form.headers, form), reader)
 
     def download(self, path: str, target: Path) -> None:
-        target.write_bytes(self._send(_Request("GET", path, repeatable=True)).content)
+        target.write_bytes(self._send(_Request("GET", path, _Kind.IDEMPOTENT)).content)
 
     def delete(self, path: str) -> None:
-        self._send(_Request("DELETE", path, repeatable=False))
+        self._send(_Request("DELETE", path, _Kind.UNSAFE))
 
     def _json(self, request: _Request, reader: Reader | None = None) -> Json:
         if reader:
@@ -118,34 +151,42 @@ class Transport:
         return answer
 
     def _send(self, request: _Request) -> Response:
-        attempts, headers = itertools.count(), {**self._headers, **request.headers}
+        attempts, n_lost, headers = itertools.count(), 0, {**self._headers, **request.headers}
         while True:
             attempt, pause = next(attempts), None
             try:
                 response = self._connections.request(request.method, request.path, headers, request.body)
             except NeverSent as cause:
-                detail = f"Cannot reach the service at {self.url}: {cause}. Is `spn serve` running there?"
-                failure, pause = ServiceError("unreachable", detail), _backoff(attempt)
+                failure, pause = ServiceError("unreachable", str(cause)), _backoff(attempt)
             except (OSError, HTTPException) as cause:
-                doubt = (
-                    "" if request.repeatable else " The request may have been carried out, so it was not sent again."
-                )
-                failure = ServiceError("no_answer", f"{self.url} gave no answer ({type(cause).__name__}).{doubt}")
-                if request.repeatable and not isinstance(cause, TimeoutError):  # the service is still at work on it
-                    pause = _backoff(attempt)
+                n_lost += 1
+                detail = f"{self.url} gave no answer ({type(cause).__name__}).{_IF_LOST[request.kind]}"
+                failure = ServiceError("no_answer", detail)
+                if not isinstance(cause, TimeoutError):  # the caller's patience is used up
+                    pause = _pause_after(None, request.kind, attempt, n_lost)
             else:
                 if 200 <= response.status < 300:
-                    return response
-                failure, pause = self._refusal(response), _pause_after(response, attempt, request.repeatable)
+                    return self._unless_a_page(response)
+                n_lost += response.status in _LOST_BY_A_PROXY
+                failure = self._refusal(response, request.kind)
+                pause = _pause_after(response, request.kind, attempt, n_lost)
             if pause is None or attempt >= self._retries:
                 raise failure
             time.sleep(pause)
 
-    def _refusal(self, response: Response) -> ServiceError:
+    def _unless_a_page(self, response: Response) -> Response:
+        """A sign-in page must not be saved as an export, or be taken to confirm a deletion."""
+        if response.content and response.headers.get_content_type() == "text/html":
+            detail = f"{self.url} answered with a web page. Is it the wrong address, or a sign-in page?"
+            raise ServiceError("http_error", detail, response.status)
+        return response
+
+    def _refusal(self, response: Response, kind: _Kind) -> ServiceError:
         problem = _document(response)
         if problem.keys() >= {"code", "detail"}:
             return ServiceError(problem["code"], problem["detail"], response.status)
-        detail = f"{self._connections.host} answered {response.status} {response.reason}."
+        doubt = _IF_LOST[kind] if response.status in _LOST_BY_A_PROXY else ""
+        detail = f"{self._connections.host} answered {response.status} {response.reason}.{doubt}"
         return ServiceError("http_error", detail, response.status)
 
 
