@@ -19,16 +19,17 @@ from threadpoolctl import threadpool_limits
 from app.core.cores import usable_cores
 from app.core.limits import Limits
 from app.core.specs import JobSpec, SamplerName
-from app.spn.answering.model import Model
 from app.spn.answering.table.model import TableModel
-from app.spn.circuit.draws import Draws
 from app.spn.encoding.asked import Asked
-from app.spn.encoding.preparation import Prepared, prepare_table
 from app.spn.encoding.training_data import Purpose
-from app.spn.training.chain import Chain
+from app.spn.engines.choice import model_of
+from app.spn.engines.sizes import TableSummary
+from app.spn.engines.univariate.draws import Draws
+from app.spn.engines.univariate.training.chain import UnivariateChain
+from app.spn.engines.univariate.training.statistics import left_out_log_likelihood, predictive_terms
 from app.spn.training.convergence import effective_sample_size
-from app.spn.training.planning import TableSummary, plan_job
-from app.spn.training.statistics import left_out_log_likelihood, predictive_terms
+from app.spn.training.planning import plan_job
+from app.spn.training.preparation import Prepared, prepare_table
 from app.spn.warm_up import warm_up_training
 from app.tables.options import ColumnSpec, ReadOptions
 from app.tables.read import read_query_rows, read_table
@@ -65,7 +66,7 @@ def _load(data: Path, name: str, children: int, sampler: SamplerName) -> tuple[P
     return prepare_table(table, plan_job(asked, summary).spec), rows
 
 
-def _sweep(chain: Chain) -> float:
+def _sweep(chain: UnivariateChain) -> float:
     began, stop = time.process_time(), chain.progress.sweep + 1
     while chain.progress.sweep < stop:
         chain.step()
@@ -73,10 +74,10 @@ def _sweep(chain: Chain) -> float:
 
 
 def run_cell(prepared: Prepared, test: Asked, seconds: float) -> Cell:
-    chain, cell, fits, draws = Chain(prepared.data(0)), Cell(), list[float](), list[Draws]()
+    chain, cell, fits, draws = UnivariateChain(prepared.data(0)), Cell(), list[float](), list[Draws]()
 
     def score(parts: list[Draws], rows: Asked) -> float:
-        network = Model(prepared.layer.network_columns, [(chain.net, Draws.joined(parts))])
+        network = model_of(prepared.layer.network_columns, [(chain.net, Draws.joined(parts))])
         return float(TableModel(prepared.layer, network).log_density(rows).mean())
 
     def draw(number: int) -> Draws:
@@ -101,7 +102,7 @@ def run_cell(prepared: Prepared, test: Asked, seconds: float) -> Cell:
 
 def run_tree(data: Path, bounds: tuple[float, float], task: tuple[str, int]) -> list[Cell]:
     with threadpool_limits(1):
-        one_sweep = _sweep(Chain(_load(data, *task, "bottom_up")[0].data(0)))
+        one_sweep = _sweep(UnivariateChain(_load(data, *task, "bottom_up")[0].data(0)))
         seconds = round(min(max(BOTTOM_UP_SWEEPS * one_sweep, bounds[0]), bounds[1]))
         return [run_cell(*_load(data, *task, sampler), seconds) for sampler in SHORT_NAMES]
 

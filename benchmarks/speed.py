@@ -20,9 +20,10 @@ import psutil
 from app.core.columns import Table
 from app.core.limits import Limits
 from app.core.specs import JobSpec
-from app.spn.encoding.preparation import prepare_table
-from app.spn.training.chain import Chain
-from app.spn.training.planning import TableSummary, plan_job
+from app.spn.engines.sizes import TableSummary
+from app.spn.engines.univariate.training.chain import UnivariateChain
+from app.spn.training.planning import plan_job
+from app.spn.training.preparation import prepare_table
 from app.tables.options import ReadOptions
 from app.tables.read import read_table
 from benchmarks.harness import (
@@ -55,7 +56,7 @@ def _sweep_seconds(table: Table, children: int, spells: int = 1) -> list[float]:
     """A new chain's seconds a sweep in each spell of `SWEEPS`, with their recounts and moves of the priors."""
     asked = {"spn": {"structure": "balanced", "sum_children": children}, "training": {"moves": "root", "sweeps": 10**7}}
     summary = TableSummary(table.columns, len(table.values), list(np.nanmax(table.values, axis=0)))
-    chain = Chain(prepare_table(table, plan_job(JobSpec.model_validate(asked), summary).spec).data(0))
+    chain = UnivariateChain(prepare_table(table, plan_job(JobSpec.model_validate(asked), summary).spec).data(0))
 
     def run_until(sweep: int) -> None:
         while chain.progress.sweep < sweep:

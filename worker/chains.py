@@ -9,10 +9,10 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app.core.errors import Damaged, Unavailable
-from app.spn.encoding.preparation import prepare_table
+from app.spn.engines.choice import AnyChain, AnyState, start_chain
+from app.spn.engines.progress import planned_progress
 from app.spn.training.diagnostics import chain_report
-from app.spn.training.progress import planned_progress
-from app.spn.training.starting import AnyChain, AnyState, start_chain
+from app.spn.training.preparation import prepare_table
 from app.store.database import new_id, now
 from app.store.datasets import load_table
 from app.store.formats import pack_chain, pack_checkpoint, unpack_checkpoint

@@ -8,8 +8,9 @@ from optuna.distributions import BaseDistribution, FloatDistribution, IntDistrib
 from app.core.errors import Invalid
 from app.core.limits import Limits
 from app.core.specs import JobSpec
-from app.spn.structure.learned.budget import least_budget
-from app.spn.training.planning import TableSummary, check_limits, plan_job
+from app.spn.engines.choice import engine_for
+from app.spn.engines.sizes import TableSummary
+from app.spn.training.planning import check_limits, plan_job
 
 _BUDGET_FACTORS = (8, 4, 2)
 _RATIO = "subsample_ratio."
@@ -51,15 +52,12 @@ def search_space(request: JobSpec, table: TableSummary, limits: Limits) -> dict[
     def largest(name: str, values: Iterable[int], least: int) -> int:
         return next((value for value in values if _is_affordable(request, {name: value}, table, limits)), least)
 
-    if spn.sum_children is None and spn.structure != "graph" and not planned.linked:
+    tunes_children, fewest = engine_for(planned).planner.tuning_range(request, planned, table)
+    if spn.sum_children is None and tunes_children:
         widest = _MOST_SUM_CHILDREN if learned else largest("sum_children", range(_MOST_SUM_CHILDREN, 2, -1), 2)
         space["sum_children"] = IntDistribution(2, widest)
-    # Unless leaves are linked, max_seconds has set the budget by itself.
-    if learned and spn.node_budget is None and (planned.linked or not request.training.max_seconds):
+    if learned and spn.node_budget is None and fewest:
         usual = planned.node_budget or 1
-        fewest = (
-            max(usual // _BUDGET_FACTORS[0], least_budget([2] * 2 * len(table.columns))) if planned.linked else usual
-        )
         most = largest("node_budget", (factor * usual for factor in _BUDGET_FACTORS), usual)
         space["node_budget"] = IntDistribution(min(fewest, usual), most, log=True)
     return space

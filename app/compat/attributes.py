@@ -1,9 +1,12 @@
-"""Gives today's classes the attributes and constructor arguments that they had in earlier releases."""
+"""Gives today's classes and functions the attributes and arguments that they had in earlier releases."""
 
-from collections.abc import Mapping
-from functools import wraps
+import inspect
+from collections.abc import Callable, Mapping
+from functools import cache, wraps
 from pkgutil import resolve_name
-from typing import Any
+from typing import Any, cast
+
+from app.compat.table import ARGUMENTS
 
 
 class _Imported:
@@ -34,11 +37,29 @@ def add_attributes(cls: type, attributes: Mapping[str, str]) -> None:
     for old, new in attributes.items():
         setattr(cls, old, _Imported(new) if ":" in new else _Alias(new))
     if renamed := {old: new for old, new in attributes.items() if ":" not in new}:
-        constructor = "__new__" if issubclass(cls, tuple) else "__init__"
-        original = getattr(cls, constructor)
+        for method in ("__new__", "_replace") if issubclass(cls, tuple) else ("__init__",):
+            setattr(cls, method, _with_keywords(getattr(cls, method), renamed))
 
-        @wraps(original)
-        def construct(*arguments: Any, **keywords: Any) -> Any:
-            return original(*arguments, **{renamed.get(name, name): value for name, value in keywords.items()})
 
-        setattr(cls, constructor, construct)
+def _with_keywords(function: Callable[..., Any], renamed: Mapping[str, str]) -> Callable[..., Any]:
+    """The function, taking old keywords too. They win, since `dataclasses.replace` fills in the new ones."""
+
+    @wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        old = {renamed[name]: keywords.pop(name) for name in keywords.keys() & renamed.keys()}
+        return function(*arguments, **keywords | old)
+
+    return call
+
+
+@cache
+def with_old_arguments(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The function with its released signature, where `app.compat.table.ARGUMENTS` has renamed an argument."""
+    signature = inspect.signature(function)
+    old_names = {new: old for old, new in ARGUMENTS.items() if new in signature.parameters}
+    if not old_names:
+        return function
+    call: Any = _with_keywords(function, {old: new for new, old in old_names.items()})
+    parameters = [own.replace(name=old_names.get(name, name)) for name, own in signature.parameters.items()]
+    call.__signature__ = signature.replace(parameters=parameters)
+    return cast(Callable[..., Any], call)

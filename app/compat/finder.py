@@ -7,10 +7,10 @@ from functools import partial
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
-from types import CodeType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-from app.compat.attributes import add_attributes
+from app.compat.attributes import add_attributes, with_old_arguments
 from app.compat.table import ATTRIBUTES, MOVED, RENAMED
 
 _PACKAGES = {name.rpartition(".")[0] for name in MOVED}
@@ -30,7 +30,9 @@ def _locate(module: str, name: str) -> tuple[ModuleType, str]:
 def _look_up(module: str, name: str) -> Any:
     if f"{module}.{name}" in MOVED:
         return import_module(f"{module}.{name}")
-    return getattr(*_locate(module, name))
+    found = getattr(*_locate(module, name))
+    is_renamed = isinstance(found, FunctionType) and found.__module__.startswith("app.spn.engines.multivariate.")
+    return with_old_arguments(found) if is_renamed else found
 
 
 class _MovedModule(ModuleType):

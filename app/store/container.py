@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, NonNegativeInt, ValidationError
 
 from app.core.errors import Damaged
+from app.spn.engines.arrays import Arrays
 
 MAGIC = b"SPNFILE\n"
 VERSION = 2  # the one written; every earlier one is read
@@ -21,7 +22,6 @@ _ALIGNMENT = 64
 _LARGEST_HEADER = 2**29
 Bytes = NDArray[np.uint8]
 Chunks = Sequence[bytes | memoryview]
-Arrays = dict[str, np.ndarray]
 
 
 class _Header(BaseModel):

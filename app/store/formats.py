@@ -1,10 +1,11 @@
 """Tables, checkpoints, a chain's draws and models, to and from the stored envelope.
 
-`array_names` has the names in the files. A change to them needs a new version, and a reader for the old one.
+Each engine's `storage` names its arrays. A change to them needs a new version, and a reader for the old one.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from typing import Annotated
 
 import numpy as np
 from pydantic import BaseModel, Field, PositiveInt, TypeAdapter, ValidationError
@@ -14,26 +15,17 @@ from app.core.errors import Damaged, Invalid
 from app.core.evaluations import Evaluation
 from app.core.limits import Limits
 from app.core.reports import Provenance
-from app.spn.circuit.draws import Draws
-from app.spn.circuit.grove import Grove, TrainedChain
-from app.spn.circuit.grove_validation import check_tree, check_warps
-from app.spn.circuit.network import Layout, Network, compile_layout
-from app.spn.circuit.validation import check_draws, check_layout, require
+from app.spn.encoding.checks import require
 from app.spn.encoding.layer import Encoding, Layer, check_encoding
-from app.spn.encoding.plain_units import in_plain_units
+from app.spn.engines.choice import AnyState, TrainedChain, engine_named_in, engine_of
+from app.spn.engines.progress import Progress
 from app.spn.facts.facts import Facts, check_facts
-from app.spn.leaves.records import Statistics
-from app.spn.structure.priors import PriorModel
-from app.spn.training.chain import ChainState
-from app.spn.training.linked.chain import LinkedState
-from app.spn.training.progress import Progress
-from app.spn.training.starting import AnyState
-from app.store import groves
-from app.store.array_names import DRAWS, NETWORK, PRIORS, PROGRESS, STATISTICS
-from app.store.container import Arrays, Bytes, Chunks, pack, unpack
+from app.store.container import Bytes, Chunks, pack, unpack
 from app.tables.identifiers import is_sound
 
 COLUMNS = TypeAdapter(tuple[Column, ...])
+PROGRESS = ("sweeps", "burn_in", "draws", "sweep", "row", "log_likelihood", "sampler_seconds", "seconds", "trace")
+Fallbacks = Annotated[list[Annotated[float, Field(ge=0, lt=1)]], Field(min_length=1)]  # each tree's share, or zero
 
 
 def pack_table(table: Table) -> Chunks:
@@ -46,56 +38,26 @@ def unpack_table(data: Bytes) -> Table:
 
 
 def pack_checkpoint(state: AnyState) -> Chunks:
-    meta = {name: getattr(state.progress, name) for name in PROGRESS}
-    if isinstance(state, LinkedState):
-        meta["trees"], arrays = groves.state_arrays(state)
-        return pack("checkpoint", meta, arrays)
-    arrays = {"choices": state.choices, "random": state.random, "moves": state.moves}
-    arrays |= NETWORK.write("network", state.net) | PRIORS.write("priors", state.priors)
-    arrays |= STATISTICS.write("statistics", state.stats)
-    if state.pending:
-        arrays |= STATISTICS.write("pending", state.pending)
-    if state.kept:
-        arrays |= DRAWS.write("kept", Draws.joined(state.kept))
-    return pack("checkpoint", meta, arrays)
+    header, arrays = engine_of(state).storage.write_state(state)
+    return pack("checkpoint", {name: getattr(state.progress, name) for name in PROGRESS} | header, arrays)
 
 
 def unpack_checkpoint(data: Bytes) -> AnyState:
-    meta, arrays = unpack("checkpoint", data)
+    header, arrays = unpack("checkpoint", data)
     arrays = {name: array if name == "choices" else array.copy() for name, array in arrays.items()}  # lets `data` go
-    if recipes := meta.pop("trees", None):
-        return groves.state_from(recipes, arrays, Progress(**meta))
-    return ChainState(
-        net=compile_layout(Layout(**NETWORK.read("network", arrays))),
-        priors=PriorModel(**PRIORS.read("priors", arrays)),
-        choices=arrays["choices"],
-        stats=Statistics(**STATISTICS.read("statistics", arrays)),
-        random=arrays["random"],
-        moves=arrays["moves"],
-        kept=Draws(**DRAWS.read("kept", arrays)).split() if DRAWS.is_in("kept", arrays) else [],
-        progress=Progress(**meta),
-        pending=Statistics(**STATISTICS.read("pending", arrays)) if STATISTICS.is_in("pending", arrays) else None,
-    )
-
-
-def _chain_arrays(chain: tuple[Network, Draws], prefix: str = "") -> Arrays:
-    return NETWORK.write(f"{prefix}network", chain[0]) | DRAWS.write(f"{prefix}draws", chain[1])
-
-
-def _chain_from(arrays: Arrays, prefix: str = "") -> tuple[Network, Draws]:
-    layout = Layout(**NETWORK.read(f"{prefix}network", arrays))
-    return compile_layout(layout), Draws(**DRAWS.read(f"{prefix}draws", arrays))
+    progress = Progress(**{name: header[name] for name in PROGRESS})
+    state: AnyState = engine_named_in(header).storage.read_state(header, arrays, progress)
+    return state
 
 
 def pack_chain(chain: TrainedChain) -> Chunks:
-    if isinstance(chain, Grove):
-        return pack("draws", {"reserves": groves.reserves_of(chain)}, groves.grove_arrays([chain]))
-    return pack("draws", {}, _chain_arrays(chain))
+    return pack("draws", *engine_of(chain).storage.write_chain(chain))
 
 
 def unpack_chain(data: Bytes) -> TrainedChain:
-    meta, arrays = unpack("draws", data)
-    return groves.groves_from(arrays, [meta["reserves"]])[0] if meta else _chain_from(arrays)
+    header, arrays = unpack("draws", data)
+    chain: TrainedChain = engine_named_in(header).storage.read_chain(header, arrays)
+    return chain
 
 
 @dataclass(frozen=True)
@@ -113,7 +75,7 @@ class _ModelMeta(BaseModel):
     provenance: Provenance
     chains: PositiveInt
     encoding: Encoding | None = None
-    reserves: list[groves.Reserves] | None = None  # if the leaves are linked
+    reserves: list[Fallbacks] | None = None  # of each chain of the multivariate engine
     facts: Facts = Field(default_factory=Facts)
     evaluation: Evaluation | None = None
 
@@ -122,32 +84,15 @@ class _ModelMeta(BaseModel):
 
 
 def pack_model(model: StoredModel) -> Chunks:
-    meta = _ModelMeta(**vars(model) | {"chains": len(model.chains)})
-    linked = [chain for chain in model.chains if isinstance(chain, Grove)]
-    meta.reserves, arrays = list(map(groves.reserves_of, linked)) or None, groves.grove_arrays(linked) if linked else {}
-    for index, chain in enumerate(model.chains):
-        arrays |= {} if isinstance(chain, Grove) else _chain_arrays(chain, f"{index}.")
+    header, arrays = engine_of(model.chains[0]).storage.write_model(model.chains)
+    meta = _ModelMeta(**vars(model) | {"chains": len(model.chains)} | header)
     return pack("model", meta.model_dump(mode="json"), arrays)
 
 
 def read_model(data: Bytes) -> StoredModel:
     fields, arrays = unpack("model", data)
     meta = _ModelMeta.model_validate(fields)
-    chains = (
-        groves.groves_from(arrays, meta.reserves)
-        if meta.reserves
-        else [_chain_from(arrays, f"{index}.") for index in range(meta.chains)]
-    )
-    return meta.model_of(chains)
-
-
-def unpack_model(data: Bytes) -> StoredModel:
-    """With its networks in the columns' own units, as `Model` takes them. `read_model` gives the model itself."""
-    model = read_model(data)
-    if model.encoding is None:
-        return model
-    layer = Layer(model.columns, model.encoding)
-    return replace(model, chains=[in_plain_units(layer, chain) for chain in model.chains], encoding=None)
+    return meta.model_of(engine_named_in(vars(meta)).storage.read_model(vars(meta), arrays))
 
 
 def _check_columns(columns: tuple[Column, ...], limits: Limits) -> None:
@@ -172,38 +117,6 @@ def _check_columns(columns: tuple[Column, ...], limits: Limits) -> None:
         )
 
 
-def _foreign_networks(
-    meta: _ModelMeta, arrays: Arrays, columns: tuple[Column, ...], limits: Limits
-) -> list[TrainedChain]:
-    names, chains = NETWORK.names("network") + DRAWS.names("draws"), []
-    require(len(arrays) == meta.chains * len(names) and meta.chains <= 256, "it has too few arrays, or too many")
-    for index in range(meta.chains):
-        require(all(f"{index}.{name}" in arrays for name in names), f"chain {index} lacks an array")
-        layout = Layout(**NETWORK.read(f"{index}.network", arrays))
-        limits.check("max_nodes", layout.is_sum.size, "nodes in a chain's network")
-        check_layout(layout, columns)
-        chains.append(_chain_from(arrays, f"{index}."))
-        check_draws(*chains[-1], columns)
-    limits.check("max_draws", sum(len(draws) for _, draws in chains), "draws in the model")
-    return list(chains)
-
-
-def _foreign_groves(
-    meta: _ModelMeta, arrays: Arrays, columns: tuple[Column, ...], limits: Limits
-) -> list[TrainedChain]:
-    reserves = [reserve for own in meta.reserves or [] for reserve in own]
-    require(len(meta.reserves or []) == meta.chains <= 256, "it has too few chains, or too many")
-    require(0 in reserves and sum(reserves) < 1 and np.count_nonzero(reserves) <= 16, "its reserve trees are wrong")
-    limits.check("max_draws", reserves.count(0), "draws in the model")
-    require(arrays.keys() == groves.array_names(len(reserves)), "it has too few arrays, or too many")
-    found = groves.groves_from(arrays, meta.reserves or [])
-    check_warps(found[0].warps, columns)
-    for tree in (tree for grove in found for tree in grove.trees):
-        check_tree(tree, found[0].warps)
-        limits.check("max_nodes", tree.size.nodes, "nodes in a chain's network")
-    return list(found)
-
-
 def unpack_foreign_model(data: Bytes, limits: Limits) -> StoredModel:
     """Like `read_model`, but believes nothing: a checksum only shows that the file is as its writer left it."""
     try:
@@ -221,5 +134,5 @@ def unpack_foreign_model(data: Bytes, limits: Limits) -> StoredModel:
         check_encoding(meta.encoding, columns)
         columns = Layer(meta.columns, meta.encoding).network_columns
     with np.errstate(all="ignore"):
-        chains = (_foreign_groves if meta.reserves else _foreign_networks)(meta, arrays, columns, limits)
+        chains = engine_named_in(vars(meta)).storage.import_model(vars(meta), arrays, columns, limits)
     return meta.model_of(chains)

@@ -3,8 +3,7 @@
 from typing import Any
 
 from app.core.columns import modelled
-from app.spn.circuit.grove import Grove, TrainedChain
-from app.spn.circuit.sizes import Size
+from app.spn.engines.choice import engine_of
 from app.spn.facts.rules import described
 from app.store.aliases import fetch_unnamed
 from app.store.container import Bytes, verify
@@ -14,18 +13,9 @@ from app.store.schema import ModelRow
 from app.store.store import Store
 
 
-def _networks(chain: TrainedChain) -> list[tuple[Size, int, int]]:
-    """Each with its draws, and a row's work."""
-    if isinstance(chain, Grove):
-        return [(tree.size, int(not tree.reserve), tree.work) for tree in chain.trees]
-    net, draws = chain
-    nodes, sums, leaves = len(net.is_sum), int(net.is_sum.sum()), len(net.column)
-    return [(Size(sums, nodes - sums - leaves, leaves, nodes, len(net.child), 0), len(draws), nodes * len(draws))]
-
-
 def _sizes(model: StoredModel) -> dict[str, Any]:
     """Of the largest network, as `estimate` gives them, and of the whole."""
-    parts = [part for chain in model.chains for part in _networks(chain)]
+    parts = [part for chain in model.chains for part in engine_of(chain).storage.networks(chain)]
     largest = max((size for size, _, _ in parts), key=lambda size: size.nodes)
     return {
         **{name: getattr(largest, name) for name in ("sum_nodes", "product_nodes", "leaves", "nodes")},

@@ -17,8 +17,8 @@ def _is_held(chain):
 
 def _fit_brake():
     """A held step takes time and changes nothing, as on an endlessly slow processor."""
-    if course := sys.modules.get("app.spn.training.course"):
-        step = course.Course.step
+    if module := sys.modules.get("app.spn.engines.chain"):
+        step = module.Chain.step
 
         def braked_step(chain):
             while _is_held(chain):
@@ -27,7 +27,7 @@ def _fit_brake():
                     return
             step(chain)
 
-        course.Course.step = braked_step
+        module.Chain.step = braked_step
 
 
 os.register_at_fork(after_in_child=_fit_brake)

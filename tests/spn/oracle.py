@@ -7,17 +7,17 @@ from scipy import stats
 
 from app.core.columns import Column, Table
 from app.core.specs import JobSpec
-from app.spn.answering.model import Model
 from app.spn.answering.table.model import TableModel
-from app.spn.circuit.draws import Draws
 from app.spn.encoding.asked import Asked, Choice
-from app.spn.encoding.preparation import prepare_table
 from app.spn.encoding.steps import described
 from app.spn.encoding.training_data import TrainingData
+from app.spn.engines.choice import linked_by_default, model_of, start_chain
+from app.spn.engines.sizes import TableSummary
+from app.spn.engines.univariate.draws import Draws
+from app.spn.engines.univariate.training.chain import UnivariateChain
 from app.spn.leaves.dispatch import CATEGORICAL, EXPONENTIAL, GAUSSIAN
-from app.spn.training.chain import Chain
-from app.spn.training.planning import TableSummary, linked_by_default, plan_job
-from app.spn.training.starting import start_chain
+from app.spn.training.planning import plan_job
+from app.spn.training.preparation import prepare_table
 
 
 def plan(columns, values, **spec):
@@ -31,8 +31,8 @@ def data_of(columns, values, index=0, **spec):
 
 def fit(columns, values, spn=None, **training):
     spec = {"spn": spn or {}, "training": {"chains": 2, "sweeps": 20, "draws": 4, **training}}
-    chains = [Chain(data_of(columns, values, i, **spec)).run() for i in range(spec["training"]["chains"])]
-    return Model(columns, [(chain.net, Draws.joined(chain.kept)) for chain in chains])
+    chains = [UnivariateChain(data_of(columns, values, i, **spec)).run() for i in range(spec["training"]["chains"])]
+    return model_of(columns, [(chain.net, Draws.joined(chain.kept)) for chain in chains])
 
 
 def leaf_distribution(member, draw, leaf):

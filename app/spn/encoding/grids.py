@@ -5,6 +5,7 @@ No power of ten is assumed, so that a change of unit changes the step by the sam
 
 import numpy as np
 
+from app.spn.encoding.support import Support
 from app.spn.numerics.jit import Floats, Indices
 
 _FINEST_DIVISION = 1000
@@ -58,3 +59,16 @@ def on_its_grid(values: Floats, bounds: tuple[float, float]) -> tuple[Floats, fl
         origin = distinct[counts.argmax()]
         values = np.clip(origin + step * np.floor((values - origin) / step + 0.5001), *bounds)
     return values, max(min(step, coarsest), 1e-12 * float(np.median(np.abs(distinct))), 1e-100)
+
+
+def spread(values: Floats, steps: Floats, support: Support, rng: np.random.Generator) -> Floats:
+    """x + u, with u uniform over the step and within the bounds. A real column without repeats stays as it is."""
+    spread_out = np.empty(values.shape)
+    for d, step in enumerate(steps):
+        column = values[:, d]
+        if support.discrete[d] or (np.diff(np.sort(column)) == 0).any():
+            low = np.maximum(column - step / 2, support.lower[d])
+            high = np.minimum(column + step / 2, support.upper[d])
+            column = low + (high - low) * rng.uniform(1e-3, 1 - 1e-3, len(column))
+        spread_out[:, d] = column
+    return spread_out

@@ -11,14 +11,14 @@ import numpy as np
 from pydantic import Field
 
 from app.core.columns import Column, bounds_of, modelled
-from app.spn.circuit.evidence import Evidence
-from app.spn.circuit.support import support_of
-from app.spn.circuit.validation import require
 from app.spn.encoding.asked import Asked, Choice
 from app.spn.encoding.axes import HALF_UP, Axis, Interval, Points
+from app.spn.encoding.checks import require
 from app.spn.encoding.decoding import decode
+from app.spn.encoding.evidence import Evidence
 from app.spn.encoding.gaps import MISSING, PRESENT, marker_columns
 from app.spn.encoding.stored import Stored
+from app.spn.encoding.support import support_of
 from app.spn.numerics.jit import Flags, Floats, Indices, Ints
 
 _LARGEST_CODE = 2.0**52

@@ -7,12 +7,11 @@ import numpy as np
 
 from app.core.columns import Table, modelled
 from app.core.specs import JobSpec, TrainingSpec
-from app.spn.circuit.evidence import evidence_from
-from app.spn.circuit.support import support_of
 from app.spn.encoding.bins import MOST_BINS, find_cuts
-from app.spn.encoding.cells import spread
-from app.spn.encoding.grids import on_its_grid
+from app.spn.encoding.evidence import evidence_from
+from app.spn.encoding.grids import on_its_grid, spread
 from app.spn.encoding.layer import Coded
+from app.spn.encoding.support import support_of
 from app.spn.leaves.dispatch import BY_NAME
 from app.spn.numerics.jit import Floats, Indices
 

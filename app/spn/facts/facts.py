@@ -4,7 +4,7 @@ import numpy as np
 from pydantic import ConfigDict, Field
 
 from app.core.columns import bounds_of
-from app.spn.circuit.validation import require
+from app.spn.encoding.checks import require
 from app.spn.encoding.stored import Stored
 from app.spn.facts.chance import MOST_OF_A_KIND
 from app.spn.facts.histograms import Histogram, histogram_of

@@ -7,12 +7,15 @@ from contextvars import copy_context
 from functools import cache
 from typing import TypeVar
 
+import numpy as np
+
 from app.core.cancellation import check_cancelled
 from app.core.cores import usable_cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 BLOCK_ROWS = 32
+_SEEDED_ROWS = 64  # a change gives other draws for the same seed
 
 
 @cache
@@ -53,3 +56,9 @@ def in_parallel(task: Callable[[Item], Result], items: Iterable[Item]) -> list[R
 
 def row_blocks(n_rows: int, size: int = BLOCK_ROWS) -> list[slice]:
     return [slice(start, min(start + size, n_rows)) for start in range(0, n_rows, size)]
+
+
+def seeded_blocks(n_rows: int, rng: np.random.Generator) -> list[tuple[range, np.random.Generator]]:
+    """Blocks of rows, each with a random stream of its own, so that results do not depend on the threads."""
+    blocks = row_blocks(n_rows, _SEEDED_ROWS)
+    return [(range(rows.start, rows.stop), own) for rows, own in zip(blocks, rng.spawn(len(blocks)), strict=True)]

@@ -1,1 +1,1 @@
-"""Chains: from a table and a spec to draws."""
+"""From a table and a spec to a plan and to training data, and from finished chains to diagnostics."""

@@ -8,22 +8,17 @@ from app.core.columns import Table, modelled
 from app.core.errors import Caveat
 from app.core.reports import ChainReport, Diagnostics
 from app.core.specs import JobSpec
-from app.spn.answering.conditioning import condition
-from app.spn.answering.linked.forest import shares_of
-from app.spn.answering.model import Model
-from app.spn.circuit.evidence import evidence_from, no_evidence
+from app.spn.encoding.evidence import evidence_from
 from app.spn.encoding.gaps import predictable_gaps
 from app.spn.encoding.layer import Coded
-from app.spn.leaves.dispatch import CATEGORICAL, FAMILIES, GAUSSIAN, N_FAMILIES
+from app.spn.engines.base import Model
+from app.spn.engines.chain import mean_of_possible
+from app.spn.engines.choice import AnyChain, engine_for
+from app.spn.leaves.dispatch import FAMILIES
 from app.spn.numerics.jit import Floats
-from app.spn.training.chain import METHODS
 from app.spn.training.convergence import effective_sample_size, split_r_hat
-from app.spn.training.course import Course, mean_of_possible
 
-_FEWEST_KEPT_SWEEPS, _FEWEST_IF_LINKED = 8, 4
 _MOST_NAMED = 5
-_DRIFT_PER_COLUMN = 0.02  # nats a row, between the halves of the kept sweeps
-_LINKED_DRIFT = 0.1  # their trace also rises as latent cells settle, which a held-out row does not feel
 
 
 def _after_burn_in(report: ChainReport) -> Floats:
@@ -35,7 +30,7 @@ def _mean(values: Sequence[float | None]) -> float | None:
     return float(np.mean(present)) if present else None
 
 
-def chain_report(chain: Course) -> ChainReport:
+def chain_report(chain: AnyChain) -> ChainReport:
     progress = chain.progress
     kept = [fit for sweep, _, fit, _ in progress.trace if sweep > progress.burn_in and chain.is_sampler]
     return ChainReport(
@@ -53,27 +48,13 @@ def chain_report(chain: Course) -> ChainReport:
     )
 
 
-def family_weights(model: Model) -> Floats:
-    """Columns by families: the probability that a cell comes from a leaf of that family."""
-    if model.linked:
-        found, trees = np.zeros((len(model.columns), N_FAMILIES)), model.linked.trees
-        for tree, share in zip(trees, shares_of(trees), strict=True):
-            found[range(len(found)), np.where(tree.scope.variable < 0, GAUSSIAN, CATEGORICAL)] += share
-        return found
-    prior, total = condition(model, no_evidence(model.support)), np.zeros(N_FAMILIES * len(model.columns))
-    for index, member in enumerate(model.members):
-        flow = np.sum([share * prior.flows(index, draw) for draw, share in prior.draws_of(index)], axis=0)
-        total += np.bincount(
-            N_FAMILIES * member.net.column + member.net.family, flow[: len(member.net.column)], len(total)
-        )
-    return total.reshape(-1, N_FAMILIES)
-
-
 def diagnose(model: Model, spec: JobSpec, chains: list[ChainReport], held_out: Floats | Coded) -> Diagnostics:
     kept = [_after_burn_in(chain) for chain in chains]
     ensemble = spec.spn.structure != "graph" and len(chains) > 1
     comparable = (
-        not ensemble and METHODS[spec.training.sampler].is_sampler and len({len(series) for series in kept}) == 1
+        not ensemble
+        and engine_for(spec.spn).planner.is_sampler(spec.training)
+        and len({len(series) for series in kept}) == 1
     )
     depths = range(max(len(chain.acceptance_by_depth) for chain in chains))
     if isinstance(held_out, Coded):
@@ -90,7 +71,7 @@ def diagnose(model: Model, spec: JobSpec, chains: list[ChainReport], held_out: F
         split_r_hat=split_r_hat(np.array(kept)) if comparable else None,
         family_weights={
             column.name: {family: weight for family, weight in zip(FAMILIES, weights, strict=True) if weight}
-            for column, weights in zip(model.columns, family_weights(model).tolist(), strict=True)
+            for column, weights in zip(model.columns, model.family_weights().tolist(), strict=True)
             if column.name in spec.spn.families  # and so is no marker of gaps
         },
         chains=chains,
@@ -136,14 +117,14 @@ def run_warnings(spec: JobSpec, chains: list[ChainReport], n_columns: int, n_row
             f"{shortest} of {spec.training.sweeps} sweeps. The model is usable; more time would improve it."
         )
         warnings.append(Caveat("time_limit", detail))
-    advice = "Raise training.sweeps, or resume the job."
+    planner, advice = engine_for(spec.spn).planner, "Raise training.sweeps, or resume the job."
     kept = [_after_burn_in(chain) for chain in chains]
-    if (fewest := min(map(len, kept))) < (_FEWEST_IF_LINKED if spec.spn.linked else _FEWEST_KEPT_SWEEPS):
+    if (fewest := min(map(len, kept))) < planner.fewest_kept_sweeps:
         detail = f"The run was too short to judge: only {fewest} sweeps followed the burn-in. {advice}"
         return [*warnings, Caveat("run_too_short", detail)]
     drift = np.mean([series[len(series) // 2 :].mean() - series[: len(series) // 2].mean() for series in kept])
     noise = np.mean([np.diff(series).std() for series in kept]) / np.sqrt(len(kept))
-    if drift > max((_LINKED_DRIFT if spec.spn.linked else _DRIFT_PER_COLUMN) * n_columns, 2 * noise):
+    if drift > max(planner.most_drift * n_columns, 2 * noise):
         detail = f"The run was too short: the fit still rose by {drift:.2f} nats a row after the burn-in. {advice}"
         warnings.append(Caveat("run_too_short", detail))
     return warnings

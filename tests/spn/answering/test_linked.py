@@ -8,19 +8,16 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from app.compat.questions import predict
 from app.core.columns import Column
-from app.spn.answering.conditioning import condition
-from app.spn.answering.dependence import mutual_information
-from app.spn.answering.imputation import QUANTILES, predict
-from app.spn.answering.model import Model
-from app.spn.answering.moments import moments
-from app.spn.answering.sampling import sample
 from app.spn.answering.table.predictions import predict_columns
-from app.spn.circuit.evidence import evidence_from, no_evidence
-from app.spn.circuit.grove import Grove, Scope, Tree
-from app.spn.circuit.warps import N_WARPS, Warps
-from app.spn.structure.linked.kinds import Kind
-from app.spn.training.linked.nursery import Nursery
+from app.spn.encoding.evidence import evidence_from, no_evidence
+from app.spn.engines.choice import model_of
+from app.spn.engines.multivariate.ensemble import Ensemble, Scope, Tree
+from app.spn.engines.multivariate.structure.configurations import TreeConfiguration
+from app.spn.engines.multivariate.training.initialiser import Initialiser
+from app.spn.engines.multivariate.warps import N_WARPS, Warps
+from app.spn.engines.predicted import QUANTILES
 from tests.spn.oracle import asked, chances, fit_table, samples
 
 INF, NUMBERS, SIZES, PARENTS = np.inf, 4, [3, 2, 4, 2], [-1, 0, 0, 2]
@@ -63,7 +60,7 @@ def made(seed, leaves=3, noise=0.6):
     tree = Tree(scope, weight, mean, factor[:, *np.tril_indices(NUMBERS)], own)
     covariance = factor.astype(float) @ factor.astype(float).transpose(0, 2, 1)
     parts = [(weight[k], mean[k].astype(float), covariance[k], [table[k] for table in tables]) for k in range(leaves)]
-    return Model(COLUMNS, [Grove(warps, [tree])]), parts
+    return model_of(COLUMNS, [Ensemble(warps, [tree])]), parts
 
 
 def evidence(model, cells):
@@ -147,7 +144,7 @@ def test_several_ranges_are_within_a_percent_of_scipy(seed):
 def test_whole_rows_and_rows_with_a_gap_match_scipy(seed):
     """These take the whitened form, in which the two integers are freed and then cut."""
     (model, parts), rng = made(seed, 19), np.random.default_rng(seed)
-    row = dict(enumerate(sample(condition(model, no_evidence(model.support)), 1, rng)[0].tolist()))
+    row = dict(enumerate(model.condition(no_evidence(model.support)).sample(1, rng)[0].tolist()))
     for cells in (row, {d: cell for d, cell in row.items() if d != seed % NUMBERS}):
         assert chance(model, cells) == pytest.approx(by_scipy(parts, cells), rel=0.005)
 
@@ -175,8 +172,8 @@ GIVENS = [{}, {1: 0.4, 7: 1}, {1: [(0.5, INF)], 3: [(-INF, 0)], 6: [(1, 2)]}, {1
 @pytest.mark.parametrize("given", GIVENS, ids=str)
 def test_samples_predictions_and_moments_agree_with_conditionals(given):
     model = made(2, 19)[0]
-    under, whole = condition(model, evidence(model, given)), chance(model, given)
-    drawn = sample(under, 40_000, np.random.default_rng(0))
+    under, whole = model.condition(evidence(model, given)), chance(model, given)
+    drawn = under.sample(40_000, np.random.default_rng(0))
     for x, j, c in [((-INF, 0), (-INF, INF), 0), ((0.3, 2), (1, INF), 1), ((-INF, INF), (0, 0), 2)]:
         inside = (
             (x[0] <= drawn[:, 0])
@@ -202,7 +199,7 @@ def test_samples_predictions_and_moments_agree_with_conditionals(given):
         assert chance(model, given | {0: [(-INF, x)]}) / whole == pytest.approx(share, abs=0.006)
         before, through = (chance(model, given | {2: [(-INF, end)]}) / whole for end in (j - 1, j))
         assert before - 0.006 < share < through + 0.006
-    summary = moments(under, [0, 2, 4])
+    summary = under.moments([0, 2, 4])
     assert found[4] == pytest.approx([chance(model, given | {4: c}) / whole for c in range(3)], abs=2e-3)
     assert summary.probabilities[4] == pytest.approx(found[4], abs=1e-5)
     assert summary.mean == pytest.approx(drawn[:, [0, 2]].mean(axis=0), abs=0.06)
@@ -211,8 +208,8 @@ def test_samples_predictions_and_moments_agree_with_conditionals(given):
 
 def test_the_mutual_information_of_one_gaussian_is_known():
     model, parts = made(3, 1)
-    found, error = mutual_information(
-        condition(model, no_evidence(model.support)), [0, 1, 4], 4000, np.random.default_rng(0)
+    found, error = model.condition(no_evidence(model.support)).mutual_information(
+        [0, 1, 4], 4000, np.random.default_rng(0)
     )
     covariance = parts[0][2]
     assert found[0, 1] == pytest.approx(
@@ -224,7 +221,7 @@ def test_the_mutual_information_of_one_gaussian_is_known():
 def test_a_reserve_tree_has_its_share_in_every_draw():
     (one, first), (other, second) = made(0), made(1)
     trees = [*one.linked.trees, *one.linked.trees, replace(other.linked.trees[0], reserve=0.2)]
-    model, cells = Model(COLUMNS, [Grove(one.linked.warps, trees)]), {0: 0.3, 5: 1}
+    model, cells = model_of(COLUMNS, [Ensemble(one.linked.warps, trees)]), {0: 0.3, 5: 1}
     expected = 0.8 * by_scipy(first, cells) + 0.2 * by_scipy(second, cells)
     assert np.exp(model.log_densities(evidence(model, cells))[0]) == pytest.approx([expected] * 2, rel=1e-5)
 
@@ -232,7 +229,7 @@ def test_a_reserve_tree_has_its_share_in_every_draw():
 @pytest.mark.parametrize("seed", range(4))
 def test_a_table_of_coarse_numbers_adds_up_and_matches_its_samples(seed, monkeypatch):
     """Here every cell is an interval as wide as the leaves, which is where moment matching is at its worst."""
-    monkeypatch.setattr(Nursery, "choose_kind", lambda _: Kind(levels=0.0))
+    monkeypatch.setattr(Initialiser, "choose_kind", lambda _: TreeConfiguration(levels=0.0))
     rng = np.random.default_rng(seed)
     values = np.round(2 + rng.normal(size=(500, 1)) + [0.3, 0.6][seed % 2] * rng.normal(size=(500, 3))).clip(0, 4)
     model = fit_table(tuple(Column(name, "integer", min=0, max=4) for name in "abc"), values)

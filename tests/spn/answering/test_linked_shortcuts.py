@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from app.compat.questions import table_anomalies
 from app.core.columns import Column
-from app.spn.answering.linked.predictive import cell_fits_one_by_one
-from app.spn.answering.linked.surprises import cell_fits
-from app.spn.answering.model import Model
-from app.spn.answering.table.anomalies import table_anomalies
-from app.spn.circuit.evidence import evidence_from
-from app.spn.circuit.grove import Grove, Scope, Tree
-from app.spn.circuit.warps import N_WARPS, Warps
 from app.spn.encoding.asked import Asked, Choice
+from app.spn.encoding.evidence import evidence_from
+from app.spn.engines.choice import model_of
+from app.spn.engines.multivariate.ensemble import Ensemble, Scope, Tree
+from app.spn.engines.multivariate.inference.predictive import cell_tails_one_by_one
+from app.spn.engines.multivariate.inference.tail_probabilities import cell_tails
+from app.spn.engines.multivariate.warps import N_WARPS, Warps
 from tests.spn.oracle import fit_table
 
 WIDTHS, LEAVES = (7, 5), 200
@@ -42,7 +42,7 @@ def gaussians(noise):
             factor = np.zeros((size, size))
             factor[:7, :7], factor[7:, 7:] = factors[0][k], factors[1][k]
             leaves.append((weight[k] / 3, mean[k].astype(float), factor @ factor.T))
-    return Model(tuple(Column(f"x{d}", "real") for d in range(size)), [Grove(warps, trees)]), leaves
+    return model_of(tuple(Column(f"x{d}", "real") for d in range(size)), [Ensemble(warps, trees)]), leaves
 
 
 def rows_of(leaves, count):
@@ -80,7 +80,7 @@ def test_one_pass_gives_each_cells_tail_as_scipy_does():
         share = np.average(below, weights=weights)
         expected.append(2 * min(share, 1 - share))
     assert expected[3] < 0.001
-    assert cell_fits(model.linked, evidence, model.log_density(evidence)).tails[0] == pytest.approx(expected, rel=0.03)
+    assert cell_tails(model.linked, evidence, model.log_density(evidence)).tails[0] == pytest.approx(expected, rel=0.03)
 
 
 @cache
@@ -112,8 +112,8 @@ def test_one_pass_gives_the_surprises_that_a_pass_for_each_cell_does(change):
         rows[:, 1] = np.nan
         choices = {(row, 1): Choice(change[2:], (-0.5, 0.7)) for row in range(len(rows))}
     evidence, network = model.layer.encode(Asked(rows, choices)).evidence, model.network
-    found = -np.log(cell_fits(network.linked, evidence, network.log_density(evidence)).tails.clip(1e-300))
-    expected = -np.log(cell_fits_one_by_one(network.linked, evidence, evidence.known).tails.clip(1e-300))
+    found = -np.log(cell_tails(network.linked, evidence, network.log_density(evidence)).tails.clip(1e-300))
+    expected = -np.log(cell_tails_one_by_one(network.linked, evidence, evidence.known).tails.clip(1e-300))
     assert (np.isnan(found) == ~evidence.known).all()
     misses = (np.abs(found - expected) / (1 + np.abs(expected)))[evidence.known]
     assert np.quantile(misses, 0.9) < 0.03 and misses.max() < 0.5

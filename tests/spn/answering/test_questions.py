@@ -6,18 +6,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from app.compat.questions import anomalies, predict
 from app.core.columns import Column
 from app.core.errors import Invalid
-from app.spn.answering.anomalies import anomalies
-from app.spn.answering.conditioning import condition
-from app.spn.answering.dependence import mutual_information
-from app.spn.answering.imputation import QUANTILES, predict
-from app.spn.answering.model import Model
-from app.spn.answering.moments import moments
-from app.spn.answering.sampling import sample
-from app.spn.circuit.builder import Builder
-from app.spn.circuit.draws import Draws
-from app.spn.circuit.evidence import evidence_from
+from app.spn.encoding.evidence import evidence_from
+from app.spn.engines.choice import model_of
+from app.spn.engines.predicted import QUANTILES
+from app.spn.engines.univariate.builder import Builder
+from app.spn.engines.univariate.draws import Draws
 from app.spn.leaves.dispatch import GAUSSIAN
 from tests.spn.oracle import densities_by_draw, fit, reals
 
@@ -83,7 +79,7 @@ def test_density_matches_scipy_alone_and_in_a_batch(model, row):
 def test_marginals_and_moments_match_quadrature(model, given):
     grid, mass = joint_grid(model, given)
     assert mass.sum() == pytest.approx(density(model, given)[0], rel=1e-6)
-    found, mass = moments(condition(model, evidence(model, given)), [X, K, C]), mass / mass.sum()
+    found, mass = model.condition(evidence(model, given)).moments([X, K, C]), mass / mass.sum()
     assert found.mean == pytest.approx(mass @ grid[:, :2], rel=1e-6)
     assert found.covariance == pytest.approx(np.cov(grid[:, :2].T, aweights=mass, ddof=0), abs=1e-5)
     assert found.probabilities[C] == pytest.approx(np.bincount(grid[:, C].astype(int), mass, 3), abs=1e-6)
@@ -103,14 +99,14 @@ def test_a_draw_that_cannot_explain_the_evidence_does_not_widen_the_interval():
     builder = Builder()
     builder.product([builder.leaf(0, GAUSSIAN), builder.leaf(1, GAUSSIAN)])
     draws = Draws(np.ones((2, 2)), np.array([[0.0, 0.0], [9.0, 3.0]]), np.ones((2, 2)), np.ones((2, 0)))
-    model = Model(reals(2), [(builder.finish([np.empty(0)] * 2).network, draws)])
+    model = model_of(reals(2), [(builder.finish([np.empty(0)] * 2).network, draws)])
     row, given = (evidence_from(model.support, np.array([cells])) for cells in ([np.nan, 0.0], [0.0, np.nan]))
     assert model.log_density_and_interval(row, given, True)[1][0] == pytest.approx([stats.norm.logpdf(0)] * 2)
 
 
 @pytest.mark.parametrize("given", [*GIVENS, {K: [(39, 40)], X: [(8.9, 9.0)]}], ids=str)
 def test_sample_frequencies_match_densities(model, given):
-    rows = sample(condition(model, evidence(model, given)), 40_000, np.random.default_rng(1))
+    rows = model.condition(evidence(model, given)).sample(40_000, np.random.default_rng(1))
     for column, cell in given.items():
         assert within({column: cell if isinstance(cell, list) else [(cell, cell)]}, column, rows[:, column]).all()
     events = [{K: [(0, 3)]}, {K: 10}, {K: 39}, {C: 2}, {X: [(0.0, 2.5)]}, {X: [(3.0, 8.95)], K: [(4, 9)]}]
@@ -119,7 +115,7 @@ def test_sample_frequencies_match_densities(model, given):
         hits = np.all([within(cells, d, rows[:, d]) for d in cells], axis=0).sum()
         chance = density(model, event | given)[0] / density(model, given)[0]
         assert stats.binomtest(int(hits), len(rows), chance).pvalue > 1e-4
-    found = moments(condition(model, evidence(model, given)), [X, K])
+    found = model.condition(evidence(model, given)).moments([X, K])
     assert (
         np.abs(rows[:, :2].mean(axis=0) - found.mean) <= 4.5 * np.sqrt(np.diag(found.covariance) / 4e4) + 1e-9
     ).all()
@@ -131,18 +127,17 @@ def test_far_tails_keep_their_relative_accuracy():
     model = fit((Column("x", "real"),), [[0.1], [-0.2]], spn)
     tail = evidence_from(model.support, np.array([[np.nan]]), {(0, 0): [(100.0, np.inf)]})
     assert model.log_density(tail)[0] == pytest.approx(stats.norm.logsf(100), rel=2e-4)
-    given = condition(model, tail)
-    assert moments(given, [0]).mean[0] - 100 == pytest.approx(stats.truncnorm.mean(100, np.inf) - 100, rel=1e-3)
+    given = model.condition(tail)
+    assert given.moments([0]).mean[0] - 100 == pytest.approx(stats.truncnorm.mean(100, np.inf) - 100, rel=1e-3)
     assert (
-        stats.kstest(sample(given, 2000, np.random.default_rng(0))[:, 0], stats.truncnorm(100, np.inf).cdf).pvalue
-        > 0.01
+        stats.kstest(given.sample(2000, np.random.default_rng(0))[:, 0], stats.truncnorm(100, np.inf).cdf).pvalue > 0.01
     )
 
 
 def test_impossible_rows_are_zero_and_cannot_be_given(model):
     assert density(model, {K: 2.5}, {X: -1}, {C: -1}, {K: [(41, 50)]}, {K: 1})[:4].tolist() == [0, 0, 0, 0]
     with pytest.raises(Invalid, match="probability zero"):
-        condition(model, evidence(model, {K: 41}))
+        model.condition(evidence(model, {K: 41}))
 
 
 def test_predictions_are_quantiles_of_the_conditional(model):
@@ -182,7 +177,7 @@ def test_mutual_information_matches_enumeration(model, given):
     joint = density(model, *(given | {K: k, C: c} for k in range(41) for c in range(3))).reshape(41, 3)
     joint /= joint.sum()
     exact = (joint * np.log(joint / np.outer(joint.sum(axis=1), joint.sum(axis=0)))).sum()
-    found, error = mutual_information(condition(model, evidence(model, given)), [K, C], 8000, np.random.default_rng(0))
+    found, error = model.condition(evidence(model, given)).mutual_information([K, C], 8000, np.random.default_rng(0))
     assert 0 < error[0, 1] < 0.02
     assert found[1, 0] == found[0, 1] == pytest.approx(exact, abs=4 * error[0, 1])
 

@@ -7,17 +7,17 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from app.compat.plain_units import in_plain_units
+from app.compat.questions import table_anomalies
 from app.core.columns import Column
-from app.spn.answering.imputation import QUANTILES
-from app.spn.answering.model import Model
-from app.spn.answering.table.anomalies import table_anomalies
 from app.spn.answering.table.moments import table_moments
 from app.spn.answering.table.predictions import predict_columns
-from app.spn.circuit.draws import Draws
-from app.spn.circuit.evidence import evidence_from
-from app.spn.circuit.grove import Grove
 from app.spn.encoding.asked import Asked
-from app.spn.encoding.plain_units import in_plain_units
+from app.spn.encoding.evidence import evidence_from
+from app.spn.engines.choice import model_of
+from app.spn.engines.multivariate.ensemble import Ensemble
+from app.spn.engines.predicted import QUANTILES
+from app.spn.engines.univariate.draws import Draws
 from tests.spn.oracle import asked, chances, fit_table, samples
 
 SEEDS, N = range(32), 250  # the second sixteen have the same tables, with linked leaves
@@ -149,7 +149,7 @@ def test_the_network_in_plain_units_has_the_same_ranges(seed):
     chains = [
         (member.net, Draws(member.params.weight, *member.params.leaf.transpose(1, 0, 2)[:2], member.params.table))
         for member in model.network.members
-    ] or [Grove(model.network.linked.warps, model.network.linked.trees)]
-    plain = Model(model.columns, [in_plain_units(model.layer, chain) for chain in chains])
+    ] or [Ensemble(model.network.linked.warps, model.network.linked.trees)]
+    plain = model_of(model.columns, [in_plain_units(model.layer, chain) for chain in chains])
     evidence = evidence_from(plain.support, np.array([[np.nan, 1.0]]), {(0, 0): [(6.25, 21.25)]})
     assert np.exp(plain.log_density(evidence)) == pytest.approx(chances(model, {0: (7.5, 20), 1: 1.0}), rel=0.02)

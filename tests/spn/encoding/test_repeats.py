@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from app.core.columns import Table
-from app.spn.encoding.preparation import prepare_table
 from app.spn.encoding.repeats import without_copies
+from app.spn.training.preparation import prepare_table
 from tests.spn.oracle import plan, reals
 
 RNG = np.random.default_rng(0)

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from app.compat.questions import table_anomalies
 from app.core.columns import Column
-from app.spn.answering.table.anomalies import table_anomalies
 from app.spn.answering.table.moments import table_moments
 from app.spn.encoding.weeks import find_week
 from tests.spn.oracle import asked, chances, fit_table, samples

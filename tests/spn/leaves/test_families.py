@@ -9,12 +9,12 @@ from scipy import stats
 
 from app.core.columns import Column
 from app.core.specs import FamilyName
-from app.spn.circuit.evidence import evidence_from
+from app.spn.encoding.evidence import evidence_from
+from app.spn.engines.univariate.training.chain import UnivariateChain
+from app.spn.engines.univariate.training.statistics import left_out_log_likelihood, predictive_terms
 from app.spn.leaves.dispatch import BY_CODE, FAMILIES, PARAMETRIC
 from app.spn.leaves.gaussian import fine_value
 from app.spn.leaves.poisson import poisson_log_mass
-from app.spn.training.chain import Chain
-from app.spn.training.statistics import left_out_log_likelihood, predictive_terms
 from tests.spn.oracle import data_of, fit
 
 
@@ -70,7 +70,7 @@ def one_leaf(family):
 def test_left_out_predictive_matches_scipy(family):
     column, _, cells, predictive = CASES[family]
     cells = np.array(cells, float)
-    chain = Chain(data_of((column,), np.append(cells, np.nan)[:, None], spn=one_leaf(family)))
+    chain = UnivariateChain(data_of((column,), np.append(cells, np.nan)[:, None], spn=one_leaf(family)))
     terms = predictive_terms(chain.net, chain.prior, chain.stats)
     found = left_out_log_likelihood(chain.net, chain.prior, chain.stats, terms, chain.cells, chain.assigned)
     assert found == pytest.approx(sum(predictive(x, np.delete(cells, i)) for i, x in enumerate(cells)), abs=1e-9)

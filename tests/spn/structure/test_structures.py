@@ -3,17 +3,17 @@
 import numpy as np
 import pytest
 
-from app.spn.circuit.evidence import evidence_from
-from app.spn.circuit.validation import check_layout
+from app.spn.encoding.evidence import evidence_from
+from app.spn.engines.univariate.structure.trees import tree_size
+from app.spn.engines.univariate.training.chain import UnivariateChain
+from app.spn.engines.univariate.validation import check_layout
 from app.spn.leaves.records import MEAN
-from app.spn.structure.trees import tree_size
-from app.spn.training.chain import Chain
 from tests.spn.oracle import data_of, fit, plan, reals
 
 
 def built_and_planned(values, **spn):
     columns = reals(values.shape[1])
-    net = Chain(data_of(columns, values, spn=spn)).net
+    net = UnivariateChain(data_of(columns, values, spn=spn)).net
     check_layout(net.layout, columns)
     counts = int(net.is_sum.sum()), len(net.is_sum) - int(net.is_sum.sum()) - len(net.column), len(net.column)
     size = plan(columns, values, spn=spn).size
@@ -58,6 +58,6 @@ def test_the_learned_structure_comes_close_to_a_known_density():
 @pytest.mark.parametrize("ratio", [0.02, 0.5, 1])
 def test_each_leafs_prior_comes_from_its_own_subsample(ratio):
     values = np.random.default_rng(0).normal(size=(400, 6))
-    chain = Chain(data_of(reals(6), values, spn={"structure": "balanced", "subsample_ratio": ratio}))
+    chain = UnivariateChain(data_of(reals(6), values, spn={"structure": "balanced", "subsample_ratio": ratio}))
     errors = chain.prior.leaf[:, MEAN] - values.mean(axis=0)[chain.net.column]
     assert np.sqrt(np.mean(errors**2)) == pytest.approx(np.sqrt((1 - ratio) / (400 * ratio)), rel=0.35, abs=1e-12)

@@ -5,10 +5,10 @@ import pytest
 
 from app.core.columns import Column, Table
 from app.core.errors import Damaged
-from app.spn.circuit.draws import Draws
-from app.spn.encoding.preparation import prepare_table
-from app.spn.training.chain import Chain
-from app.spn.training.methods import interface
+from app.spn.engines.univariate.draws import Draws
+from app.spn.engines.univariate.training.chain import UnivariateChain
+from app.spn.engines.univariate.training.methods import interface
+from app.spn.training.preparation import prepare_table
 from app.store.formats import pack_checkpoint, unpack_checkpoint
 from tests.spn.oracle import data_of, plan
 
@@ -32,16 +32,16 @@ def test_a_chain_restored_after_every_step_matches_an_unbroken_one(structure, tr
         COLUMNS, values, spn={"structure": structure}, training={"sweeps": 7, "chains": 1, "draws": 3, **training}
     ).spec
     data = prepare_table(Table(COLUMNS, values), spec, plain).data(0)
-    broken = Chain(data)
+    broken = UnivariateChain(data)
     while not broken.done:
         broken.step()
         stored = np.frombuffer(bytearray(b"".join(pack_checkpoint(broken.state()))), np.uint8)
-        broken = Chain(data, unpack_checkpoint(stored))
+        broken = UnivariateChain(data, unpack_checkpoint(stored))
     assert len(broken.kept) == 3
-    np.testing.assert_equal(vars(Draws.joined(broken.kept)), vars(Draws.joined(Chain(data).run().kept)))
+    np.testing.assert_equal(vars(Draws.joined(broken.kept)), vars(Draws.joined(UnivariateChain(data).run().kept)))
 
 
 def test_a_checkpoint_of_other_rows_is_refused():
     values = np.random.default_rng(0).poisson(5, (30, 2))
     with pytest.raises(Damaged, match="other rows"):
-        Chain(data_of(COLUMNS, values[:20]), Chain(data_of(COLUMNS, values)).state())
+        UnivariateChain(data_of(COLUMNS, values[:20]), UnivariateChain(data_of(COLUMNS, values)).state())

@@ -5,11 +5,11 @@ import pytest
 from scipy import stats
 
 from app.core.columns import Column
+from app.spn.engines.univariate.structure.priors import BACKGROUND
+from app.spn.engines.univariate.training.chain import UnivariateChain
+from app.spn.engines.univariate.training.hyperpriors import resample_hyperparameters
 from app.spn.leaves.dispatch import CATEGORICAL, EXPONENTIAL, GAUSSIAN, PARAMETRIC
 from app.spn.leaves.records import SHAPE, STRENGTH
-from app.spn.structure.priors import BACKGROUND
-from app.spn.training.chain import Chain
-from app.spn.training.hyperpriors import resample_hyperparameters
 from tests.spn.oracle import data_of
 from tests.spn.training.tiny import log_evidence
 
@@ -39,7 +39,7 @@ def assert_follows(visited, grid, log_weights):
 
 
 def chain_on(column, values, **spn):
-    return Chain(data_of((column,), values[:, None], spn=spn, training={"sweeps": 4, "chains": 1})).run()
+    return UnivariateChain(data_of((column,), values[:, None], spn=spn, training={"sweeps": 4, "chains": 1})).run()
 
 
 @pytest.mark.parametrize("family", PARAMETRIC, ids=lambda family: family.name)

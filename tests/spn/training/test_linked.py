@@ -10,19 +10,19 @@ from scipy.special import gammaln, multigammaln
 
 from app.core.columns import Column
 from app.core.errors import Damaged
-from app.spn.leaves import linked_gaussian
-from app.spn.leaves.chow_liu import Links
-from app.spn.leaves.linked_gaussian import Blocks
+from app.spn.engines.multivariate.leaves import gaussian as linked_gaussian
+from app.spn.engines.multivariate.leaves.chow_liu import ChowLiuLayout
+from app.spn.engines.multivariate.leaves.gaussian import Blocks
+from app.spn.engines.multivariate.structure.clusters import LatentRows, LeafLayout, padded, parents_of, statistics_of
+from app.spn.engines.multivariate.training.chain import MultivariateChain
+from app.spn.engines.multivariate.training.drawing import draw_parameters
+from app.spn.engines.multivariate.training.top_down import ConjugateParameters, posterior, sweep_rows, workspace_for
 from app.spn.numerics.randomness import random_state
-from app.spn.structure.linked.clusters import Rows, Shape, padded, parents_of, tally_of
-from app.spn.training.linked.chain import LinkedChain
-from app.spn.training.linked.drawing import draw_parameters
-from app.spn.training.linked.sampler import Leaves, posterior, sweep_rows, walk_for
 from app.store.formats import pack_chain, pack_checkpoint, unpack_checkpoint
 from tests.spn.oracle import prepared_as_a_job
 
 LEFT = np.array([1, 3, 0, 0, 0], np.int32)  # the root, whose first half is split again
-LINKS = Links.of(np.array([-1, 0], np.int32), np.array([2, 2], np.int32), np.zeros(2, bool), np.empty(0))
+LINKS = ChowLiuLayout.of(np.array([-1, 0], np.int32), np.array([2, 2], np.int32), np.zeros(2, bool), np.empty(0))
 
 
 def random_prior(shape, rng):
@@ -34,14 +34,16 @@ def random_prior(shape, rng):
         own[:] = factor @ factor.transpose(0, 2, 1)
     counts = rng.uniform(0.2, 1.5, (count, 6))
     stay, enter, kappa = rng.uniform(0.4, 2, (3, count))
-    return Leaves(stay, enter, kappa, rng.uniform(7, 9, count), mean, scale, counts, counts.reshape(count, 3, 2).sum(2))
+    return ConjugateParameters(
+        stay, enter, kappa, rng.uniform(7, 9, count), mean, scale, counts, counts.reshape(count, 3, 2).sum(2)
+    )
 
 
 def rows_of(shape, low, high, states):
     states, rows = np.array(states, np.int32), [padded(len(low), shape.blocks.first[-1]) for _ in range(3)]
     for out, values in zip(rows, (low, high, np.clip(0, low, high)), strict=True):
         out[:, shape.blocks.places] = values
-    return Rows(*rows, states.clip(0), states < 0)
+    return LatentRows(*rows, states.clip(0), states < 0)
 
 
 def log_dirichlet(alpha, counts):
@@ -78,7 +80,7 @@ def log_path_evidence(prior, leaves):
 @pytest.mark.parametrize("deepest", [0, 1], ids=["root", "all"])
 def test_the_sampler_visits_assignments_as_often_as_their_posterior_says(deepest):
     """One number is missing, one is known only to lie in a wide step, and one label is missing."""
-    shape, rng = Shape(Blocks.of(np.array([2, 1])), LINKS), np.random.default_rng(3)
+    shape, rng = LeafLayout(Blocks.of(np.array([2, 1])), LINKS), np.random.default_rng(3)
     prior, states = random_prior(shape, rng), np.array([[0, 1], [-1, 1], [1, 0]])
     low = np.array([[0.9, -np.inf, 0.3], [-0.8, 0.5, -1.0], [0.0, -1.2, 0.8]])
     high = np.array([[0.9, np.inf, 0.3], [-0.8, 0.5, -1.0], [3.0, -1.2, 0.8]])
@@ -96,8 +98,12 @@ def test_the_sampler_visits_assignments_as_often_as_their_posterior_says(deepest
         latent += (weights * z[..., 0, 1] ** 2).sum(), (weights * z[..., 2, 0]).sum()
 
     rows, cluster, sweeps, whole = rows_of(shape, low, high, states), np.zeros(3, np.int32), 60_000, sum(exact.values())
-    leaves = posterior(shape, parents_of(LEFT), prior, tally_of(shape, rows, cluster, 5))
-    walk, seen, moments = walk_for(shape, LEFT, leaves, np.zeros((2, 2)), random_state(rng)), Counter(), np.zeros(2)
+    leaves = posterior(shape, parents_of(LEFT), prior, statistics_of(shape, rows, cluster, 5))
+    walk, seen, moments = (
+        workspace_for(shape, LEFT, leaves, np.zeros((2, 2)), random_state(rng)),
+        Counter(),
+        np.zeros(2),
+    )
     for _ in range(sweeps):
         sweep_rows(shape, rows, cluster, leaves, walk, deepest)
         seen[tuple(cluster.tolist())] += 1
@@ -109,12 +115,12 @@ def test_the_sampler_visits_assignments_as_often_as_their_posterior_says(deepest
 
 @pytest.mark.parametrize("widths", [[1], [3, 2], [20]], ids=str)
 def test_a_row_left_out_has_scipys_student_t(widths):
-    shape, rng = Shape(Blocks.of(np.array(widths)), LINKS), np.random.default_rng(0)
+    shape, rng = LeafLayout(Blocks.of(np.array(widths)), LINKS), np.random.default_rng(0)
     prior, z, states = random_prior(shape, rng), rng.normal(size=(9, sum(widths))), rng.integers(2, size=(9, 2))
     rows, cluster = rows_of(shape, z, z, states), np.full(9, 2, np.int32)
-    leaves = posterior(shape, parents_of(LEFT), prior, tally_of(shape, rows, cluster, 5))
+    leaves = posterior(shape, parents_of(LEFT), prior, statistics_of(shape, rows, cluster, 5))
     found = sweep_rows(
-        shape, rows, cluster, leaves, walk_for(shape, LEFT, leaves, np.zeros((1, 2)), random_state(rng)), -1
+        shape, rows, cluster, leaves, workspace_for(shape, LEFT, leaves, np.zeros((1, 2)), random_state(rng)), -1
     )
     expected, kappa, freedom = 0.0, prior.kappa[2] + 8, prior.strength[2] + 8 + 2
     for row in range(9):
@@ -147,7 +153,7 @@ def test_drawn_gaussians_follow_scipys_inverse_wishart():
 
 
 def test_drawn_weights_and_tables_average_to_their_dirichlet_means():
-    shape, rng = Shape(Blocks.of(np.empty(0, int)), LINKS), np.random.default_rng(0)
+    shape, rng = LeafLayout(Blocks.of(np.empty(0, int)), LINKS), np.random.default_rng(0)
     prior = random_prior(shape, rng)
     weight, _, _, table = (
         np.mean(part, axis=0)
@@ -170,11 +176,11 @@ def gappy_data(n_rows=120, **training):
 @pytest.mark.parametrize("moves", ["root", "all"])
 def test_a_chain_restored_after_every_step_matches_an_unbroken_one(moves):
     data = gappy_data(moves=moves)
-    broken, whole = LinkedChain(data), LinkedChain(data).run()
+    broken, whole = MultivariateChain(data), MultivariateChain(data).run()
     while not broken.done:
         broken.step()
         stored = np.frombuffer(bytearray(b"".join(pack_checkpoint(broken.state()))), np.uint8)
-        broken = LinkedChain(data, unpack_checkpoint(stored))
+        broken = MultivariateChain(data, unpack_checkpoint(stored))
     assert b"".join(pack_chain(broken.trained())) == b"".join(pack_chain(whole.trained()))
     assert [point[2] for point in broken.progress.trace] == [point[2] for point in whole.progress.trace]
     assert any((tree.state().now.cluster != tree.state().start.cluster).any() for tree in broken.saplings)
@@ -182,4 +188,4 @@ def test_a_chain_restored_after_every_step_matches_an_unbroken_one(moves):
 
 def test_a_checkpoint_of_other_rows_is_refused():
     with pytest.raises(Damaged, match="other rows"):
-        LinkedChain(gappy_data(30), LinkedChain(gappy_data(35)).state())
+        MultivariateChain(gappy_data(30), MultivariateChain(gappy_data(35)).state())

@@ -6,9 +6,9 @@ from itertools import product
 import numpy as np
 import pytest
 
+from app.spn.engines.univariate.training.chain import UnivariateChain
+from app.spn.engines.univariate.training.methods.top_down import _choose_edge
 from app.spn.leaves.records import Prior, Statistics
-from app.spn.training.chain import Chain
-from app.spn.training.methods.top_down import _choose_edge
 from tests.spn.training.tiny import GRAPHS, ROWS, chain_on, joint_by_leaves, leaf_names, nodes_of
 
 
@@ -44,7 +44,7 @@ def test_the_proposal_takes_each_edge_by_its_count_and_concentration(children):
 def test_dropping_the_choices_for_missing_cells_keeps_the_posterior(training):
     data, sweeps, seen = chain_on("dag", **training).data, 7000, Counter()
     data.drops_idle_choices = True
-    chain = Chain(data)
+    chain = UnivariateChain(data)
     there, names = ~np.isnan(chain.cells.value), leaf_names(chain)
     for _ in range(sweeps):
         chain.step()

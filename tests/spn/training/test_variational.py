@@ -5,12 +5,12 @@ import pytest
 from scipy import stats
 from scipy.special import digamma, gammaln, logsumexp
 
-from app.spn.answering.model import Model
-from app.spn.circuit.draws import Draws
-from app.spn.circuit.evidence import evidence_from
+from app.spn.encoding.evidence import evidence_from
+from app.spn.engines.choice import model_of
+from app.spn.engines.univariate.draws import Draws
+from app.spn.engines.univariate.training.chain import UnivariateChain
+from app.spn.engines.univariate.training.statistics import posteriors
 from app.spn.leaves.records import COUNT
-from app.spn.training.chain import Chain
-from app.spn.training.statistics import posteriors
 from tests.spn.oracle import data_of, reals
 from tests.spn.training.tiny import ROWS, chain_on, joint_by_leaves, leaf_names, nodes_of, states_of
 
@@ -93,7 +93,7 @@ def test_the_fit_is_close_to_the_enumerated_posterior():
     evidence = sum(joint_by_leaves(nodes, chain.cells.value).values())
     assert np.diff(bounds).min() > -1e-9
     assert np.log(evidence) - 1.5 < bounds[-1] < np.log(evidence)
-    model = Model(chain.data.columns, [(chain.net, Draws.joined(chain.kept))])
+    model = model_of(chain.data.columns, [(chain.net, Draws.joined(chain.kept))])
     fresh = np.array([[np.nan, np.nan, 1.0]])
     exact = sum(joint_by_leaves(nodes, np.vstack([chain.cells.value, fresh])).values()) / evidence
     assert np.exp(model.log_density(evidence_from(model.support, fresh))[0]) == pytest.approx(exact, abs=0.04)
@@ -103,7 +103,7 @@ def test_rows_too_unlikely_for_plain_numbers_are_counted_in_logs():
     values = np.random.default_rng(0).normal(size=(40, 150))
     values[0] = 60
     spn = {"structure": "balanced", "sum_children": 2, "product_children": 150}
-    chain = Chain(
+    chain = UnivariateChain(
         data_of(reals(150), values, spn=spn, training={"sampler": "collapsed_variational", "sweeps": 1})
     ).run()
     assert np.bincount(chain.net.column, chain.stats.leaf[:, COUNT]) == pytest.approx([40] * 150)

@@ -8,8 +8,8 @@ from scipy import stats
 from scipy.special import gammaln
 
 from app.core.columns import Column
-from app.spn.structure.graph import ordered_nodes
-from app.spn.training.chain import Chain
+from app.spn.engines.univariate.structure.graph import ordered_nodes
+from app.spn.engines.univariate.training.chain import UnivariateChain
 from tests.spn.oracle import data_of
 
 COLUMNS = (Column("x", "real", min=0), Column("k", "integer", min=0), Column("c", "categorical", categories=("a", "b")))
@@ -67,7 +67,9 @@ GRAPHS |= {f"{children} children": _flat(children) for children in (3, 4, 6)}
 
 def chain_on(graph, rows=ROWS, **training):
     spn = {"structure": "graph", "root": "root", "nodes": GRAPHS[graph] + LEAVES}
-    return Chain(data_of(COLUMNS, rows, spn=spn, training={"chains": 1, "draws": 1, "sweeps": 10**7, **training}))
+    return UnivariateChain(
+        data_of(COLUMNS, rows, spn=spn, training={"chains": 1, "draws": 1, "sweeps": 10**7, **training})
+    )
 
 
 def log_evidence(family, cells, mean=None, strength=None, shape=None, rate=None, concentration=None):

@@ -7,7 +7,7 @@ from weakref import proxy
 
 import numpy as np
 
-from app.spn.answering.anomalies import REFERENCE_ROWS, Anomalies, p_values, surprises
+from app.spn.answering.anomalies import REFERENCE_ROWS, p_values, surprises
 from app.spn.answering.table.model import TableModel, once_for_each_model
 from app.spn.encoding.asked import Asked, as_asked
 from app.spn.encoding.axes import Axis
@@ -27,7 +27,7 @@ def plain_cells(asked: Asked) -> Flags:
     return np.asarray(~np.isnan(asked.values) | asked.cells("missing"))
 
 
-class Reference:
+class ReferenceSample:
     """The model's own rows. They and their densities on each set of columns are worked out once."""
 
     def __init__(self, model: TableModel) -> None:
@@ -58,7 +58,7 @@ class Reference:
         return self.comparable(model, rows, model.log_density(rows))
 
 
-reference_of = once_for_each_model(Reference)
+reference_of = once_for_each_model(ReferenceSample)
 
 
 def table_p_values(model: TableModel, asked: Asked, log_density: Floats) -> Floats:
@@ -88,8 +88,3 @@ def cell_surprises(model: TableModel, asked: Asked) -> CellSurprises:
         found[:, column] = np.fmax(found[:, column], found[:, marker])
     shifts = np.where(np.isnan(asked.values), np.nan, shifts[:, :width])
     return CellSurprises(of_network + coded.log_scale, found[:, :width], shifts)
-
-
-def table_anomalies(model: TableModel, asked: Asked) -> Anomalies:
-    found = cell_surprises(model, asked)
-    return Anomalies(found.log_density, table_p_values(model, asked, found.log_density), found.surprise)

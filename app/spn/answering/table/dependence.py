@@ -8,7 +8,6 @@ from itertools import combinations
 
 import numpy as np
 
-from app.spn.answering.dependence import mutual_information
 from app.spn.answering.table.model import Given, TableModel
 from app.spn.numerics.jit import Floats
 
@@ -19,14 +18,14 @@ def table_dependence(
     """In nats, with its standard error."""
     markers, gapped = model.layer.markers, model.open_gaps(given.asked, columns)
     marked = [markers[column] if column in gapped else column for column in columns]
-    information, error = mutual_information(given.conditioned, marked, n, rng)
+    information, error = given.conditioned.mutual_information(marked, n, rng)
     variance = error**2
     for present in [*((column,) for column in gapped if len(columns) > 1), *combinations(gapped, 2)]:
         narrower, own = model.condition(given.asked.with_present(present)), [columns.index(c) for c in present]
         chance = np.exp(model.log_density(narrower.asked) - model.log_density(given.asked))[0]
         others = own[1:] or [place for place in range(len(columns)) if place != own[0]]
         asked = [*present, *(marked[place] for place in others if place not in own)]
-        more, its_error = (part[0, 1:] for part in mutual_information(narrower.conditioned, asked, n, rng))
+        more, its_error = (part[0, 1:] for part in narrower.conditioned.mutual_information(asked, n, rng))
         for cells in ((own[0], others), (others, own[0])):
             information[cells] += chance * more
             variance[cells] += (chance * its_error) ** 2

@@ -9,13 +9,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from app.core.columns import Column, bounds_of
-from app.spn.answering.conditioning import Conditioned, condition
-from app.spn.answering.model import Model
-from app.spn.answering.sampling import sample
-from app.spn.circuit.grove import TrainedChain
 from app.spn.encoding.asked import Asked
 from app.spn.encoding.gaps import MISSING
 from app.spn.encoding.layer import Coded, Encoding, Layer, plain_encoding
+from app.spn.engines.base import Conditioned, Model
+from app.spn.engines.choice import TrainedChain, model_of
 from app.spn.facts.facts import Facts
 from app.spn.facts.histograms import FEW_VALUES
 from app.spn.numerics.jit import Floats
@@ -44,7 +42,7 @@ class TableModel:
         facts: Facts | None = None,
     ) -> "TableModel":
         layer = Layer(columns, encoding or plain_encoding(columns))
-        return cls(layer, Model(layer.network_columns, chains), facts)
+        return cls(layer, model_of(layer.network_columns, chains), facts)
 
     @cached_property
     def nothing(self) -> Asked:
@@ -78,7 +76,7 @@ class TableModel:
         return logs + rows.log_scale, interval + rows.log_scale[: len(interval), None]
 
     def condition(self, asked: Asked) -> Given:
-        return Given(asked, condition(self.network, self.layer.encode(asked).evidence))
+        return Given(asked, self.network.condition(self.layer.encode(asked).evidence))
 
     def open_gaps(self, given: Asked, columns: Iterable[int]) -> list[int]:
         """Those of the columns that may still be missing, or not."""
@@ -86,7 +84,7 @@ class TableModel:
 
     def sample(self, given: Given, n: int, rng: np.random.Generator, columns: Iterable[int] | None = None) -> Floats:
         """Rows by modelled columns; NaN where a cell is missing, or its column was not asked for."""
-        return self.decoded(sample(given.conditioned, n, rng), given.asked, rng, columns)
+        return self.decoded(given.conditioned.sample(n, rng), given.asked, rng, columns)
 
     def decoded(self, codes: Floats, given: Asked, rng: np.random.Generator, columns: Iterable[int] | None) -> Floats:
         values, seed = np.full((len(codes), len(self.columns)), np.nan, order="F"), int(rng.integers(2**63))

@@ -5,11 +5,10 @@ from itertools import combinations
 
 import numpy as np
 
-from app.spn.answering.moments import Moments, moments
-from app.spn.answering.sampling import sample
 from app.spn.answering.table.model import Given, TableModel
 from app.spn.encoding.asked import Asked
 from app.spn.encoding.gaps import MISSING
+from app.spn.engines.base import Moments
 
 _SAMPLES = 8192
 
@@ -21,13 +20,13 @@ class TableMoments(Moments):
 
 def _if_all_present(model: TableModel, given: Given, columns: list[int]) -> Moments:
     """Exact where values are a linear function of codes. Elsewhere fixed samples give the small difference."""
-    found, layer = moments(given.conditioned, columns), model.layer
+    found, layer = given.conditioned.moments(columns), model.layer
     numeric = [column for column in columns if column not in found.probabilities]
     axes, known = [layer.axes[column] for column in numeric], given.asked.known[0, numeric]
     origin, size = np.array([(axis.origin, axis.code_size) for axis in axes]).reshape(-1, 2).T
     if not any(not axis.is_even or (own and (axis.tails or axis.step)) for axis, own in zip(axes, known, strict=True)):
         return Moments(origin + size * found.mean, found.covariance * np.outer(size, size), found.probabilities)
-    codes = sample(given.conditioned, _SAMPLES, rng := np.random.default_rng(0))
+    codes = given.conditioned.sample(_SAMPLES, rng := np.random.default_rng(0))
     values = model.decoded(codes, given.asked, rng, numeric)[:, numeric]
     start, codes = values[0], codes[:, numeric]
     values = values - start  # so that a constant stays one to the last bit
@@ -66,6 +65,6 @@ def table_moments(model: TableModel, given: Given, columns: list[int]) -> TableM
             probabilities |= found.probabilities
     missing = {column: float(column in absent) for column in columns if column in layer.markers}
     if gapped:
-        markers = moments(given.conditioned, [layer.markers[column] for column in gapped]).probabilities
+        markers = given.conditioned.moments([layer.markers[column] for column in gapped]).probabilities
         missing |= {column: float(markers[layer.markers[column]][int(MISSING)]) for column in gapped}
     return TableMoments(mean, covariance, probabilities, missing)

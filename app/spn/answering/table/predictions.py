@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from app.spn.answering.imputation import predict_places
-from app.spn.answering.predicted import QUANTILES, Predicted, Predictions
 from app.spn.answering.table.model import TableModel
 from app.spn.encoding.asked import Asked
 from app.spn.encoding.axes import Axis
 from app.spn.encoding.gaps import MISSING
+from app.spn.engines.predicted import QUANTILES, Predicted, Predictions
 from app.spn.numerics.jit import Flags, Floats
 
 
@@ -25,7 +24,7 @@ def predict_columns(model: TableModel, asked: Asked, wanted: Flags) -> Predictio
     def of_network(rows: Asked, columns: list[int], cells: Flags) -> Predictions:
         chosen = np.zeros((rows.n_rows, len(layer.network_columns)), bool)
         chosen[:, columns] = cells
-        return predict_places(model.network, layer.encode(rows).evidence, chosen, cuts)
+        return model.network.predict(layer.encode(rows).evidence, chosen, cuts)
 
     # Of a column with gaps this gives the marker. Its value takes a pass of its own, in which it is known to be there.
     marked = [layer.markers.get(column, column) for column in range(len(layer.columns))]

@@ -1,1 +1,0 @@
-"""A network and its draws as data, with their sizes and checks."""

@@ -1,0 +1,1 @@
+"""The default engine: a mixture of cluster trees, whose leaves are Gaussians times Chow-Liu trees."""

@@ -1,0 +1,158 @@
+"""All trees of a model, in the flat arrays that kernels read. A chunk is sixteen leaves of a tree, one in each lane."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from app.spn.engines.multivariate.ensemble import WIDEST_BLOCK, Scope, Singles, Tree
+from app.spn.engines.multivariate.inference.gaussian_layout import PEAK, TERMS, fill_forms
+from app.spn.engines.multivariate.warps import N_WARPS, SCORES, Warps
+from app.spn.numerics.jit import Flags, Floats, Indices, inline
+from app.spn.numerics.lanes import LANES, lane_rows
+
+_USUAL_SCORES = ndtri(np.linspace(0.02, 0.98, 25))
+
+
+class PackedEnsemble(NamedTuple):
+    """Blocks, coordinates, variables and chunks are numbered through all trees. `forms` lays out the Gaussians."""
+
+    is_fallback: Flags  # by tree
+    first_chunk: Indices
+    first_block: Indices
+    first_variable: Indices
+    first_coordinate: Indices  # by block
+    block_row: Indices  # from its chunk's first
+    whitened_row: Indices
+    column: Indices  # by coordinate
+    warp: Indices
+    usual_peak: Floats
+    parent: Indices  # by variable, counted within its tree
+    size: Indices
+    first_state: Indices  # within its tree
+    is_shared: Flags
+    table_row: Indices  # from its chunk's first; or into `shared`
+    variable: Indices  # trees by columns: within the tree, or -1
+    first_level: Indices  # trees by columns: into `level`
+    level: Indices  # counted through all columns
+    tree: Indices  # by chunk
+    first_gaussian_row: Indices
+    first_whitened_row: Indices
+    first_table_row: Indices
+    log_weight: Floats  # chunks by lanes
+    gaussian: Floats
+    whitened: Singles
+    table: Singles
+    shared: Singles
+
+
+@inline
+def coordinates_of(packed: PackedEnsemble, tree: int) -> tuple[int, int]:
+    return packed.first_coordinate[packed.first_block[tree]], packed.first_coordinate[packed.first_block[tree + 1]]
+
+
+def _in_chunks(leaves: np.ndarray) -> Singles:
+    """Chunks by numbers by lanes. A tree's last leaf fills its last chunk."""
+    chunks = -(-len(leaves) // LANES)
+    padded = leaves[np.minimum(np.arange(chunks * LANES), len(leaves) - 1)]
+    return np.ascontiguousarray(padded.reshape(chunks, LANES, -1).transpose(0, 2, 1), np.float32)
+
+
+def _usual_widths(warps: Warps, discrete: Flags) -> Floats:
+    """Columns by warps by a spread of usual values: the widths of their steps."""
+    widths = np.zeros((len(discrete), N_WARPS, len(_USUAL_SCORES)))
+    for column in np.flatnonzero(discrete & warps.are_numbers).tolist():
+        x, z = warps.knots(column, SCORES)
+        ends = np.floor(np.interp(_USUAL_SCORES, z, x) + 0.5) + np.array([[-0.5], [0.5]])
+        for warp in range(N_WARPS):
+            widths[column, warp] = np.diff(np.interp(ends, *warps.knots(column, warp)), axis=0)
+    return widths
+
+
+def _fill_gaussians(packed: PackedEnsemble, index: int, tree: Tree, widths: Floats) -> None:
+    """Each block's coordinates are put in order, the usually narrow first: they rule a leaf out soonest."""
+    chunks, scratch, at = slice(*packed.first_chunk[index:][:2]), lane_rows(2 * WIDEST_BLOCK**2), 0
+    for block, own in enumerate(tree.scope.blocks, packed.first_block[index]):
+        lower = np.tril_indices(width := own.stop - own.start)[0]
+        factor, at = tree.factor[:, at : at + len(lower)], at + len(lower)
+        variance = np.exp(tree.weight @ np.log(factor**2 @ (lower[:, None] == np.arange(width)).astype(np.float32)))
+        columns, warps = tree.scope.column[own], tree.scope.warp[own]
+        order = np.argsort((widths[columns, warps] ** 2 / variance[:, None]).clip(max=1).mean(axis=1), kind="stable")
+        bases = packed.first_whitened_row[chunks] + packed.whitened_row[block]
+        fill_forms(
+            _in_chunks(np.hstack([tree.mean[:, own], factor])), order,
+            packed.first_gaussian_row[chunks] + packed.block_row[block], bases, packed.gaussian, packed.whitened,
+            *np.split(scratch, 2),
+        )  # fmt: skip
+        places, k = slice(*packed.first_coordinate[block:][:2]), np.arange(width)
+        peaks = packed.whitened[bases + (1 + k * (k + 1) // 2 + TERMS * k + PEAK)[:, None]].reshape(width, -1)
+        packed.column[places], packed.warp[places] = columns[order], warps[order]
+        packed.usual_peak[places] = peaks[:, : len(tree.weight)] @ tree.weight
+
+
+def _offsets(sizes: Iterable[int]) -> Indices:
+    return np.cumsum([0, *sizes], dtype=np.intp)
+
+
+def _joined(parts: Iterable[np.ndarray]) -> Indices:
+    return np.concatenate(list(parts)).astype(np.intp)
+
+
+def _table_rows(scope: Scope, first_shared: int) -> Indices:
+    shared, own = (_offsets(scope.entries * kind)[:-1] for kind in (scope.is_shared, ~scope.is_shared))
+    return np.where(scope.is_shared, first_shared + shared, own)
+
+
+def shares_of(trees: list[Tree]) -> Floats:
+    fallbacks = np.array([tree.fallback for tree in trees])
+    return np.where(fallbacks > 0, fallbacks, (1 - fallbacks.sum()) / np.count_nonzero(fallbacks == 0))
+
+
+def pack_ensemble(trees: list[Tree], warps: Warps, discrete: Flags) -> PackedEnsemble:
+    first_level = warps.first_level
+    scopes, chunks = [tree.scope for tree in trees], [-(-len(tree.weight) // LANES) for tree in trees]
+    widths, first_chunk = [np.diff(scope.first_coordinate) for scope in scopes], _offsets(chunks)
+    block_rows = [_offsets(own * (own + 5) // 2) for own in widths]
+    first_gaussian_row = _offsets(np.repeat([rows[-1] for rows in block_rows], chunks))
+    whitened_rows = [_offsets(1 + own * (own + 1) // 2 + TERMS * own) for own in widths]
+    first_whitened_row = _offsets(np.repeat([rows[-1] for rows in whitened_rows], chunks))
+    first_table_row = _offsets(np.repeat([tree.table.shape[1] for tree in trees], chunks))
+    log_weight = np.full(first_chunk[-1] * LANES, -np.inf)
+    for tree, share, start in zip(trees, shares_of(trees), first_chunk * LANES, strict=False):
+        log_weight[start : start + len(tree.weight)] = np.log(tree.weight) + np.log(share)
+    level_starts = _offsets(len(scope.level) for scope in scopes)
+    packed = PackedEnsemble(
+        is_fallback=np.array([tree.fallback > 0 for tree in trees]),
+        first_chunk=first_chunk,
+        first_block=_offsets(map(len, widths)),
+        first_variable=_offsets(len(scope.size) for scope in scopes),
+        first_coordinate=_offsets(_joined(widths)),
+        block_row=_joined(rows[:-1] for rows in block_rows),
+        whitened_row=_joined(rows[:-1] for rows in whitened_rows),
+        column=_joined(scope.column for scope in scopes),
+        warp=_joined(scope.warp for scope in scopes),
+        usual_peak=np.empty(sum(len(scope.column) for scope in scopes)),
+        parent=_joined(scope.parent for scope in scopes),
+        size=_joined(scope.size for scope in scopes),
+        first_state=_joined(_offsets(scope.size)[:-1] for scope in scopes),
+        is_shared=np.concatenate([scope.is_shared for scope in scopes]),
+        table_row=_joined(map(_table_rows, scopes, _offsets(len(scope.shared) for scope in scopes))),
+        variable=np.array([scope.variable for scope in scopes], np.intp),
+        first_level=np.array([scope.first_level[:-1] for scope in scopes], np.intp) + level_starts[:-1, None],
+        level=_joined(scope.level + np.repeat(first_level[:-1], np.diff(scope.first_level)) for scope in scopes),
+        tree=np.repeat(np.arange(len(trees)), chunks),
+        first_gaussian_row=first_gaussian_row,
+        first_whitened_row=first_whitened_row,
+        first_table_row=first_table_row,
+        log_weight=log_weight.reshape(-1, LANES),
+        gaussian=lane_rows(int(first_gaussian_row[-1])),
+        whitened=lane_rows(int(first_whitened_row[-1]), np.float32),
+        table=lane_rows(int(first_table_row[-1]), np.float32),
+        shared=np.concatenate([scope.shared for scope in scopes]),
+    )
+    usual_widths = _usual_widths(warps, discrete)
+    for index, tree in enumerate(trees):
+        packed.table[slice(*first_table_row[first_chunk[index:][:2]])] = _in_chunks(tree.table).reshape(-1, LANES)
+        _fill_gaussians(packed, index, tree, usual_widths)
+    return packed

@@ -1,0 +1,196 @@
+"""A cell's distribution given the rest of its row: for `predict`, and for surprises that need their own pass."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from app.spn.encoding.evidence import Evidence
+from app.spn.engines.multivariate.inference.mixture import Mixture, depth_for, has_range
+from app.spn.engines.multivariate.inference.packing import PackedEnsemble
+from app.spn.engines.multivariate.inference.responsibilities import (
+    Workspace,
+    level_probabilities,
+    log_joints,
+    refine,
+    responsibilities,
+)
+from app.spn.engines.multivariate.inference.row_evidence import RowEvidence, cells_of, first_of, read_cells
+from app.spn.engines.multivariate.inference.sampling import posterior, sample
+from app.spn.engines.multivariate.inference.warped_number import (
+    WarpedNumber,
+    gather,
+    mass,
+    quantile,
+    rough_moments,
+    warped_number_for,
+)
+from app.spn.engines.multivariate.warps import Warps, is_number
+from app.spn.engines.predicted import Cuts, Predicted, Predictions
+from app.spn.engines.tail_probability import CellTails, category_tail, number_tail
+from app.spn.numerics.jit import Flags, Floats, Indices, inline, kernel, wide
+from app.spn.numerics.threads import in_parallel
+
+_LEAST_SHARE, _LEAST_FOR_TAILS = 1e-7, 1e-10
+_DEPTH, _DEPTH_FOR_TAILS = 14.0, 22.0
+_IMPOSSIBLE, _SURE, _ROUGH = range(3)  # a row; if in doubt, its Gaussians are too rough to give quantiles
+_SAMPLES, _MOST_CELLS = 60_000, 8_000_000
+
+
+@kernel
+def _infer_row(
+    packed: PackedEnsemble,
+    tile: RowEvidence,
+    columns: Indices,
+    refining: bool,
+    work: Workspace,
+    by_tree: Floats,
+    by_level: Floats,
+) -> int:
+    """Weighs the leaves for the tile's first row, with what each says of the columns."""
+    work.slot[:], cells = -1, cells_of(tile, 0)
+    for place in range(len(columns)):
+        work.slot[columns[place]] = place
+    each_tree = len(columns) < 0  # a literal False would compile a second copy of `log_joints`
+    log_joints(packed, tile, each_tree, work, by_tree)
+    is_rough = refining and refine(packed, cells, work)
+    if responsibilities(work)[0] == -math.inf:
+        return _IMPOSSIBLE
+    level_probabilities(packed, cells, columns, math.exp(-work.depth[0]), work, by_level)
+    return _ROUGH if is_rough else _SURE
+
+
+@inline
+def _quantiles(
+    warps: Warps, column: int, discrete: bool, middles: Floats, shares: Floats, number: WarpedNumber, out: Floats
+) -> None:
+    mean = rough_moments(warps, column, number.moments, middles, number.by_level, np.float64(0.0))[0]
+    stride = max(
+        rough_moments(warps, column, number.moments, middles, number.by_level, mean)[1], 1e-15 * abs(mean), 1e-300
+    )
+    for place in range(len(shares)):
+        start = mean + 4 * (shares[place] - 0.5) * stride
+        out[2 * place], out[2 * place + 1] = quantile(
+            warps, column, discrete, number, shares[place], start, 0.5 * stride
+        )
+
+
+@kernel
+def _predict_rows(
+    packed: PackedEnsemble,
+    warps: Warps,
+    discrete: Flags,
+    middles: Floats,
+    evidence: Evidence,
+    shares: Floats,
+    first_cut: Indices,
+    cuts: Floats,
+    places: Indices,
+    tile: RowEvidence,
+    work: Workspace,
+    by_tree: Floats,
+    number: WarpedNumber,
+    wanted: Indices,
+    states: Indices,
+    out: Floats,
+) -> None:
+    """`places` says where in `out` each wanted cell's answer begins; it is -1 for the others."""
+    for row in range(len(places)):
+        read_cells(warps, discrete, evidence, row, tile, wide(0))
+        cells, count = cells_of(tile, 0), 0
+        for column in range(len(discrete)):
+            wanted[count], count = column, count + (places[row, column] >= 0)
+        work.depth[0] = max(depth_for(warps, cells), _DEPTH)
+        states[row] = _infer_row(packed, tile, wanted[:count], has_range(warps, cells), work, by_tree, number.by_level)
+        for column in wanted[: count * (states[row] != _IMPOSSIBLE)]:
+            own = out[places[row, column] :]
+            if is_number(warps, column):
+                gather(packed, column, np.float64(_LEAST_SHARE), work, number)
+                _quantiles(warps, column, discrete[column], middles, shares, number, own)
+                for at, cut in enumerate(cuts[first_cut[column] : first_cut[column + 1]]):
+                    own[2 * (len(shares) + at)] = mass(warps, column, number, -math.inf, cut)
+            else:
+                chances = number.by_level[warps.first_level[column] : warps.first_level[column + 1]]
+                whole = chances.sum()
+                for level in range(len(chances)):
+                    own[level] = chances[level] / whole
+
+
+def _of_samples(values: Floats, shares: Floats, cuts: Floats) -> Floats:
+    ordered = np.sort(values)
+    found = ordered[(shares * len(values)).astype(int)]
+    below, through = np.searchsorted(ordered, found), np.searchsorted(ordered, found, side="right")
+    places = np.column_stack([found, (shares * len(values) - below) / (through - below)])
+    return np.vstack([places, np.outer(np.searchsorted(ordered, cuts) / len(values), [1, 0])])
+
+
+def predict(mixture: Mixture, evidence: Evidence, wanted: Flags, shares: Floats, cuts: Cuts) -> Predictions:
+    """Each wanted cell's categories' probabilities, or pairs: a quantile and its place in its code, then each cut's."""
+    packed, warps, discrete = mixture.packed, mixture.warps, mixture.support.discrete
+    evidence, states = evidence.without(wanted), np.empty(evidence.n_rows, np.intp)
+    own_cuts = [cuts.get(column, np.empty(0)) for column in range(len(discrete))]
+    first_cut, all_cuts = np.cumsum([0, *map(len, own_cuts)]), np.concatenate(own_cuts)
+    sizes = wanted * np.where(mixture.is_number, 2 * (len(shares) + np.diff(first_cut)), warps.n_levels).astype(np.intp)
+    places = np.ascontiguousarray(np.where(wanted, sizes.cumsum().reshape(sizes.shape) - sizes, -1))
+    out = np.zeros(sizes.sum())
+
+    def answer(rows: slice) -> None:
+        with mixture.memory(part := evidence.take(rows)) as (tile, work):
+            found = np.empty((wanted[rows].sum(axis=1).max(), 2, packed.log_weight.size))
+            _predict_rows(
+                packed, warps, discrete, mixture.level_middles, part, shares, first_cut, all_cuts, places[rows], tile,
+                work._replace(found=found), np.empty((1, len(mixture.trees))), warped_number_for(packed, warps),
+                np.empty(len(discrete), np.intp), states[rows], out,
+            )  # fmt: skip
+        for row in (rows.start + np.flatnonzero(states[rows] == _ROUGH)).tolist():
+            if len(numbers := np.flatnonzero(wanted[row] & mixture.is_number)):
+                given, count = posterior(mixture, evidence.take(slice(row, row + 1))), _MOST_CELLS // len(discrete)
+                drawn = sample(given, min(_SAMPLES, count), np.random.default_rng(0), evenly=True, threaded=False)
+                for column in numbers:
+                    own = _of_samples(drawn[:, column], shares, own_cuts[column]).ravel()
+                    out[places[row, column] :][: len(own)] = own
+
+    in_parallel(answer, mixture.blocks(evidence.n_rows))
+    possible, columns = states != _IMPOSSIBLE, {}
+    for column in np.flatnonzero(wanted[possible].any(axis=0)).tolist():
+        rows = np.flatnonzero(wanted[:, column] & possible)
+        found = out[places[rows, column, None] + np.arange(sizes[rows[0], column])]
+        columns[column] = Predicted(rows, found.reshape(len(rows), -1, 2) if mixture.is_number[column] else found)
+    return Predictions(possible, columns)
+
+
+def cell_tails_one_by_one(mixture: Mixture, evidence: Evidence, asked: Flags) -> CellTails:
+    """Of the asked cells, each from a pass in which it is left out."""
+    packed, warps, support = mixture.packed, mixture.warps, mixture.support
+    (tails, shifts), all_rows = CellTails.blank(asked.shape), np.flatnonzero(asked.any(axis=1))
+
+    def of_number(row: int, column: int, work: Workspace, number: WarpedNumber) -> float:
+        gather(packed, column, _LEAST_FOR_TAILS, work, number)
+        pieces, discrete = evidence.pieces_of(row, column, support), support.discrete[column]
+        cell, bounds = (pieces.min(), pieces.max()), (support.lower[column], support.upper[column])
+        if not discrete:  # a value at a warp's end stands for all that lies beyond
+            cell = math.nextafter(cell[0], -math.inf), math.nextafter(cell[1], math.inf)
+        bulk = partial(rough_moments, warps, column, number.moments, mixture.level_middles, number.by_level)
+        shifts[row, column] = bulk(sum(cell) / 2)[0]
+        return number_tail(partial(mass, warps, column, number), bulk, cell, bounds, discrete)
+
+    def answer(block: slice) -> None:
+        rows, number, by_tree = all_rows[block], warped_number_for(packed, warps), np.empty((1, len(mixture.trees)))
+        with mixture.memory(evidence.take(rows)) as (tile, work):
+            work, known = work._replace(found=np.empty((1, 2, packed.log_weight.size))), first_of(tile).known
+            for place, column in np.argwhere(asked[rows]).tolist():
+                row = int(rows[place])
+                read_cells(warps, support.discrete, evidence, row, tile, 0)
+                known[column], work.depth[0] = False, _DEPTH_FOR_TAILS
+                if _infer_row(packed, tile, np.array([column]), False, work, by_tree, number.by_level) == _IMPOSSIBLE:
+                    tails[row, column] = 0.0
+                elif mixture.is_number[column]:
+                    tails[row, column] = of_number(row, column, work, number)
+                else:
+                    chances = number.by_level[warps.levels(column)]
+                    tails[row, column] = category_tail(
+                        chances / chances.sum(), evidence.pieces_of(row, column, support)
+                    )
+
+    in_parallel(answer, mixture.blocks(len(all_rows)))
+    return CellTails(tails, shifts)

@@ -1,0 +1,1 @@
+"""The two distributions of which a leaf is the product, with their conjugate updates."""

@@ -1,0 +1,1 @@
+"""What the sampler takes as given: the warps, the variables of the leaves, and the tree of clusters."""

@@ -1,0 +1,186 @@
+"""A tree's rows, and its clusters' parameters, each shrunk toward its parent's."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from app.spn.engines.multivariate import settings
+from app.spn.engines.multivariate.ensemble import Scope
+from app.spn.engines.multivariate.leaves import chow_liu, gaussian
+from app.spn.engines.multivariate.leaves.chow_liu import ChowLiuLayout
+from app.spn.engines.multivariate.leaves.gaussian import Blocks
+from app.spn.numerics.jit import Flags, Floats, Indices, Ints, inline, kernel
+from app.spn.numerics.lanes import LANES, lane_rows, load, store
+
+
+class LeafLayout(NamedTuple):
+    """What kernels need of a `Scope`."""
+
+    blocks: Blocks
+    links: ChowLiuLayout
+
+    @staticmethod
+    def of(scope: Scope) -> "LeafLayout":
+        return LeafLayout(
+            Blocks.of(np.diff(scope.first_coordinate)),
+            ChowLiuLayout.of(scope.parent, scope.size, scope.is_shared, scope.shared),
+        )
+
+
+class LatentRows(NamedTuple):
+    """A number is known to lie in a cell, which is the whole line if it is missing. Where in it is latent."""
+
+    low: Floats  # rows by padded coordinates
+    high: Floats
+    z: Floats
+    state: Ints  # rows by variables; latent at gaps
+    gap: Flags
+
+    @property
+    def missing(self) -> Flags:
+        """Rows by padded coordinates."""
+        return np.asarray(np.isneginf(self.low) & np.isposinf(self.high))
+
+
+class Shrinkage(NamedTuple):
+    strength: float  # rows that the parent's covariance is worth
+    shrink: float  # the share of it that a child expects
+    concentration: float  # rows that each row of the parent's tables is worth
+
+
+class SufficientStatistics(NamedTuple):
+    """Sufficient statistics. The first axis counts clusters."""
+
+    rows: Floats
+    sums: Floats
+    squares: Floats
+    counts: Floats
+    totals: Floats
+
+
+class Clusters(NamedTuple):
+    """The first axis counts clusters. `totals` are all one, for the kernels that take counts."""
+
+    mean: Floats
+    covariance: Floats
+    table: Floats
+    totals: Floats
+
+
+def padded(count: int, parts: int) -> Floats:
+    return lane_rows(count * parts).reshape(count, parts * LANES)
+
+
+def empty_statistics(layout: LeafLayout, n_clusters: int) -> SufficientStatistics:
+    blocks, entries = layout.blocks, layout.links.first_entry
+    sums, squares = padded(n_clusters, blocks.first[-1]), padded(n_clusters, blocks.first_in_matrix[-1])
+    return SufficientStatistics(
+        np.zeros(n_clusters),
+        sums,
+        squares,
+        np.zeros((n_clusters, entries[-1])),
+        np.zeros((n_clusters, len(entries) - 1)),
+    )
+
+
+def empty_clusters(layout: LeafLayout, n_clusters: int) -> Clusters:
+    _, mean, covariance, table, _ = empty_statistics(layout, n_clusters)
+    return Clusters(mean, covariance, table, np.ones(len(layout.links.first_entry) - 1))
+
+
+@inline
+def add_row(layout: LeafLayout, rows: LatentRows, row: int, statistics: SufficientStatistics, cluster: int) -> None:
+    statistics.rows[cluster] += 1.0
+    gaussian.add_row(layout.blocks, rows.z[row], statistics.sums[cluster], statistics.squares[cluster])
+    chow_liu.add_row(layout.links, rows.state[row], 1.0, statistics.counts[cluster], statistics.totals[cluster])
+
+
+@kernel
+def add_rows(layout: LeafLayout, rows: LatentRows, cluster: Ints, statistics: SufficientStatistics) -> None:
+    for row in range(len(cluster)):
+        add_row(layout, rows, row, statistics, cluster[row])
+
+
+def statistics_of(layout: LeafLayout, rows: LatentRows, cluster: Ints, n_clusters: int) -> SufficientStatistics:
+    add_rows(layout, rows, cluster, statistics := empty_statistics(layout, n_clusters))
+    return statistics
+
+
+@kernel
+def fit_cluster(
+    layout: LeafLayout,
+    shrinkage: Shrinkage,
+    statistics: SufficientStatistics,
+    own: int,
+    clusters: Clusters,
+    parent: int,
+    cluster: int,
+) -> None:
+    """The cluster's parameters: their posterior mean given `tally[own]`, under a prior centred on the parent."""
+    mean, covariance, count = clusters.mean[cluster], clusters.covariance[cluster], statistics.rows[own]
+    for part in range(len(mean) // LANES):
+        store(mean, part, load(clusters.mean[parent], part))
+    for part in range(len(covariance) // LANES):
+        store(covariance, part, shrinkage.strength * shrinkage.shrink * load(clusters.covariance[parent], part))
+    gaussian.update(
+        layout.blocks, settings.MEAN_PRIOR_ROWS, count, statistics.sums[own], statistics.squares[own], mean, covariance
+    )
+    for part in range(len(covariance) // LANES):
+        store(covariance, part, load(covariance, part) * (1.0 / (count + shrinkage.strength)))
+    for block in range(len(layout.blocks.width)):
+        for i in range(layout.blocks.width[block]):
+            covariance[gaussian.diagonal_place(layout.blocks, block, i)] += settings.LEAST_VARIANCE
+    table = clusters.table[cluster]
+    above = clusters.table[parent]
+    counts = statistics.counts[own]
+    first = layout.links.first_entry
+    for row in range(len(first) - 1):
+        inverse = 1.0 / (statistics.totals[own, row] + shrinkage.concentration)
+        for entry in range(np.uint64(first[row]), np.uint64(first[row + 1])):
+            table[entry] = max(
+                (counts[entry] + shrinkage.concentration * above[entry]) * inverse, chow_liu.LEAST_PROBABILITY
+            )
+
+
+@kernel
+def fit_below_root(
+    layout: LeafLayout, shrinkage: Shrinkage, statistics: SufficientStatistics, parent: Indices, clusters: Clusters
+) -> None:
+    for cluster in range(1, len(parent)):
+        fit_cluster(layout, shrinkage, statistics, cluster, clusters, parent[cluster], cluster)
+
+
+def parents_of(left: Ints) -> Indices:
+    """Cluster k's halves are left[k] and the next, or none if that is zero. The root is its own parent."""
+    parent, split = np.zeros(len(left), np.intp), np.flatnonzero(left)
+    parent[left[split]] = parent[left[split] + 1] = split
+    return parent
+
+
+def depths_of(parent: Indices) -> Ints:
+    depth, above = np.zeros(len(parent), np.int32), np.arange(len(parent))
+    while above.any():
+        depth, above = depth + (above > 0), parent[above]
+    return depth
+
+
+def with_own_leaf(left: Ints) -> Flags:
+    """The unsplit clusters, the root, and the largest split ones. More would slow every query and add nothing."""
+    below, has_leaf = with_descendants(parents_of(left), (left == 0).astype(float)), left == 0
+    largest = np.argsort(-below, kind="stable")[: settings.MOST_BACKOFF_LEAVES]
+    has_leaf[0] = has_leaf[largest[below[largest] >= settings.FEWEST_LEAVES_BELOW_BACKOFF]] = True
+    return np.asarray(has_leaf)
+
+
+@kernel
+def _sum_upward(parent: Indices, values: Floats) -> None:
+    for cluster in range(len(parent) - 1, 0, -1):
+        above, own = values[parent[cluster]], values[cluster]
+        for i in range(len(own)):
+            above[i] += own[i]
+
+
+def with_descendants(parent: Indices, values: Floats) -> Floats:
+    summed = values.reshape(len(parent), values[0].size).copy()
+    _sum_upward(parent, summed)
+    return summed.reshape(values.shape)

@@ -1,0 +1,1 @@
+"""The top-down collapsed Gibbs sampler on trees of clusters."""

@@ -1,0 +1,125 @@
+"""Starts a chain's trees, of the kind that does best on validation rows."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from app.spn.encoding.evidence import evidence_from
+from app.spn.encoding.training_data import Purpose, TrainingData
+from app.spn.engines.multivariate import settings
+from app.spn.engines.multivariate.ensemble import Scope
+from app.spn.engines.multivariate.inference.mixture import Mixture
+from app.spn.engines.multivariate.planning import rows_of_tree
+from app.spn.engines.multivariate.structure.clusters import LeafLayout
+from app.spn.engines.multivariate.structure.column_statistics import ColumnStatistics
+from app.spn.engines.multivariate.structure.configurations import (
+    TreeConfiguration,
+    fallbacks,
+    limits_for,
+    scope_for,
+    varied,
+)
+from app.spn.engines.multivariate.structure.growth import HASTY, THOROUGH, SplitEffort, grow
+from app.spn.engines.multivariate.structure.latent import rows_for
+from app.spn.engines.multivariate.structure.priors import hyperparameters_for
+from app.spn.engines.multivariate.structure.warping import find_warps
+from app.spn.engines.multivariate.training.tree_sampler import Assignment, TreeSampler, TreeState
+from app.spn.numerics.averages import log_mean_exp
+from app.spn.numerics.jit import Floats, Indices
+
+
+def _wins(gains: Floats, standard_errors: float) -> bool:
+    gains = np.nan_to_num(gains).clip(-settings.MOST_ROW_LOSS, settings.MOST_ROW_LOSS)
+    return bool(gains.mean() > standard_errors * gains.std() / np.sqrt(len(gains)))
+
+
+class Initialiser:
+    def __init__(self, data: TrainingData) -> None:
+        self._data, self._rng = data, data.rng(Purpose.STRUCTURE)
+        views = find_warps(data.columns, data.support, data.raw)
+        self.warps, self._summary = views.warps, ColumnStatistics(views, data.raw, data.support.discrete, self._rng)
+
+    def _limits(self, config: TreeConfiguration, scope: Scope) -> tuple[int, int]:
+        """A trial's tree has fewer rows, but clusters of the same size."""
+        return limits_for(config, scope, rows_of_tree(*self._data.raw.shape), self._data.spec.spn.node_budget or 1)
+
+    def _start(
+        self,
+        config: TreeConfiguration,
+        scope: Scope,
+        rows: Indices,
+        effort: SplitEffort,
+        rng: np.random.Generator,
+        fallback: float = 0.0,
+    ) -> TreeSampler:
+        hyperparameters = hyperparameters_for(
+            config, scope, len(self._data.raw), self._data.spec.spn.alpha or settings.ALPHA, fallback
+        )
+        cells = rows_for(scope, self.warps, self._data.raw[rows], self._data.support.discrete, rng)
+        left, cluster = grow(
+            LeafLayout.of(scope), hyperparameters.shrinkage, cells, *self._limits(config, scope), effort, rng
+        )
+        start = Assignment.of(scope, cluster, cells)
+        return TreeSampler(
+            TreeState(scope, hyperparameters, rows.astype(np.int32), left, start, start), self.warps, self._data, cells
+        )
+
+    def _fold(self, config: TreeConfiguration, scopes: list[Scope], rows: Indices, fold: int, seed: int) -> Floats:
+        """The log densities of a fifth of the rows, under trees grown on the others."""
+        held, rng = np.arange(len(rows)) % settings.FOLDS == fold, np.random.default_rng([seed, fold])
+        trees = [self._start(config, scope, rows[~held], HASTY, rng).drawn(None) for scope in scopes]
+        evidence = evidence_from(self._data.support, self._data.raw[rows[held]])
+        by_tree = Mixture(self.warps, trees, self._data.support).log_densities(evidence, each=False, threaded=False)
+        together = log_mean_exp(by_tree)
+        # Fine trees gain more from being many than coarse ones do. The second tree's gain foretells the others'.
+        return np.asarray(
+            together
+            + settings.LATER_TREES_GAIN * np.nan_to_num(together - by_tree.mean(axis=1)).clip(0, settings.MOST_ROW_LOSS)
+        )
+
+    def _trial(self, config: TreeConfiguration, rows: Indices, seed: int, tried: dict[object, Floats]) -> Floats:
+        rngs = (np.random.default_rng([seed, settings.FOLDS + number]) for number in range(settings.TRIAL_TREES))
+        scopes = [scope_for(config, self._summary, rng) for rng in rngs]
+        key = tuple(
+            (scope.column.tobytes(), scope.warp.tobytes(), self._limits(config, scope), config.clumped)
+            for scope in scopes
+        )
+        if key not in tried:  # kinds often come to the same trees
+            folds = range(int(np.clip(settings.VALIDATION_ROWS * settings.FOLDS // len(rows), 1, settings.FOLDS)))
+            tried[key] = np.concatenate([self._fold(config, scopes, rows, fold, seed) for fold in folds])
+        return tried[key]
+
+    def choose_configuration(self) -> TreeConfiguration:
+        (n_rows, n_columns), best, tried = self._data.raw.shape, TreeConfiguration(), dict[object, Floats]()
+        if (
+            n_rows < settings.FEWEST_ROWS_TO_CHOOSE
+            or (self._data.spec.training.max_seconds or np.inf) < settings.FEWEST_SECONDS_TO_CHOOSE
+        ):
+            return best
+        rows = self._rng.choice(
+            n_rows, min(n_rows, settings.TRIAL_ROWS, max(settings.TRIAL_CELLS // n_columns, 500)), replace=False
+        )
+        seed = int(self._rng.integers(2**63))
+        for changes, margin in settings.CONFIGURATION_STEPS:
+            for config in [replace(best, **change) for change in changes]:
+                with np.errstate(invalid="ignore"):
+                    gains = self._trial(config, rows, seed, tried) - self._trial(best, rows, seed, tried)
+                best = config if _wins(gains, margin) else best
+        return best
+
+    def samplers(self, count: int) -> list[TreeSampler]:
+        """That many, and in the first chain the reserve trees."""
+        (n_rows, n_columns), rng, found = self._data.raw.shape, self._rng, []
+        best, copied_share = (
+            self.choose_configuration(),
+            self._data.copied_share * (n_columns >= settings.FEWEST_COLUMNS_FOR_FINE_TREES),
+        )
+        configs = [(config, 0.0) for config in varied(best, count, copied_share, self._summary, rng)]
+        for config, fallback in configs + (fallbacks(best, n_rows) if self._data.index == 0 else []):
+            rows = np.sort(rng.choice(n_rows, rows_of_tree(n_rows, n_columns), replace=False))
+            found.append(
+                self._start(
+                    config, scope_for(config, self._summary, rng), rows, HASTY if fallback else THOROUGH, rng, fallback
+                )
+            )
+        return found

@@ -1,0 +1,1 @@
+"""The engine of the paper: sum-product networks whose leaves have one column each."""

@@ -1,0 +1,1 @@
+"""Exact inference in a trained network, by passes up and down."""

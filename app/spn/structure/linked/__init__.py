@@ -1,1 +1,0 @@
-"""Grows trees of clusters with linked leaves."""

@@ -1,1 +1,0 @@
-"""Trains trees with linked leaves."""
