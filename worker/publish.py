@@ -7,16 +7,13 @@ from sqlalchemy import delete, select
 from sqlalchemy.orm import undefer
 
 from app.core.errors import Damaged
-from app.core.reports import ChainReport, Provenance
-from app.library.appraisal import evaluation_of, facts_of
-from app.spn.answering.model import Model
-from app.spn.answering.table.model import TableModel
+from app.core.reports import ChainReport
+from app.library.assembly import assemble
 from app.spn.circuit.grove import TrainedChain
 from app.spn.encoding.preparation import prepare_table
-from app.spn.training.diagnostics import diagnose, held_out_warnings, run_warnings, table_warnings
 from app.store.database import now
 from app.store.datasets import load_table
-from app.store.formats import StoredModel, unpack_chain
+from app.store.formats import unpack_chain
 from app.store.jobs import end_job
 from app.store.models import write_model
 from app.store.schema import CheckpointRow, TaskRow
@@ -55,16 +52,8 @@ def _publish(lease: Lease) -> None:
     table = load_table(store, lease.job.dataset_id)
     reports = [ChainReport.model_validate(task.report) for task in tasks]
     with lease.interruptible():
-        prepared = prepare_table(table, spec, plain=lease.job.plain)
-        layer, n_rows = prepared.layer, len(prepared.table.values)
-        model = TableModel(layer, Model(layer.network_columns, chains), facts_of(table, prepared, spec))
-        diagnostics = diagnose(model.network, spec, reports, prepared.held_out)
-        evaluation = evaluation_of(table, prepared, model)
-        warnings = run_warnings(spec, reports, len(layer.network_columns), n_rows) + held_out_warnings(diagnostics)
-        warnings += table_warnings(table, spec, prepared.copies)
-    provenance = Provenance(n_rows=n_rows, spec=spec, diagnostics=diagnostics, warnings=warnings)
-    encoding = None if lease.job.plain else layer.encoding
-    row = write_model(store, StoredModel(layer.all_columns, provenance, chains, encoding, model.facts, evaluation))
+        model = assemble(table, prepare_table(table, spec, plain=lease.job.plain), spec, chains, reports)
+    row, provenance = write_model(store, model), model.provenance
     key = row.blob
     try:
         with lease.writing() as (session, job, own):
@@ -72,8 +61,8 @@ def _publish(lease: Lease) -> None:
             session.add(row)
             own.state, own.fraction, job.model_id = "done", 1.0, row.id
             job.outcome = {
-                "warnings": [asdict(warning) for warning in warnings],
-                "diagnostics": diagnostics.model_dump(mode="json", exclude={"chains"}),
+                "warnings": [asdict(warning) for warning in provenance.warnings],
+                "diagnostics": provenance.diagnostics.model_dump(mode="json", exclude={"chains"}),
             }
             end_job(session, job, "succeeded")
     finally:

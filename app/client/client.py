@@ -4,17 +4,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import polars as pl
-from tqdm import tqdm
 
 from app.client.frames import as_file
 from app.client.model import Model
+from app.client.progress import progress_bar
 from spn_client.client import BaseClient
 from spn_client.frames import Table as Table
 from spn_client.progress import Show
-from spn_client.records import Job
 from spn_client.transport import Json
-
-_BAR = "{desc:<10} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
 
 
 class Client(BaseClient[Model, pl.DataFrame]):
@@ -27,11 +24,5 @@ class Client(BaseClient[Model, pl.DataFrame]):
 
     @contextmanager
     def _progress(self) -> Iterator[Show]:
-        def show(job: Job) -> None:
-            bar.n = 100 * min(job.fraction, 1)
-            left = f"about {tqdm.format_interval(job.eta_seconds)} left" if job.eta_seconds else ""
-            bar.set_postfix_str(left, refresh=False)
-            bar.set_description_str(job.status if job.has_ended else job.phase)
-
-        with tqdm(total=100, bar_format=_BAR) as bar:
-            yield show
+        with progress_bar() as show:
+            yield lambda job: show(job.status if job.has_ended else job.phase, job.fraction, job.eta_seconds)

@@ -9,6 +9,7 @@ import orjson
 import polars as pl
 
 from app.client.results import ArrayForm
+from app.library.queries.media_types import ARROW, PARQUET
 from spn_client.cells import as_text
 from spn_client.connections import Response
 from spn_client.errors import ServiceError
@@ -16,9 +17,6 @@ from spn_client.flat import Cells, unused
 from spn_client.records import Column
 from spn_client.results import Results
 from spn_client.transport import Json, Reader
-
-ARROW = "application/vnd.apache.arrow.stream"
-PARQUET = "application/vnd.apache.parquet"
 
 
 def _decode(response: Response) -> Json:

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-import numpy as np
 from sqlalchemy import delete, select
 
 from app.core.columns import Table
 from app.core.errors import Conflict
+from app.library.planning import summarise
 from app.spn.encoding.steps import described
 from app.spn.training.planning import TableSummary
 from app.store.database import fetch, new_id, now
@@ -21,7 +21,7 @@ def dataset_row(id_: str, table: Table, details: dict[str, Any]) -> DatasetRow:
         **details,
         "n_rows": len(table.values),
         "columns": COLUMNS.dump_python(table.columns, mode="json"),
-        "largest": [float(np.fmax.reduce(column, initial=0.0)) for column in table.values.T],
+        "largest": summarise(table).largest,
     }
     return DatasetRow(id=id_, blob=f"datasets/{id_}", description=description)
 

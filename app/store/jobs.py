@@ -11,14 +11,13 @@ from sqlalchemy.orm import Session
 
 from app.core.errors import Busy, Conflict, Invalid, NotFound
 from app.core.specs import MOST_SWEEPS, JobSpec
-from app.spn.training.planning import check_limits, linked_by_default, plan_job
+from app.library.planning import TRIAL_WINDOW, planned_spec
+from app.spn.training.planning import linked_by_default
 from app.store.aliases import move_for_job
 from app.store.database import fetch, new_id, now
 from app.store.datasets import summary_of
 from app.store.schema import UNFINISHED, CheckpointRow, DatasetRow, JobRow, JobStatus, Json, TaskKind, TaskRow
 from app.store.store import Store
-
-TRIAL_WINDOW = 8  # trial n learns from those up to n - 8, whenever they finish: so any number of workers agree
 
 
 def spec_of(job: JobRow) -> JobSpec:
@@ -92,15 +91,14 @@ def _create(
 
 
 def _planned(store: Store, session: Session, dataset_id: str, request: JobSpec) -> JobRow:
-    plan = plan_job(request, summary_of(fetch(session, DatasetRow, dataset_id, lock=True)))
-    check_limits(plan, store.settings)
+    spec = planned_spec(request, summary_of(fetch(session, DatasetRow, dataset_id, lock=True)), store.settings)
     return JobRow(
         id=new_id(),
         created_at=now(session),
         dataset_id=dataset_id,
         status="queued",
         request=request.model_dump(mode="json"),
-        spec=plan.spec.model_dump(mode="json"),
+        spec=spec.model_dump(mode="json"),
     )
 
 

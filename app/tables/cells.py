@@ -13,6 +13,7 @@ from app.core.columns import unknown_column as unknown_column
 from app.core.errors import Invalid
 from app.tables.dates import DAY, FIRST_SECOND, LAST_SECOND, NO_DATE, counter_of, split_moment
 from app.tables.spelling import BOOLEANS, MISSING_AMONG_LABELS, clean, is_missing_number, number_text, shown
+from spn_client.cells import as_text
 
 UNKNOWN = -1.0
 
@@ -34,7 +35,7 @@ def in_unit(seconds: NDArray[np.float64], unit: TimeUnit | None) -> NDArray[np.f
 
 def label_key(label: Label) -> str:
     """As the key of a JSON object."""
-    return label if isinstance(label, str) else str(label).lower()
+    return as_text(label)
 
 
 def value_text(value: Label | float | None) -> str | None:

@@ -3,16 +3,11 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+from spn_client.flat import beside_names
+from spn_client.flat import unused as unused
+
 if TYPE_CHECKING:
     import polars as pl
-
-
-def unused(name: str, taken: set[str]) -> str:
-    """A made-up name gives way to a column of the table that happens to have it."""
-    while name in taken:
-        name += "_"
-    taken.add(name)
-    return name
 
 
 def unnamed(cells: "pl.Series") -> "pl.Series":
@@ -26,8 +21,6 @@ def with_types(frame: "pl.DataFrame", dtypes: "Iterable[pl.DataType]") -> "pl.Da
 
 
 def beside_answer(kept: "pl.DataFrame", answer: "pl.DataFrame") -> "pl.DataFrame":
-    """Kept columns come first. The answer's names never change, lest a program read old input in their place."""
-    own = set(answer.columns)
-    taken = own | set(kept.columns)
-    kept = kept.rename({name: unused(f"{name}.kept", taken) for name in kept.columns if name in own})
+    """The kept columns, and then the answer's."""
+    kept = kept.rename(beside_names(kept.columns, answer.columns))
     return kept.hstack(answer) if kept.width and answer.width else kept if kept.width else answer

@@ -16,12 +16,13 @@ from spn_client.frames import FilePath, InMemory, Rows, records_of
 from spn_client.keeping import split_kept
 from spn_client.records import caveats
 from spn_client.results import Results
-from spn_client.targets import Target
+from spn_client.targets import AnyTarget
 from spn_client.transport import Json, Reader
 
 Given = InMemory
 Options = Mapping[str, Any] | None
 
+BATCH_ROWS = 10_000
 _CELLS_PER_BATCH = 500_000
 
 
@@ -46,7 +47,7 @@ class Asker:
     results = Results()
     as_file = staticmethod(as_file)
 
-    def __init__(self, target: Target, batch_rows: int) -> None:
+    def __init__(self, target: AnyTarget, batch_rows: int) -> None:
         self._target, self.model = target, target.model
         self._batch_rows = max(1, min(batch_rows, _CELLS_PER_BATCH // len(self.model.columns)))
 

@@ -1,6 +1,6 @@
 """The columns of an answer, before they are given the caller's kind of frame."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any, Literal, NamedTuple
 
 from spn_client.records import Column, native
@@ -29,15 +29,22 @@ def cells_of(column: Column, values: list[Any]) -> Cells:
 
 
 def unused(name: str, taken: set[str]) -> str:
-    """As in the service's flat tables, a made-up name gives way to a column that happens to have it."""
+    """A made-up name gives way to a column of the table that happens to have it."""
     while name in taken:
         name += "_"
     taken.add(name)
     return name
 
 
+def beside_names(kept: Collection[str], answer: Collection[str]) -> dict[str, str]:
+    """New names for kept columns that clash. The answer's never change, lest a program read old input as them."""
+    own = set(answer)
+    taken = own.union(kept)
+    return {name: unused(f"{name}.kept", taken) for name in kept if name in own}
+
+
 def beside(kept: Iterable[Cells] | None, answer: list[Cells]) -> list[Cells]:
-    """Kept columns come first. The answer's names never change, lest a program read old input in their place."""
-    kept, own = list(kept or ()), {cells.name for cells in answer}
-    taken = own | {cells.name for cells in kept}
-    return [c._replace(name=unused(f"{c.name}.kept", taken)) if c.name in own else c for c in kept] + answer
+    """The kept columns, and then the answer's."""
+    kept = list(kept or ())
+    names = beside_names([cells.name for cells in kept], [cells.name for cells in answer])
+    return [cells._replace(name=names.get(cells.name, cells.name)) for cells in kept] + answer

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any, Generic, Literal, TypeVar, cast, overload
 
 from spn_client import filling, results
-from spn_client.asking import Asker, Given, Options, Question
+from spn_client.asking import BATCH_ROWS, Asker, Given, Options, Question
 from spn_client.cells import Row, plain
 from spn_client.files import rereadable
 from spn_client.flat import Cells, beside
@@ -18,6 +18,7 @@ from spn_client.frames import FilePath, Rows
 from spn_client.keeping import split_kept, unmodelled
 from spn_client.records import Array, Column, Dependence, Moments
 from spn_client.stored import StoredModel
+from spn_client.targets import AnyTarget
 from spn_client.transport import ANSWERED_BY, Json, Transport, present
 
 Names = str | Sequence[str] | None
@@ -57,21 +58,22 @@ def _picked(cells: Cells, rows: list[int]) -> Cells:
     return cells._replace(values=[values[row] for row in rows] if isinstance(values, list) else values[rows])
 
 
-class BaseModel(StoredModel, ABC, Generic[Flat, Array]):
+class Questions(ABC, Generic[Flat, Array]):
     """Wherever rows go, so may a frame, a list of dicts, one dict, or a path with the `options` to read it by.
 
     `keep` names columns of the rows, or is True for all. They come first in the answer, which is then a table.
     """
 
     _asker: type[Asker] = Asker
-
-    def __init__(self, transport: Transport, about: Json, batch_rows: int, alias: str | None = None) -> None:
-        super().__init__(transport, about, alias)
-        self._batch_rows = batch_rows
+    _batch_rows = BATCH_ROWS
+    _target: AnyTarget
 
     @abstractmethod
     def _form(self, rows: Rows | None = None) -> Form:
         """Of an answer about these rows."""
+
+    @abstractmethod
+    def _n_table_rows(self) -> int: ...
 
     @overload
     def density(self, rows: Rows, *, options: Options = None, keep: None = None) -> Array: ...
@@ -100,7 +102,10 @@ class BaseModel(StoredModel, ABC, Generic[Flat, Array]):
     def uncertainty(
         self, rows: Rows, given: Given | None = None, *, options: Options = None, keep: Keep | None = None
     ) -> Flat:
-        """`log_density`, between its 5% and 95% points over the posterior draws: `low` and `high`."""
+        """`log_density`, and its 5% and 95% points over the model's trees: `low` and `high`.
+
+        That is a spread and no credible interval. Without multivariate leaves, it is over the chains' draws.
+        """
         question = Question("marginal" if given is None else "conditional", {"uncertainty": True}, given)
         return self._frame(rows, self._by_row(question, rows, options, keep, _log_densities))
 
@@ -120,6 +125,7 @@ class BaseModel(StoredModel, ABC, Generic[Flat, Array]):
         return self._call(work)
 
     def sample(self, n: int, given: Row | None = None, columns: Names = None, seed: int | None = None) -> Flat:
+        """`n` rows drawn from the model, under the evidence `given`. The same `seed` gives the same rows."""
         names = _names(columns)
 
         def work(asker: Asker) -> list[Cells]:
@@ -144,6 +150,8 @@ class BaseModel(StoredModel, ABC, Generic[Flat, Array]):
         return cast(Flat, self._form().stand_in(self._call(work)))
 
     def moments(self, columns: Names = None, given: Row | None = None) -> Moments[Array]:
+        """The means, variances and covariances of numbers, and the probabilities of labels."""
+
         def work(asker: Asker) -> Moments[Array]:
             answer = asker.once("moments", present(columns=_names(columns), given=plain(given)))
             covariance = self._form().matrix(answer["covariance"]["matrix"])
@@ -178,8 +186,9 @@ class BaseModel(StoredModel, ABC, Generic[Flat, Array]):
         return self._frame(rows, self._by_row(question, rows, options, keep, flatten))
 
     def fill(self, rows: Rows, method: FillMethod = "best", *, seed: int | None = None, options: Options = None) -> Any:
-        """A copy of the rows, of the same kind, with their gaps filled: by the best guess, or by a joint draw.
+        """A copy of the rows, of the same kind, with their gaps filled.
 
+        "best" takes a number's median and a category's likeliest label, and "draw" one joint draw for each row.
         A frame keeps its index, columns and types. Dicts gain the modelled columns that they lack.
         """
         fields = present(method=method, seed=seed)
@@ -189,7 +198,8 @@ class BaseModel(StoredModel, ABC, Generic[Flat, Array]):
             return self._frame(rows, found)
         if isinstance(rows, Mapping | Sequence):
             return self._call(partial(filling.of_records, fields=fields, rows=rows))
-        return self._call(partial(filling.of_frame, fields=fields, frame=rows, options=options))
+        filled = self._call(partial(filling.of_frame, fields=fields, frame=self._named(rows), options=options))
+        return self._form(rows).given_back(filled)
 
     def fill_csv(
         self, path: FilePath, method: FillMethod = "best", *, seed: int | None = None, options: Options = None
@@ -230,7 +240,7 @@ class BaseModel(StoredModel, ABC, Generic[Flat, Array]):
             found = beside(kept, asker.results.odd_rows(answer["rows"], modelled))
             return cast(Flat, self._form(rows).picked(places).frame(found))
 
-        with rereadable(rows) as source:
+        with rereadable(self._named(rows)) as source:
             return self._call(lambda asker: work(asker, source))
 
     def evaluate(self, rows: Rows, columns: Names = None, *, options: Options = None) -> Json:
@@ -244,19 +254,24 @@ class BaseModel(StoredModel, ABC, Generic[Flat, Array]):
             report = asker.about_all("evaluate", present(columns=_names(columns)), source, options)
             return {field: value for field, value in report.items() if field != ANSWERED_BY}
 
-        with rereadable(rows) as source:
+        with rereadable(self._named(rows)) as source:
             return self._call(lambda asker: work(asker, source))
 
     def dependence(
         self, columns: Names = None, given: Row | None = None, n: int | None = None, seed: int | None = None
     ) -> Dependence[Array]:
+        """The mutual information of each pair of columns, estimated from `n` samples."""
         fields = present(columns=_names(columns), given=plain(given), n=n, seed=seed)
         answer = self._call(lambda asker: asker.once("dependence", fields))
         matrices = (self._form().matrix(answer[name]) for name in ("mutual_information", "standard_error"))
         return Dependence(answer["columns"], *matrices)
 
     def _call(self, work: Callable[[Asker], Result]) -> Result:
-        return self._subject.call(lambda target: work(self._asker(target, self._batch_rows)))
+        return work(self._asker(self._target, self._batch_rows))
+
+    def _named(self, rows: Any) -> Any:
+        """The rows, in a kind of table whose columns have names."""
+        return rows
 
     def _by_row(
         self,
@@ -267,10 +282,12 @@ class BaseModel(StoredModel, ABC, Generic[Flat, Array]):
         flatten: Callable[[Asker, list[Json]], list[Cells]],
     ) -> list[Cells]:
         def work(asker: Asker) -> list[Cells]:
-            parts, kept = asker.about(question, source, options, _kept_names(keep))
+            parts, kept = asker.about(
+                question._replace(given=self._named(question.given)), source, options, _kept_names(keep)
+            )
             return beside(kept, flatten(asker, parts))
 
-        with rereadable(rows) as source:
+        with rereadable(self._named(rows)) as source:
             return self._call(work)
 
     def _frame(self, rows: Rows, columns: list[Cells]) -> Flat:
@@ -279,3 +296,14 @@ class BaseModel(StoredModel, ABC, Generic[Flat, Array]):
     def _log_densities(self, question: Question, rows: Rows, options: Options, keep: Keep | None) -> Any:
         found = self._by_row(question, rows, options, keep, _log_densities)
         return self._form(rows).numbers(found[0]) if keep in (None, False) else self._frame(rows, found)
+
+
+class BaseModel(StoredModel, Questions[Flat, Array]):
+    """A model that the service holds."""
+
+    def __init__(self, transport: Transport, about: Json, batch_rows: int, alias: str | None = None) -> None:
+        super().__init__(transport, about, alias)
+        self._batch_rows = batch_rows
+
+    def _call(self, work: Callable[[Asker], Result]) -> Result:
+        return self._subject.call(lambda target: work(self._asker(target, self._batch_rows)))

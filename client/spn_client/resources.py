@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Generic, Self, TypeVar
 from urllib.parse import quote
 
-from spn_client.asking import Options
+from spn_client.asking import BATCH_ROWS, Options
 from spn_client.errors import ServiceError, warn
 from spn_client.files import as_file
 from spn_client.frames import FilePath, Table
@@ -54,7 +54,7 @@ class Resources(ABC, Generic[AnyModel]):
         *,
         timeout: float = 600,
         retries: int = 4,
-        batch_rows: int = 10_000,
+        batch_rows: int = BATCH_ROWS,
     ) -> None:
         url = url or os.environ.get("SPN_URL") or DEFAULT_URL
         key = os.environ.get("SPN_API_KEY") if key is None else key

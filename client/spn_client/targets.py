@@ -1,7 +1,7 @@
 """Which model a call is put to. An alias may move at any time, but all of one call's requests go to one model."""
 
 from collections.abc import Callable, Mapping
-from typing import IO, Any, TypeVar
+from typing import IO, Any, Protocol, TypeVar
 
 from spn_client.errors import ServiceError
 from spn_client.records import Column
@@ -17,6 +17,16 @@ class Description:
         self.about, self.path = about, f"/v1/models/{about['id']}"
         self.all_columns = {column["name"]: Column.of(column) for column in about["columns"]}
         self.columns = {name: column for name, column in self.all_columns.items() if column.type != "ignored"}
+
+
+class AnyTarget(Protocol):
+    """What answers a model's requests: the service, or its library in this process."""
+
+    model: Description
+
+    def post(self, question: str, body: Mapping[str, Any], reader: Reader | None = None) -> Json: ...
+
+    def post_file(self, question: str, file: IO[bytes], fields: Mapping[str, Any], reader: Reader | None) -> Json: ...
 
 
 class _Moved(Exception):

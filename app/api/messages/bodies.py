@@ -5,21 +5,20 @@ from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import IO, Any
 
 import orjson
 from fastapi import Request
-from pydantic import TypeAdapter, ValidationError
+from pydantic import TypeAdapter
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 from starlette.concurrency import run_in_threadpool
 
-from app.api.messages.problems import invalid_fields
 from app.core.errors import Invalid, TooLarge, Unavailable
 from app.core.limits import Limits
+from app.library.validation import Parsed
+from app.library.validation import validated as validated
 from app.tables.readers.json_shapes import nesting_depth
-
-Parsed = TypeVar("Parsed")
 
 _BATCH_BYTES = 4 * 2**20
 _SHORT_FILE_BYTES, _SHORT_FORM_BYTES = 2**20, 2**12  # written sooner than a thread is woken, whatever they hold
@@ -51,13 +50,6 @@ def load_json(text: bytes | str, limits: Limits, what: str = "The body") -> Any:
     if isinstance(text, str) or text.count(b"[") + text.count(b"{") > limits.max_json_depth:
         limits.check("max_json_depth", nesting_depth(document), "levels of nesting in the JSON")
     return document
-
-
-def validated(schema: TypeAdapter[Parsed], document: Any, within: str = "") -> Parsed:
-    try:
-        return schema.validate_python(document, strict=True)
-    except ValidationError as error:
-        raise invalid_fields(error.errors(include_input=False, include_url=False), within) from None
 
 
 async def read_json(request: Request, schema: TypeAdapter[Parsed], limits: Limits) -> Parsed:

@@ -1,12 +1,13 @@
-"""The forms that an answer can take, and which of them an `Accept` header asks for."""
+"""Which form of an answer an `Accept` header asks for."""
 
 import re
 from functools import lru_cache
 
-JSON = "application/json"
-CSV = "text/csv"
-PARQUET = "application/vnd.apache.parquet"
-ARROW = "application/vnd.apache.arrow.stream"
+from app.library.queries.media_types import ARROW as ARROW
+from app.library.queries.media_types import CSV as CSV
+from app.library.queries.media_types import JSON as JSON
+from app.library.queries.media_types import PARQUET as PARQUET
+
 TABLES = (CSV, PARQUET, ARROW)
 
 _WEIGHT = re.compile(r";\s*q\s*=\s*([01](?:\.\d*)?|\.\d+)\s*(?:;|$)")

@@ -1,8 +1,7 @@
 """Every error becomes an RFC 9457 problem document here."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from http import HTTPStatus
-from typing import Any
 
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
@@ -11,7 +10,8 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.responses import Response
 
-from app.core.errors import Invalid, SpnError
+from app.core.errors import SpnError
+from app.library.validation import invalid_fields
 
 MEDIA_TYPE = "application/problem+json"
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "10"}, 503: {"Retry-After": "2"}}
@@ -29,15 +29,6 @@ def problem(status: int, code: str, detail: str, headers: Mapping[str, str] | No
     text = detail[:4000].encode(errors="replace").decode()
     body = Problem(title=HTTPStatus(status).phrase, status=status, code=code, detail=text).model_dump_json()
     return Response(body, status, headers or _HEADERS.get(status), MEDIA_TYPE)
-
-
-def invalid_fields(errors: Sequence[Mapping[str, Any]], within: str = "") -> Invalid:
-    """Names the fields and never echoes their values, which may be huge or not even JSON."""
-    causes = []
-    for error in errors[:5]:
-        place = ".".join(str(part)[:100] for part in (within, *error["loc"]) if part != "") or "the body"
-        causes.append(f"{place}: {'unknown field' if error['type'] == 'extra_forbidden' else error['msg'][:300]}")
-    return Invalid("invalid_request", "; ".join(causes) + ".")
 
 
 def problem_of(error: Exception) -> Response:

@@ -6,14 +6,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import orjson
 from fastapi import APIRouter, Request, Response
-from pydantic import BaseModel, TypeAdapter
+from pydantic import BaseModel
 from starlette.concurrency import run_in_threadpool
 from starlette.types import Receive
 
 from app.api.messages import media
-from app.api.messages.bodies import Upload, load_json, read_body, read_upload, temporary_file, validated
+from app.api.messages.bodies import Upload, load_json, read_body, read_upload, temporary_file
 from app.api.messages.disconnection import ClientWatch
 from app.api.messages.replies import VARY, reply
 from app.api.openapi import json_body, json_or_file_body, path_parameter, table_answers
@@ -22,26 +21,28 @@ from app.core.errors import TooLarge
 from app.core.evaluations import Evaluation
 from app.library.queries import questions as q
 from app.library.queries.answers import BY_ROW, Answerer
-from app.library.queries.rows import RowsFile
-from app.tables.options import ReadOptions
+from app.library.queries.rows import with_file
 
 router = APIRouter(prefix="/v1/models/{model_id}", tags=["queries"])
 
-_QUESTIONS: dict[str, tuple[type[BaseModel], type[BaseModel], str]] = {
-    "density": (q.DensityQuery, q.Densities, "The log density of complete rows."),
-    "marginal": (q.DensityQuery, q.Densities, "The log density of rows, with absent or null columns integrated out."),
-    "conditional": (q.ConditionalQuery, q.Densities, "The log density of rows, given other columns."),
-    "sample": (q.SampleQuery, q.Samples, "Rows drawn from the model, exactly, under any evidence."),
-    "moments": (q.MomentsQuery, q.MomentsAnswer, "Means, variances, covariances and category probabilities."),
-    "predict": (q.PredictQuery, q.Predictions, "The value of a cell, given the rest of its row."),
-    "anomalies": (q.RowsQuery, q.AnomaliesAnswer, "How unusual each row is, and which cells make it so."),
-    "dependence": (q.DependenceQuery, q.Dependence, "The mutual information of each pair of columns."),
-    "fill": (q.FillQuery, q.Filled, "The same rows with every column kept, and their gaps filled."),
-    "synthesize": (q.SynthesizeQuery, q.Samples, "Rows that can stand in for the table. No guarantee of privacy."),
-    "odd": (q.OddQuery, q.OddRows, "The oddest rows first, with what was seen and what was expected."),
-    "evaluate": (q.EvaluateQuery, Evaluation, "How well held-out rows are predicted, and how like them samples are."),
+_ANSWERS: dict[str, tuple[type[BaseModel], str]] = {
+    "density": (q.Densities, "The log density of complete rows."),
+    "marginal": (q.Densities, "The log density of rows, with absent or null columns integrated out."),
+    "conditional": (q.Densities, "The log density of rows, given other columns."),
+    "sample": (
+        q.Samples,
+        "Rows drawn from the model, under any evidence. The default model draws by rejection, "
+        "which is approximate once 200 tries have failed.",
+    ),
+    "moments": (q.MomentsAnswer, "Means, variances, covariances and category probabilities."),
+    "predict": (q.Predictions, "The value of a cell, given the rest of its row."),
+    "anomalies": (q.AnomaliesAnswer, "How unusual each row is, and which cells make it so."),
+    "dependence": (q.Dependence, "The mutual information of each pair of columns."),
+    "fill": (q.Filled, "The same rows with every column kept, and their gaps filled."),
+    "synthesize": (q.Samples, "Rows that can stand in for the table. No guarantee of privacy."),
+    "odd": (q.OddRows, "The oddest rows first, with what was seen and what was expected."),
+    "evaluate": (Evaluation, "How well held-out rows are predicted, and how like them samples are."),
 }
-_OPTIONS = TypeAdapter(ReadOptions)
 _SHORT_BODY_BYTES = 8192  # which is parsed on the event loop
 _LARGE_FILE_BYTES = 2**22  # of which only a few are read at once
 _REQUEST = re.compile(
@@ -62,7 +63,6 @@ class _Call(NamedTuple):
     answerer: Answerer
     services: Services
     media_type: str
-    only_queries: bool  # its key
     receive: Receive
 
     async def in_thread(self, work: Callable[..., Response], *arguments: object) -> Response:
@@ -72,7 +72,7 @@ class _Call(NamedTuple):
 
 class _Route:
     def __init__(self, name: str, question: type[BaseModel]) -> None:
-        self._name, self._schema = name, TypeAdapter(question)
+        self._name = name
         self.takes_file = issubclass(question, q.RowsQuery)
         in_file = {"rows", "data"} if name in ("predict", "evaluate") else {"rows", "data", "columns"}
         self.beside = {"options", *question.model_fields} - in_file
@@ -80,8 +80,10 @@ class _Route:
     async def ask(self, request: Request) -> Response:
         services, model_id, headers = await services_of(request), request.path_params["model_id"], request.headers
         answerer = services.models.peek(model_id) or await run_in_threadpool(services.models.load, model_id)
+        if request.scope.get("only_queries"):  # its key
+            answerer = answerer.without_dataset
         media_type = media.preferred(",".join(headers.getlist("accept")))
-        call = _Call(answerer, services, media_type, request.scope.get("only_queries", False), request.receive)
+        call = _Call(answerer, services, media_type, request.receive)
         kind, length = headers.get("content-type", ""), headers.get("content-length", "")
         claims_json = kind.startswith(media.JSON)
         is_short = length.isdecimal() and int(length) <= min(_SHORT_BODY_BYTES, services.settings.max_json_bytes)
@@ -107,14 +109,7 @@ class _Route:
                 return await answer()
 
     def _respond(self, call: _Call, document: Any) -> Response:
-        query = validated(self._schema, document)
-        if self._name in BY_ROW:
-            return reply(BY_ROW[self._name](call.answerer.asking, query), call.media_type, call.services.query_threads)
-        if isinstance(query, q.EvaluateQuery):
-            answer = call.answerer.evaluate(query, may_see_dataset=not call.only_queries)
-        else:
-            answer = getattr(call.answerer, self._name)(query)
-        return Response(orjson.dumps(answer, option=orjson.OPT_SERIALIZE_NUMPY), media_type=media.JSON)
+        return reply(call.answerer.answer(self._name, document), call.media_type, call.services.query_threads)
 
     def _of_usual_row(self, call: _Call, document: Any) -> Response | None:
         body = call.answerer.usual_row.answer(self._name, document) if call.media_type == media.JSON else None
@@ -143,11 +138,11 @@ class _Route:
         if is_request:
             limits.check("max_json_bytes", upload.path.stat().st_size, "bytes in the request", error=TooLarge)
             return self._from_json(call, upload.path.read_bytes())
-        options = validated(_OPTIONS, fields.pop("options", {}), "options")
-        return self._respond(call, {**fields, "rows": RowsFile(upload.path, options)})
+        return self._respond(call, with_file(fields, upload.path))
 
 
-def _add_route(name: str, question: type[BaseModel], answer: type[BaseModel], summary: str) -> None:
+def _add_route(name: str, question: type[BaseModel]) -> None:
+    answer, summary = _ANSWERS[name]
     route = _Route(name, question)
     beside = dict.fromkeys(sorted(route.beside), "JSON.")
     body = json_or_file_body(question, beside) if route.takes_file else json_body(question)
@@ -161,5 +156,5 @@ def _add_route(name: str, question: type[BaseModel], answer: type[BaseModel], su
     )(route.ask)
 
 
-for _name, _parts in _QUESTIONS.items():
-    _add_route(_name, *_parts)
+for _name, _question in q.QUERIES.items():
+    _add_route(_name, _question)

@@ -1,9 +1,12 @@
 """One model's answers: from a checked request to the JSON of the contract. Non-finite numbers are written as null."""
 
 from collections.abc import Callable
-from typing import Any
+from copy import copy
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from app.core.errors import Invalid
 from app.core.limits import Limits
@@ -20,6 +23,7 @@ from app.library.queries.by_row.samples import Samples
 from app.library.queries.by_row.syntheses import Syntheses
 from app.library.queries.caveats import ImpossibleRows
 from app.library.queries.usual_row import UsualRow
+from app.library.validation import validated
 from app.spn.answering.model import Model
 from app.spn.answering.table.dependence import table_dependence
 from app.spn.answering.table.evaluation import evaluate
@@ -43,6 +47,7 @@ BY_ROW: dict[str, Callable[[Asking, Any], RowAnswer]] = {
     "synthesize": Syntheses,
     "odd": OddRows,
 }
+_SCHEMAS = {name: TypeAdapter(query) for name, query in questions.QUERIES.items()}
 
 
 class Answerer:
@@ -54,6 +59,18 @@ class Answerer:
         self.table, self.model, self.asking = model, model.network, Asking(model, limits)
         self.usual_row = UsualRow(self.asking)
         self._training_rows = training_rows
+
+    @cached_property
+    def without_dataset(self) -> Self:
+        """The same model, for a caller who may not see its training rows."""
+        restricted = copy(self)
+        restricted._training_rows = lambda: None
+        return restricted
+
+    def answer(self, question: str, request: Any) -> RowAnswer | Json:
+        """Checks a request, and answers it: in batches of rows, or with one document."""
+        query = validated(_SCHEMAS[question], request)
+        return BY_ROW[question](self.asking, query) if question in BY_ROW else getattr(self, question)(query)
 
     def density(self, query: questions.DensityQuery) -> Json:
         return document(Densities.density(self.asking, query))

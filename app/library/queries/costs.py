@@ -50,9 +50,12 @@ class Costs:
     def check_given(self, evidence: Evidence) -> None:
         self._check_batch(1 + _PIECE_COST * len(evidence.pieces) // self._width, "Give smaller sets.")
 
-    def density_batches(self, asked: Asked, given: Asked | None) -> list[slice]:
+    def density_batches(self, asked: Asked, given: Asked | None, uncertainty: bool = False) -> list[slice]:
+        """`uncertainty` takes a pass for the interval, and another for the density itself."""
         costs = 1 + self._pieces(asked)
-        return self._batches(asked.n_rows, costs if given is None else costs + (given.n_rows > 1) + self._pieces(given))
+        if given is not None:
+            costs = costs + (given.n_rows > 1) + self._pieces(given)
+        return self._batches(asked.n_rows, 2 * costs if uncertainty else costs)
 
     def predict_batches(self, asked: Asked, wanted: Flags, answer_width: int) -> list[slice]:
         again = wanted[:, self._gapped].sum(axis=1) if self._gapped else 0

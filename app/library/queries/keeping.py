@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from functools import cached_property
-from itertools import chain
+from itertools import chain, count, takewhile
 from typing import Any, Protocol
 
 import numpy as np
@@ -15,10 +15,16 @@ from app.tables.kept import FileStyle, KeptColumns, series_as_given
 from app.tables.source import Keep
 from app.tables.writers.text import as_json
 
+_ROWS_AT_ONCE = 2**16
+
 
 class Kept(Protocol):
     names: list[str]
     style: FileStyle | None  # of a file
+
+    @property
+    def records(self) -> list[dict[str, Any]] | None:
+        """The rows as they came, if that was as JSON."""
 
     def has_gaps(self, name: str) -> bool: ...
 
@@ -58,9 +64,16 @@ class KeptOfFile:
     def __init__(self, columns: KeptColumns) -> None:
         self.names, self._columns = columns.names, columns
         self.style: FileStyle | None = columns.style
+        self.records = None
+
+    @cached_property
+    def _gapped(self) -> set[str]:
+        """The columns that have gaps, all found in one pass."""
+        blocks = (self.frame(slice(start, start + _ROWS_AT_ONCE)) for start in count(0, _ROWS_AT_ONCE))
+        return {cells.name for block in takewhile(len, blocks) for cells in block if cells.has_nulls()}
 
     def has_gaps(self, name: str) -> bool:
-        return self._columns.has_gaps(name)
+        return name in self._gapped
 
     def frame(self, rows: slice) -> pl.DataFrame:
         return self._columns.take(rows)
@@ -70,23 +83,29 @@ class KeptOfFile:
 
 
 class KeptAt:
-    """Some columns of some rows, in a new order. They are fetched batch by batch, as a file's are stored."""
+    """Some columns of some rows, in a new order. They are fetched once, batch by batch, as a file's are stored."""
 
     def __init__(self, kept: Kept, names: list[str], batches: list[slice], rows: Indices) -> None:
         self.names, self.style, self._kept = names, kept.style, kept
+        self.records = None if kept.records is None else [kept.records[row] for row in rows.tolist()]
         ordered, self._order = np.sort(rows), rows.argsort().argsort()
         within = ((batch, ordered[(ordered >= batch.start) & (ordered < batch.stop)]) for batch in batches)
         self._parts = [(batch, own - batch.start) for batch, own in within if len(own) or not batch.start]
+
+    @cached_property
+    def _whole(self) -> pl.DataFrame:
+        return pl.concat(self._kept.frame(batch)[own] for batch, own in self._parts)[self._order]
+
+    @cached_property
+    def cells(self) -> list[dict[str, Any]]:
+        """The JSON values of these rows, in all of their columns."""
+        return orjson.loads(as_json(self._whole)) if self.records is None else self.records
 
     def has_gaps(self, name: str) -> bool:
         return self._kept.has_gaps(name)
 
     def frame(self, rows: slice) -> pl.DataFrame:
-        whole = pl.concat(self._kept.frame(batch)[own] for batch, own in self._parts)[self._order[rows]]
-        return pl.DataFrame(list(map(whole.get_column, self.names)))
+        return pl.DataFrame(list(map(self._whole[rows].get_column, self.names)))
 
     def json(self, rows: slice) -> bytes:
-        records: list[dict[str, Any]] = []
-        for batch, own in self._parts:
-            records += map(orjson.loads(self._kept.json(batch)).__getitem__, own.tolist())
-        return orjson.dumps([{name: records[at].get(name) for name in self.names} for at in self._order[rows]])
+        return orjson.dumps([{name: row.get(name) for name in self.names} for row in self.cells[rows]])

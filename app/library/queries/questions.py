@@ -68,7 +68,9 @@ class PredictQuery(RowsQuery):
 
 
 class FillQuery(RowsQuery):
-    method: Literal["best", "draw"] = Field("best", description="Each gap's predicted value, or one joint draw a row.")
+    method: Literal["best", "draw"] = Field(
+        "best", description="A number's median and a category's likeliest label, or one joint draw a row."
+    )
     seed: Seed = None
 
 
@@ -103,6 +105,22 @@ class SampleQuery(MomentsQuery):
 class DependenceQuery(MomentsQuery):
     n: int = Field(2000, ge=2, description="Samples to average over.")
     seed: Seed = 0
+
+
+QUERIES: dict[str, type[Request]] = {
+    "density": DensityQuery,
+    "marginal": DensityQuery,
+    "conditional": ConditionalQuery,
+    "sample": SampleQuery,
+    "moments": MomentsQuery,
+    "predict": PredictQuery,
+    "anomalies": RowsQuery,
+    "dependence": DependenceQuery,
+    "fill": FillQuery,
+    "synthesize": SynthesizeQuery,
+    "odd": OddQuery,
+    "evaluate": EvaluateQuery,
+}
 
 
 class Answer(BaseModel):

@@ -6,12 +6,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from app.core.columns import ignored_evidence, unknown_column
 from app.core.errors import Caveat, Invalid
 from app.core.limits import Limits
 from app.library.queries.keeping import Kept, KeptOfFile, KeptOfRecords
 from app.library.queries.spelt_numbers import with_plain_numbers
+from app.library.validation import validated
 from app.spn.answering.model import Model
 from app.spn.circuit.evidence import Evidence
 from app.spn.encoding.asked import Asked, Choice
@@ -23,6 +25,7 @@ from app.tables.read import read_query_rows
 from app.tables.source import Keep
 
 _CELLS_PER_ROW = 50  # a query may hold this many cells for each row that the limit allows
+_OPTIONS = TypeAdapter(ReadOptions)
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,12 @@ class AskedRows:
     asked: Asked
     warnings: list[Caveat]
     kept: Kept | None = None
+
+
+def with_file(fields: dict[str, Any], path: Path) -> dict[str, Any]:
+    """The request about a file's rows. Its `options`, among the fields, say how to read it."""
+    options = validated(_OPTIONS, fields.get("options", {}), "options")
+    return {name: value for name, value in fields.items() if name != "options"} | {"rows": RowsFile(path, options)}
 
 
 def _records(rows: Any, where: str) -> list[Any]:

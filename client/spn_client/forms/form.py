@@ -22,6 +22,10 @@ class Form(ABC):
         """Rows that a model has made up."""
         return self.frame(columns)
 
+    def given_back(self, frame: Any) -> Any:
+        """The caller's own rows, from the frame in which they were filled."""
+        return frame
+
     def picked(self, rows: list[int]) -> "Form":
         """The form of an answer about only these of the caller's rows."""
         return self

@@ -21,7 +21,8 @@ from app.tables.series import finite
 
 class Densities(RowAnswer):
     def __init__(self, asking: Asking, rows: AskedRows, given: AskedRows | None, uncertainty: bool) -> None:
-        super().__init__(asking.costs.density_batches(rows.asked, given.asked if given else None), rows.kept)
+        batches = asking.costs.density_batches(rows.asked, given.asked if given else None, uncertainty)
+        super().__init__(batches, rows.kept)
         self._asking, self._uncertainty = asking, uncertainty
         self._parts = [rows, given] if given else [rows]
         self._zero = ImpossibleRows(asking.caveats, rows.asked.n_rows)

@@ -12,7 +12,7 @@ from app.library.queries.asking import Asking, batch_of
 from app.library.queries.by_row.answer import RowAnswer
 from app.library.queries.by_row.shapes import Ready, Shape
 from app.library.queries.caveats import ImpossibleRows
-from app.library.queries.keeping import Kept, KeptOfRecords
+from app.library.queries.keeping import Kept
 from app.spn.answering.table.filling import fill
 from app.spn.encoding.asked import Asked
 from app.spn.numerics.jit import Flags, Floats
@@ -31,7 +31,7 @@ class Fills(RowAnswer):
         self._style = rows.kept.style or FileStyle()
         self._rng = np.random.default_rng(query.seed) if query.method == "draw" else None
         # A file's table keeps its columns, and JSON rows gain those that they lack.
-        named = set(asking.names if rows.kept.style is None else rows.kept.names)
+        named = set(asking.names if rows.kept.records is not None else rows.kept.names)
         self._places = {name: place for place, name in enumerate(asking.names) if name in named}
         self._unread = self._unread_cells(rows.kept)
         self._gaps = ~rows.asked.known & ~self._unread & np.array([name in named for name in asking.names])
@@ -44,7 +44,7 @@ class Fills(RowAnswer):
             self.csv_style = CsvStyle(self._style.delimiter, self._style.unnamed, is_returned=True)
 
     def shapes(self, rows: slice) -> dict[str, Shape]:
-        if not isinstance(self._given, KeptOfRecords):
+        if self._given.records is None:
             return {"rows": Ready.of(self.frame(rows))}
         filled, records = self._filled(rows), list(map(dict[str, Any], self._given.records[rows]))
         for name, place in self._places.items():

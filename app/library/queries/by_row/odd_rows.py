@@ -46,11 +46,9 @@ class OddRows(RowAnswer):
             asked = batch_of(rows.asked, batch)
             scores[batch] = anomaly_scores(asking.table, asked, cell_surprises(asking.table, asked)).score
         top = np.argsort(-scores, kind="stable")[:n]
-        given = KeptAt(rows.kept, rows.kept.names, batches, top)
-        self._listed = (
-            self._explained(rows.asked.take(top), top.tolist(), orjson.loads(given.json(slice(n)))) if n else []
-        )
-        super().__init__([slice(0, n)], KeptAt(rows.kept, names, batches, top) if names else None)
+        given = KeptAt(rows.kept, names, batches, top)
+        self._listed = self._explained(rows.asked.take(top), top.tolist(), given) if n else []
+        super().__init__([slice(0, n)], given if names else None)
 
     def shapes(self, rows: slice) -> dict[str, Shape]:
         return {"rows": Ready.of(self._listed)}
@@ -78,7 +76,7 @@ class OddRows(RowAnswer):
             raise unknown_column(absent[0], given.names)
         return list(dict.fromkeys(keep))
 
-    def _explained(self, asked: Asked, numbers: list[int], given: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    def _explained(self, asked: Asked, numbers: list[int], given: KeptAt) -> list[dict[str, Any]]:
         asking, model = self._asking, self._asking.table
         found = cell_surprises(model, asked)
         odd, p_values = anomaly_scores(model, asked, found), table_p_values(model, asked, found.log_density)
@@ -94,7 +92,7 @@ class OddRows(RowAnswer):
             codec = asking.reader.codecs[cell.place]
             (seen,), (expected,) = (codec.decode(np.array([own])) for own in (value, cell.predicted.value[row]))
             if seen is None or (codec.column.type == "integer" and value % 1):  # which the model could not hold
-                seen = _plain(given[row].get(name))
+                seen = _plain(given.cells[row].get(name))
             reason = f"{name}: saw {short_text(seen) or 'a gap'}, expected {cell.predicted.in_words(row)}"
             reason = reason if cell.is_out_of_place else f"rare as a whole; {reason}"
             for rule in islice(compress(model.facts.approximate_rules, odd.broken_approximate_rules[row]), 1):

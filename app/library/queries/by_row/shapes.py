@@ -47,13 +47,13 @@ class OrNull:
 
 @dataclass(frozen=True)
 class Ready:
-    """A list with a value for each row, as JSON."""
+    """A JSON value for each row."""
 
-    text: bytes
+    values: list[Any] | pl.DataFrame
 
     @staticmethod
     def of(values: list[Any] | pl.DataFrame) -> "Ready":
-        return Ready(as_json(values) if isinstance(values, pl.DataFrame) else orjson.dumps(values))
+        return Ready(values)
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ def as_values(shape: Shape, n_rows: int) -> list[Any]:
     if isinstance(shape, Cells):
         return shape.codec.decode(shape.values) if shape.codec else list(shape.values.tolist())
     if isinstance(shape, Ready):
-        return list(orjson.loads(shape.text))
+        return shape.values if isinstance(shape.values, list) else list(orjson.loads(as_json(shape.values)))
     if isinstance(shape, Lists):
         return [list(compress(shape.items, row)) for row in shape.has.tolist()]
     if isinstance(shape, Pair):
@@ -95,7 +95,7 @@ def as_text(shape: Shape, n_rows: int) -> bytes:
     if isinstance(shape, Cells) and not shape.codec:
         return orjson.dumps(np.ascontiguousarray(shape.values), option=orjson.OPT_SERIALIZE_NUMPY)[1:-1]
     if isinstance(shape, Ready):
-        return shape.text[1:-1]
+        return (orjson.dumps(shape.values) if isinstance(shape.values, list) else as_json(shape.values))[1:-1]
     if n_rows < _MANY_ROWS:
         return orjson.dumps(as_values(shape, n_rows))[1:-1]
     out = io.BytesIO()
@@ -108,7 +108,7 @@ def _fragments(shape: Shape) -> list[pl.Expr]:
     if isinstance(shape, Cells):
         return [_cell_texts(shape).fill_null("null")]
     if isinstance(shape, Ready):
-        return [pl.lit(pl.Series([orjson.dumps(value).decode() for value in orjson.loads(shape.text)]))]
+        return [pl.lit(pl.Series([orjson.dumps(value).decode() for value in as_values(shape, len(shape.values))]))]
     if isinstance(shape, Lists):
         items = [orjson.dumps(item).decode() for item in shape.items]
         return [pl.lit("["), pl.lit(joined_items(items, shape.has, ",").fill_null("")), pl.lit("]")]

@@ -1,0 +1,27 @@
+"""Joining trained chains into a model."""
+
+from app.core.columns import Table
+from app.core.reports import ChainReport, Provenance
+from app.core.specs import JobSpec
+from app.library.appraisal import evaluation_of, facts_of
+from app.spn.answering.model import Model
+from app.spn.answering.table.model import TableModel
+from app.spn.circuit.grove import TrainedChain
+from app.spn.encoding.preparation import Prepared
+from app.spn.training.diagnostics import diagnose, held_out_warnings, run_warnings, table_warnings
+from app.store.formats import StoredModel
+
+
+def assemble(
+    table: Table, prepared: Prepared, spec: JobSpec, chains: list[TrainedChain], reports: list[ChainReport]
+) -> StoredModel:
+    """The chains' mixture, with the table's rules, the diagnostics, the warnings and the held-out evaluation."""
+    layer, n_rows = prepared.layer, len(prepared.table.values)
+    model = TableModel(layer, Model(layer.network_columns, chains), facts_of(table, prepared, spec))
+    diagnostics = diagnose(model.network, spec, reports, prepared.held_out)
+    evaluation = evaluation_of(table, prepared, model)
+    warnings = run_warnings(spec, reports, len(layer.network_columns), n_rows) + held_out_warnings(diagnostics)
+    warnings += table_warnings(table, spec, prepared.copies)
+    provenance = Provenance(n_rows=n_rows, spec=spec, diagnostics=diagnostics, warnings=warnings)
+    encoding = None if prepared.plain else layer.encoding
+    return StoredModel(layer.all_columns, provenance, chains, encoding, model.facts, evaluation)
