@@ -19,7 +19,6 @@ from threadpoolctl import threadpool_limits
 from app.core.cores import usable_cores
 from app.core.limits import Limits
 from app.core.specs import JobSpec, SamplerName
-from app.spn.answering.table.model import TableModel
 from app.spn.encoding.asked import Asked
 from app.spn.encoding.training_data import Purpose
 from app.spn.engines.choice import model_of
@@ -27,6 +26,7 @@ from app.spn.engines.sizes import TableSummary
 from app.spn.engines.univariate.draws import Draws
 from app.spn.engines.univariate.training.chain import UnivariateChain
 from app.spn.engines.univariate.training.statistics import left_out_log_likelihood, predictive_terms
+from app.spn.inference.model import TableModel
 from app.spn.training.convergence import effective_sample_size
 from app.spn.training.planning import plan_job
 from app.spn.training.preparation import Prepared, prepare_table

@@ -9,8 +9,8 @@ from sqlalchemy.orm import undefer
 from app.core.errors import Damaged
 from app.core.reports import ChainReport
 from app.library.assembly import assemble
-from app.spn.circuit.grove import TrainedChain
-from app.spn.encoding.preparation import prepare_table
+from app.spn.engines.choice import TrainedChain
+from app.spn.training.preparation import prepare_table
 from app.store.database import now
 from app.store.datasets import load_table
 from app.store.formats import unpack_chain

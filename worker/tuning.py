@@ -9,6 +9,8 @@ from app.core.specs import JobSpec
 from app.library import tuning
 from app.library.pacing import FOR_TRIALS
 from app.library.planning import TRIAL_WINDOW
+from app.library.search_space import search_space
+from app.library.search_space import with_params as with_params
 from app.store.database import fetch
 from app.store.datasets import load_table, summary_of
 from app.store.jobs import add_tasks
@@ -16,8 +18,6 @@ from app.store.progress import reports_of
 from app.store.schema import DatasetRow, Json, TaskRow
 from worker.lease import Lease
 from worker.pacing import deadline_of
-from worker.search_space import search_space
-from worker.search_space import with_params as with_params
 
 optuna.logging.set_verbosity(optuna.logging.WARNING)
 

@@ -73,7 +73,7 @@ def connected(url: str | None, may_serve: bool = False) -> Iterator[tuple["Clien
     with _in_words(), ExitStack() as parts:
         key, is_temporary = None, may_serve and not (url or os.environ.get("SPN_URL") or is_served(DEFAULT_URL))
         if is_temporary:
-            from app.server.temporary_service import temporary_service
+            from app.compat.temporary_service import temporary_service
 
             note(f"No service answers at {DEFAULT_URL}, so a temporary one is started, and removed with its model.")
             url, key = parts.enter_context(temporary_service())

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.spn.answering.anomalies import REFERENCE_ROWS, distinct_rows, p_values, surprises
-from app.spn.answering.table.anomalies import cell_surprises, table_p_values
-from app.spn.answering.table.model import TableModel
 from app.spn.encoding.asked import Asked
 from app.spn.encoding.evidence import Evidence, evidence_from, no_evidence
 from app.spn.engines.base import Conditioned, Model, Moments
 from app.spn.engines.predicted import Cuts, Predictions
+from app.spn.inference.anomalies import cell_surprises, table_p_values
+from app.spn.inference.model import TableModel
+from app.spn.inference.surprises import REFERENCE_ROWS, distinct_rows, p_values, surprises
 from app.spn.numerics.jit import Flags, Floats
 
 

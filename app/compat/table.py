@@ -58,8 +58,9 @@ MOVED: dict[str, tuple[str, ...]] = {
     "app.reports": ("app.core.reports",),
     "app.settings": ("app.core.settings",),
     "app.specs": ("app.core.specs",),
-    "app.spn.anomalies": ("app.spn.answering.anomalies", "app.compat.questions"),
-    "app.spn.answering.anomalies": ("app.compat.questions",),
+    "app.spn.anomalies": ("app.spn.inference.surprises", "app.compat.questions"),
+    "app.spn.answering": ("app.spn.inference",),
+    "app.spn.answering.anomalies": ("app.spn.inference.surprises", "app.compat.questions"),
     "app.spn.answering.conditioning": (
         "app.compat.questions",
         "app.spn.engines.univariate.inference.conditioning",
@@ -101,9 +102,19 @@ MOVED: dict[str, tuple[str, ...]] = {
     "app.spn.answering.rarity": ("app.spn.engines.tail_probability",),
     "app.spn.answering.sampling": ("app.compat.questions", "app.spn.engines.univariate.inference.sampling"),
     "app.spn.answering.single_row": ("app.spn.engines.univariate.inference.single_row",),
-    "app.spn.answering.table.anomalies": ("app.compat.questions",),
-    "app.spn.answering.table.likeness": ("app.spn.answering.table.fidelity",),
-    "app.spn.answering.table.oddness": ("app.spn.answering.table.anomaly_score",),
+    "app.spn.answering.table": ("app.spn.inference",),
+    "app.spn.answering.table.anomalies": ("app.spn.inference.anomalies", "app.compat.questions"),
+    "app.spn.answering.table.balancing": ("app.spn.inference.balancing",),
+    "app.spn.answering.table.dependence": ("app.spn.inference.dependence",),
+    "app.spn.answering.table.evaluation": ("app.spn.inference.evaluation",),
+    "app.spn.answering.table.filling": ("app.spn.inference.filling",),
+    "app.spn.answering.table.likeness": ("app.spn.inference.fidelity",),
+    "app.spn.answering.table.model": ("app.spn.inference.model",),
+    "app.spn.answering.table.moments": ("app.spn.inference.moments",),
+    "app.spn.answering.table.oddness": ("app.spn.inference.anomaly_score",),
+    "app.spn.answering.table.predictions": ("app.spn.inference.predictions",),
+    "app.spn.answering.table.regressions": ("app.spn.inference.regressions",),
+    "app.spn.answering.table.synthesis": ("app.spn.inference.synthesis",),
     "app.spn.bins": ("app.spn.encoding.bins",),
     "app.spn.bottom_up": ("app.spn.engines.univariate.training.methods.bottom_up",),
     "app.spn.cells": ("app.spn.engines.univariate.training.cells", "app.spn.encoding.grids"),
@@ -301,8 +312,9 @@ MOVED: dict[str, tuple[str, ...]] = {
     "app.tables.words": ("app.tables.typing.words",),
     "app.tables.workbook": ("app.tables.readers.workbook",),
     "app.tables.workbook_survey": ("app.tables.readers.workbook_survey",),
-    "app.temporary_service": ("app.server.temporary_service",),
+    "app.temporary_service": ("app.compat.temporary_service",),
     "worker.appraisal": ("app.library.appraisal",),
+    "worker.search_space": ("app.library.search_space",),
 }
 
 # From a released module to the new name of each thing that it had under another. That is looked up like the others.
@@ -411,7 +423,6 @@ RENAMED: dict[str, dict[str, str]] = {
 # taken for the constructor's argument. "module:name" is a method or property that only old programs need.
 ATTRIBUTES: dict[str, dict[str, str]] = {
     "app.library.queries.costs:Costs": {"oddness_batches": "score_batches"},
-    "app.spn.answering.table.anomaly_score:AnomalyScores": {"broken_habits": "broken_approximate_rules"},
     "app.spn.engines.base:Conditioned": {"flows": "app.compat.models:flows", "draws_of": "app.compat.models:draws_of"},
     "app.spn.engines.multivariate.ensemble:Tree": {"reserve": "fallback"},
     "app.spn.engines.multivariate.inference.mixture:Mixture": {"forest": "packed"},
@@ -446,6 +457,7 @@ ATTRIBUTES: dict[str, dict[str, str]] = {
     "app.spn.engines.univariate.model:UnivariateConditioned": {"linked": "app.compat.models:nothing"},
     "app.spn.engines.univariate.model:UnivariateModel": {"linked": "app.compat.models:nothing"},
     "app.spn.facts.facts:Facts": {"habits": "approximate_rules"},
+    "app.spn.inference.anomaly_score:AnomalyScores": {"broken_habits": "broken_approximate_rules"},
 }
 
 # From the old name of an argument to its new one, in the functions of the multivariate engine.

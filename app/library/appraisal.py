@@ -5,10 +5,10 @@ import math
 from app.core.columns import Table
 from app.core.evaluations import Evaluation
 from app.core.specs import JobSpec
-from app.spn.answering.table.evaluation import evaluate, rows_within
-from app.spn.answering.table.model import TableModel
 from app.spn.encoding.repeats import without_copies
 from app.spn.facts.facts import Facts, find_approximate_rules, find_rules, histograms_of
+from app.spn.inference.evaluation import evaluate, rows_within
+from app.spn.inference.model import TableModel
 from app.spn.training.preparation import Prepared
 
 _WORK_A_SECOND, _MOST_SECONDS, _SHARE_OF_A_DEADLINE = 10**10, 5.0, 0.1  # for the evaluation, roughly

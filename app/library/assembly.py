@@ -4,11 +4,10 @@ from app.core.columns import Table
 from app.core.reports import ChainReport, Provenance
 from app.core.specs import JobSpec
 from app.library.appraisal import evaluation_of, facts_of
-from app.spn.answering.model import Model
-from app.spn.answering.table.model import TableModel
-from app.spn.circuit.grove import TrainedChain
-from app.spn.encoding.preparation import Prepared
+from app.spn.engines.choice import TrainedChain, model_of
+from app.spn.inference.model import TableModel
 from app.spn.training.diagnostics import diagnose, held_out_warnings, run_warnings, table_warnings
+from app.spn.training.preparation import Prepared
 from app.store.formats import StoredModel
 
 
@@ -17,7 +16,7 @@ def assemble(
 ) -> StoredModel:
     """The chains' mixture, with the table's rules, the diagnostics, the warnings and the held-out evaluation."""
     layer, n_rows = prepared.layer, len(prepared.table.values)
-    model = TableModel(layer, Model(layer.network_columns, chains), facts_of(table, prepared, spec))
+    model = TableModel(layer, model_of(layer.network_columns, chains), facts_of(table, prepared, spec))
     diagnostics = diagnose(model.network, spec, reports, prepared.held_out)
     evaluation = evaluation_of(table, prepared, model)
     warnings = run_warnings(spec, reports, len(layer.network_columns), n_rows) + held_out_warnings(diagnostics)

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable
 
 from app.core.specs import JobSpec
-from app.spn.training.course import Course
+from app.spn.engines.choice import AnyChain
 
 # The shares of max_seconds by which trials and chains end. The rest is for assembling and writing the model.
 FOR_TRIALS, FOR_CHAINS = 0.5, 0.85
@@ -31,7 +31,7 @@ class ChainPacer:
         share = max((end - claimed) / rounds, _WORTH_STARTING * (self._began - claimed))
         self._end = min(end, claimed + share)
 
-    def pace(self, chain: Course) -> None:
+    def pace(self, chain: AnyChain) -> None:
         now, progress = time.monotonic(), chain.progress
         if now >= self._end:
             chain.shorten(0)

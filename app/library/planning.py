@@ -5,7 +5,8 @@ import numpy as np
 from app.core.columns import Table
 from app.core.limits import Limits
 from app.core.specs import JobSpec
-from app.spn.training.planning import TableSummary, check_limits, plan_job
+from app.spn.engines.sizes import TableSummary
+from app.spn.training.planning import check_limits, plan_job
 
 TRIAL_WINDOW = 8  # trial n learns from those up to n - 8, whenever they finish: so any number of workers agree
 

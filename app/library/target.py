@@ -16,9 +16,9 @@ from app.library.queries.by_row.answer import RowAnswer
 from app.library.queries.media_types import JSON
 from app.library.queries.rows import with_file
 from app.library.queries.writing import json_text, pieces_of
-from app.spn.answering.table.model import TableModel
-from app.spn.encoding.preparation import split_table
+from app.spn.inference.model import TableModel
 from app.spn.numerics.jit import Floats
+from app.spn.training.preparation import split_table
 from app.store.formats import StoredModel, pack_model, read_model
 from spn_client.connections import Response
 from spn_client.targets import Description
@@ -30,7 +30,7 @@ class LocalTarget:
 
     def __init__(self, stored: StoredModel, table: Table | None = None) -> None:
         def training_rows() -> Floats | None:
-            return table and table.values[split_table(table.values, stored.provenance.spec.training).used]
+            return table.values[split_table(table.values, stored.provenance.spec.training).used] if table else None
 
         self.stored, self.model = stored, Description({"id": "local", **describe_model(stored)})
         self.n_table_rows = len(table.values) if table else stored.provenance.n_rows

@@ -16,11 +16,9 @@ from app.library import pacing
 from app.library.assembly import assemble
 from app.library.planning import TRIAL_WINDOW, planned_spec, summarise
 from app.library.tasks import run_tasks
-from app.spn.circuit.grove import TrainedChain
-from app.spn.encoding.preparation import Prepared, prepare_table
+from app.spn.engines.choice import TrainedChain, linked_by_default, start_chain
 from app.spn.training.diagnostics import chain_report
-from app.spn.training.planning import linked_by_default
-from app.spn.training.starting import start_chain
+from app.spn.training.preparation import Prepared, prepare_table
 from app.store.formats import StoredModel
 
 Show = Callable[[str, float, float | None], None]  # the phase, the fraction that is done, and the seconds left
@@ -61,7 +59,7 @@ class Training:
         import optuna  # which is slow to import
 
         from app.library import tuning
-        from worker.search_space import search_space
+        from app.library.search_space import search_space
 
         spec, space = self._spec, search_space(self._request, self._summary, self._limits)
         end, reports = pacing.deadline(spec, self._began, pacing.FOR_TRIALS), list[tuning.Report]()

@@ -15,12 +15,12 @@ from optuna.trial import Trial, TrialState, create_trial
 from app.core.cancellation import check_cancelled
 from app.core.columns import Table
 from app.core.specs import JobSpec
-from app.spn.answering.model import log_mean_exp
-from app.spn.encoding.preparation import prepare_table
+from app.library.search_space import with_params
+from app.spn.engines.chain import mean_of_possible
+from app.spn.engines.choice import AnyChain, start_chain
+from app.spn.numerics.averages import log_mean_exp
 from app.spn.numerics.jit import Floats
-from app.spn.training.course import Course, mean_of_possible
-from app.spn.training.starting import start_chain
-from worker.search_space import with_params
+from app.spn.training.preparation import prepare_table
 
 Report = dict[str, Any]
 
@@ -45,7 +45,7 @@ def propose(space: dict[str, BaseDistribution], history: list[Report], seed: int
     return study.ask(space if number else {})
 
 
-def _short_chains(table: Table, spec: JobSpec, plain: bool) -> list[Course]:
+def _short_chains(table: Table, spec: JobSpec, plain: bool) -> list[AnyChain]:
     """Every trial has the same seed and split, so only the parameters differ."""
     training, rows = spec.training, min(spec.training.max_rows or _MOST_ROWS, _MOST_ROWS)
     sweeps, cells = min(training.sweeps or _MOST_SWEEPS, _MOST_SWEEPS), table.values[:rows].size
@@ -57,7 +57,7 @@ def _short_chains(table: Table, spec: JobSpec, plain: bool) -> list[Course]:
     return [start_chain(prepared.data(index)) for index in range(count)]
 
 
-def _held_out_by(chain: Course, sweep: int, deadline: float) -> Floats:
+def _held_out_by(chain: AnyChain, sweep: int, deadline: float) -> Floats:
     while chain.progress.sweep < sweep and not chain.done:
         check_cancelled()
         chain.step()

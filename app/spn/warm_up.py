@@ -6,11 +6,11 @@ import numpy as np
 
 from app.core.columns import Column, Table
 from app.core.specs import JobSpec, SamplerName, SpnSpec, TrainingSpec
-from app.spn.answering.table.balancing import balanced
-from app.spn.answering.table.fidelity import nearest_distances
 from app.spn.encoding.evidence import evidence_from
 from app.spn.engines.choice import ENGINES, model_of, start_chain
 from app.spn.engines.sizes import TableSummary
+from app.spn.inference.balancing import balanced
+from app.spn.inference.fidelity import nearest_distances
 from app.spn.training.planning import plan_job
 from app.spn.training.preparation import prepare_table
 

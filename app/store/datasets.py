@@ -8,7 +8,7 @@ from app.core.columns import Table
 from app.core.errors import Conflict
 from app.library.planning import summarise
 from app.spn.encoding.steps import described
-from app.spn.training.planning import TableSummary
+from app.spn.engines.sizes import TableSummary
 from app.store.database import fetch, new_id, now
 from app.store.formats import COLUMNS, pack_table, unpack_table
 from app.store.schema import UNFINISHED, CheckpointRow, DatasetRow, JobRow

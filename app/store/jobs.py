@@ -12,7 +12,7 @@ from sqlalchemy.orm import Session
 from app.core.errors import Busy, Conflict, Invalid, NotFound
 from app.core.specs import MOST_SWEEPS, JobSpec
 from app.library.planning import TRIAL_WINDOW, planned_spec
-from app.spn.training.planning import linked_by_default
+from app.spn.engines.choice import linked_by_default
 from app.store.aliases import move_for_job
 from app.store.database import fetch, new_id, now
 from app.store.datasets import summary_of

@@ -2,8 +2,8 @@
 
 from app.core.errors import Damaged, NotFound, Unavailable
 from app.core.specs import JobSpec
-from app.spn.encoding.preparation import split_table
 from app.spn.numerics.jit import Floats
+from app.spn.training.preparation import split_table
 from app.store.database import fetch
 from app.store.datasets import load_table
 from app.store.schema import ModelRow

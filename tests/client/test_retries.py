@@ -3,7 +3,8 @@ from types import SimpleNamespace
 import httpx
 import pytest
 
-from app.client import Client, ServiceError, transport
+from app.client import Client, ServiceError
+from spn_client import transport
 from tests.client.servers import recorder
 
 

@@ -7,7 +7,6 @@ from scipy import stats
 
 from app.core.columns import Column, Table
 from app.core.specs import JobSpec
-from app.spn.answering.table.model import TableModel
 from app.spn.encoding.asked import Asked, Choice
 from app.spn.encoding.steps import described
 from app.spn.encoding.training_data import TrainingData
@@ -15,6 +14,7 @@ from app.spn.engines.choice import linked_by_default, model_of, start_chain
 from app.spn.engines.sizes import TableSummary
 from app.spn.engines.univariate.draws import Draws
 from app.spn.engines.univariate.training.chain import UnivariateChain
+from app.spn.inference.model import TableModel
 from app.spn.leaves.dispatch import CATEGORICAL, EXPONENTIAL, GAUSSIAN
 from app.spn.training.planning import plan_job
 from app.spn.training.preparation import prepare_table

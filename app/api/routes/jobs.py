@@ -17,7 +17,8 @@ from app.api.openapi import json_body
 from app.api.state.services import Using
 from app.core.errors import Caveat, Invalid
 from app.core.specs import JobSpec
-from app.spn.training.planning import check_limits, linked_by_default, plan_job
+from app.spn.engines.choice import linked_by_default
+from app.spn.training.planning import check_limits, plan_job
 from app.store import jobs
 from app.store.database import fetch, page
 from app.store.datasets import summary_of

@@ -10,7 +10,7 @@ from sqlalchemy import select
 from app.api.state.metrics import Metrics
 from app.core.errors import Unavailable
 from app.library.queries.answers import Answerer
-from app.spn.answering.table.model import TableModel
+from app.spn.inference.model import TableModel
 from app.store.formats import read_model
 from app.store.models import model_bytes
 from app.store.schema import ModelRow

@@ -24,12 +24,12 @@ from app.library.queries.by_row.syntheses import Syntheses
 from app.library.queries.caveats import ImpossibleRows
 from app.library.queries.usual_row import UsualRow
 from app.library.validation import validated
-from app.spn.answering.model import Model
-from app.spn.answering.table.dependence import table_dependence
-from app.spn.answering.table.evaluation import evaluate
-from app.spn.answering.table.model import TableModel
-from app.spn.answering.table.moments import conditionings, table_moments
 from app.spn.encoding.layer import Layer, plain_encoding
+from app.spn.engines.base import Model
+from app.spn.inference.dependence import table_dependence
+from app.spn.inference.evaluation import evaluate
+from app.spn.inference.model import TableModel
+from app.spn.inference.moments import conditionings, table_moments
 from app.spn.numerics.jit import Floats
 from app.spn.numerics.threads import row_blocks
 from app.tables.cells import datetime_text, label_key

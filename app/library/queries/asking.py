@@ -11,9 +11,9 @@ from app.library.queries import questions
 from app.library.queries.caveats import Caveats
 from app.library.queries.costs import Costs
 from app.library.queries.rows import AskedRows, RowReader
-from app.spn.answering.conditioning import impossible_given
-from app.spn.answering.table.model import TableModel
 from app.spn.encoding.asked import Asked
+from app.spn.engines.base import impossible_given
+from app.spn.inference.model import TableModel
 
 _MOST_NAMED = 5
 

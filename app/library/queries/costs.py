@@ -5,14 +5,13 @@ from itertools import pairwise
 import numpy as np
 
 from app.core.limits import Limits
-from app.spn.answering.anomalies import REFERENCE_ROWS, distinct_rows
-from app.spn.answering.dependence import work_per_sample
-from app.spn.answering.table.anomalies import REMEMBERED_PATTERNS, plain_cells
-from app.spn.answering.table.anomaly_score import PATTERN_ROWS
-from app.spn.answering.table.evaluation import rows_within
-from app.spn.answering.table.model import TableModel
-from app.spn.circuit.evidence import Evidence
 from app.spn.encoding.asked import Asked
+from app.spn.encoding.evidence import Evidence
+from app.spn.inference.anomalies import REMEMBERED_PATTERNS, plain_cells
+from app.spn.inference.anomaly_score import PATTERN_ROWS
+from app.spn.inference.evaluation import rows_within
+from app.spn.inference.model import TableModel
+from app.spn.inference.surprises import REFERENCE_ROWS, distinct_rows
 from app.spn.numerics.jit import Flags, Floats
 from app.spn.numerics.threads import row_blocks
 
@@ -44,7 +43,7 @@ class Costs:
         self._limits.check("max_query_work", self._model.work_per_row * rows, "steps of work", "Ask for fewer columns.")
 
     def check_dependence(self, n: int, n_columns: int, conditionings: int) -> None:
-        work = n * work_per_sample(self._model, n_columns) * conditionings
+        work = n * self._model.dependence_work(n_columns) * conditionings
         self._limits.check("max_query_work", work, "steps of work", "Ask for fewer columns, or a smaller n.")
 
     def check_given(self, evidence: Evidence) -> None:

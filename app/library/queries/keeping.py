@@ -94,7 +94,8 @@ class KeptAt:
 
     @cached_property
     def _whole(self) -> pl.DataFrame:
-        return pl.concat(self._kept.frame(batch)[own] for batch, own in self._parts)[self._order]
+        parts: list[pl.DataFrame] = [self._kept.frame(batch)[own] for batch, own in self._parts]
+        return pl.concat(parts)[self._order]
 
     @cached_property
     def cells(self) -> list[dict[str, Any]]:

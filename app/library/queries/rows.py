@@ -14,10 +14,10 @@ from app.core.limits import Limits
 from app.library.queries.keeping import Kept, KeptOfFile, KeptOfRecords
 from app.library.queries.spelt_numbers import with_plain_numbers
 from app.library.validation import validated
-from app.spn.answering.model import Model
-from app.spn.circuit.evidence import Evidence
 from app.spn.encoding.asked import Asked, Choice
+from app.spn.encoding.evidence import Evidence
 from app.spn.encoding.layer import Layer, plain_encoding
+from app.spn.engines.base import Model
 from app.tables.cells import CellCodec
 from app.tables.dates import DAY
 from app.tables.options import ReadOptions

@@ -7,9 +7,9 @@ from scipy.spatial.distance import cdist
 from scipy.stats import ks_2samp
 
 from app.core.columns import Column
-from app.spn.answering.table.balancing import balanced, quotas
-from app.spn.answering.table.fidelity import fidelity, nearest_distances
 from app.spn.facts.histograms import histogram_of
+from app.spn.inference.balancing import balanced, quotas
+from app.spn.inference.fidelity import fidelity, nearest_distances
 
 X, Y, LABEL = Column("x", "real"), Column("y", "real"), Column("label", "categorical", categories=("a", "b", "c"))
 

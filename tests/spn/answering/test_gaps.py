@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from app.core.columns import Column
-from app.spn.answering.table.dependence import table_dependence
-from app.spn.answering.table.moments import table_moments
-from app.spn.answering.table.predictions import predict_columns
 from app.spn.encoding.asked import Asked, Choice
 from app.spn.engines.predicted import QUANTILES
+from app.spn.inference.dependence import table_dependence
+from app.spn.inference.moments import table_moments
+from app.spn.inference.predictions import predict_columns
 from tests.spn.oracle import asked, chances, fit_table, samples
 
 MISSING_CELL = Choice("missing")

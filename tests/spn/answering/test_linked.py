@@ -10,7 +10,6 @@ from scipy import stats
 
 from app.compat.questions import predict
 from app.core.columns import Column
-from app.spn.answering.table.predictions import predict_columns
 from app.spn.encoding.evidence import evidence_from, no_evidence
 from app.spn.engines.choice import model_of
 from app.spn.engines.multivariate.ensemble import Ensemble, Scope, Tree
@@ -18,6 +17,7 @@ from app.spn.engines.multivariate.structure.configurations import TreeConfigurat
 from app.spn.engines.multivariate.training.initialiser import Initialiser
 from app.spn.engines.multivariate.warps import N_WARPS, Warps
 from app.spn.engines.predicted import QUANTILES
+from app.spn.inference.predictions import predict_columns
 from tests.spn.oracle import asked, chances, fit_table, samples
 
 INF, NUMBERS, SIZES, PARENTS = np.inf, 4, [3, 2, 4, 2], [-1, 0, 0, 2]

@@ -10,14 +10,14 @@ from scipy import stats
 from app.compat.plain_units import in_plain_units
 from app.compat.questions import table_anomalies
 from app.core.columns import Column
-from app.spn.answering.table.moments import table_moments
-from app.spn.answering.table.predictions import predict_columns
 from app.spn.encoding.asked import Asked
 from app.spn.encoding.evidence import evidence_from
 from app.spn.engines.choice import model_of
 from app.spn.engines.multivariate.ensemble import Ensemble
 from app.spn.engines.predicted import QUANTILES
 from app.spn.engines.univariate.draws import Draws
+from app.spn.inference.moments import table_moments
+from app.spn.inference.predictions import predict_columns
 from tests.spn.oracle import asked, chances, fit_table, samples
 
 SEEDS, N = range(32), 250  # the second sixteen have the same tables, with linked leaves

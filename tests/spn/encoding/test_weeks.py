@@ -6,8 +6,8 @@ import pytest
 
 from app.compat.questions import table_anomalies
 from app.core.columns import Column
-from app.spn.answering.table.moments import table_moments
 from app.spn.encoding.weeks import find_week
+from app.spn.inference.moments import table_moments
 from tests.spn.oracle import asked, chances, fit_table, samples
 
 MONDAY, DAY = 19_723, 86_400  # 2024-01-01

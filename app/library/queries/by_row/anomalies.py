@@ -14,9 +14,9 @@ from app.library.queries.by_row.answer import RowAnswer
 from app.library.queries.by_row.predicted_cells import PredictedCells
 from app.library.queries.by_row.shapes import Cells, Lists, Record, Shape, joined_items
 from app.library.queries.caveats import ImpossibleRows
-from app.spn.answering.table.anomalies import cell_surprises, table_p_values
-from app.spn.answering.table.anomaly_score import anomaly_scores
-from app.spn.answering.table.predictions import predict_each_alone
+from app.spn.inference.anomalies import cell_surprises, table_p_values
+from app.spn.inference.anomaly_score import anomaly_scores
+from app.spn.inference.predictions import predict_each_alone
 from app.spn.numerics.jit import Flags, Floats
 from app.tables.series import finite, typed_series
 

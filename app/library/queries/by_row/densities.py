@@ -12,9 +12,9 @@ from app.library.queries.by_row.answer import RowAnswer
 from app.library.queries.by_row.shapes import Cells, OrNull, Pair, Shape
 from app.library.queries.caveats import ImpossibleRows
 from app.library.queries.rows import AskedRows
-from app.spn.answering.conditioning import impossible_given
 from app.spn.encoding.asked import Asked
 from app.spn.encoding.layer import Coded
+from app.spn.engines.base import impossible_given
 from app.spn.numerics.jit import Floats
 from app.tables.series import finite
 

@@ -13,8 +13,8 @@ from app.library.queries.by_row.answer import RowAnswer
 from app.library.queries.by_row.shapes import Ready, Shape
 from app.library.queries.caveats import ImpossibleRows
 from app.library.queries.keeping import Kept
-from app.spn.answering.table.filling import fill
 from app.spn.encoding.asked import Asked
+from app.spn.inference.filling import fill
 from app.spn.numerics.jit import Flags, Floats
 from app.tables.gaps import as_typed, unreadable, with_filled
 from app.tables.kept import FileStyle

@@ -15,10 +15,10 @@ from app.library.queries.by_row.answer import RowAnswer
 from app.library.queries.by_row.predicted_cells import PredictedCells, short_text
 from app.library.queries.by_row.shapes import Ready, Shape
 from app.library.queries.keeping import Kept, KeptAt
-from app.spn.answering.table.anomalies import cell_surprises, table_p_values
-from app.spn.answering.table.anomaly_score import AnomalyScores, anomaly_scores
-from app.spn.answering.table.predictions import predict_each_alone
 from app.spn.encoding.asked import Asked
+from app.spn.inference.anomalies import cell_surprises, table_p_values
+from app.spn.inference.anomaly_score import AnomalyScores, anomaly_scores
+from app.spn.inference.predictions import predict_each_alone
 from app.tables.cells import value_text
 
 _TYPES = {"row": pl.Int64, "score": pl.Float64, "p_value": pl.Float64}

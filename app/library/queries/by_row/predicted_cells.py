@@ -9,7 +9,7 @@ import polars as pl
 from app.core.columns import Column, Label
 from app.library.queries.asking import Asking
 from app.library.queries.by_row.shapes import Cells, Pair, Record, Shape
-from app.spn.answering.predicted import QUANTILES, Predicted
+from app.spn.engines.predicted import QUANTILES, Predicted
 from app.spn.numerics.jit import Flags, Floats
 from app.tables.cells import label_key, value_text
 from app.tables.series import finite, typed_series

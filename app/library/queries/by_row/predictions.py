@@ -10,9 +10,9 @@ from app.library.queries.by_row.answer import RowAnswer
 from app.library.queries.by_row.predicted_cells import PredictedCells, keys_of_chances
 from app.library.queries.by_row.shapes import OrNull, Record, Shape
 from app.library.queries.caveats import ImpossibleRows
-from app.spn.answering.predicted import QUANTILES
-from app.spn.answering.table.predictions import predict_columns
 from app.spn.encoding.asked import Asked
+from app.spn.engines.predicted import QUANTILES
+from app.spn.inference.predictions import predict_columns
 from app.spn.numerics.jit import Flags
 from app.tables.flat_names import unused
 from app.tables.series import typed_series

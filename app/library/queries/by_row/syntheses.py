@@ -9,7 +9,7 @@ from app.library.queries import questions
 from app.library.queries.asking import Asking
 from app.library.queries.by_row.answer import RowAnswer
 from app.library.queries.by_row.shapes import Cells, Ready, Record, Shape
-from app.spn.answering.table.synthesis import synthesize
+from app.spn.inference.synthesis import synthesize
 from app.spn.numerics.jit import Floats
 from app.tables.identifiers import fresh_identifiers
 from app.tables.series import typed_series

@@ -60,10 +60,8 @@ MOST_LEVELS = 256  # a number with more values cannot be a variable of the Chow-
 ROWS_PER_LEVEL = 3  # nor one whose values hardly repeat
 MOST_BINS = 14  # unless its density is so few stairs, which then serve as its levels
 CLOSED_LEVELS = 12  # a number with at most so many values is a scale, and is not extrapolated
-POINT_MASS_ROWS, POINT_MASS_RATIO = (
-    5,
-    3,
-)  # an end value with so many rows, and so many times its neighbours', is a limit
+# An end value with so many rows, and so many times its neighbours', is a limit.
+POINT_MASS_ROWS, POINT_MASS_RATIO = 5, 3
 TAIL_SHAPE = 4.0  # of the Lomax tail past the last value: heavy, yet with a variance
 STRAIGHT_REACH = 6.0  # standard deviations past the data, beyond which a straight warp flattens into a heavy tail
 EDGE_MARGINS = 10  # spacings of the outermost rows past a sharp edge, at which the tail ends
@@ -83,16 +81,12 @@ CORRELATION_NOISE = 0.1  # the same, in forming blocks
 ROWS_PER_BLOCK_COLUMN = 3  # a table of few rows gets narrower blocks
 LARGEST_OWN_TABLE = 150  # entries. A leaf has too few rows for more, so all leaves share a larger table.
 LARGEST_TABLE = 120_000  # entries. Larger links are not considered, for the sake of memory.
-SHARED_TABLE_GAIN = (
-    1.0  # over the log of its states: the share of a variable's entropy that a shared table must explain
-)
+SHARED_TABLE_GAIN = 1.0  # over the log of its states: the share of a variable's entropy that it must explain
 MOST_SHARED_TABLE_GAIN = 0.85  # the cap on that share
 SHARED_TABLE_NOISE = 0.05  # as GAIN_NOISE
 FEW_LEVELS = 32  # a number with more must gain as much from its link as from a shared table
 EXPECTED_OVERLAP = 6.0  # rows that two indicators would share by chance, before none marks them as one category
-LINEAR_CORRELATION = (
-    0.6  # past it, a number loses too much as a Chow-Liu variable, so every third tree keeps it Gaussian
-)
+LINEAR_CORRELATION = 0.6  # past it a number loses too much as a Chow-Liu variable: every third tree keeps it Gaussian
 
 # Growing a tree.
 
@@ -113,15 +107,13 @@ FINE_SPLIT_ROWS = 6
 MOST_FINE_TREES = 0.5  # their share is twice that of the copies, up to this
 FEWEST_COLUMNS_FOR_FINE_TREES = 6  # with fewer, part of a row does not show whose copy it is
 
-# Missing cells while a tree grows. They are imputed, and an imputation made for a parent would outvote the observed rows.
+# Missing cells while a tree grows. An imputation made for a parent would outvote the observed rows.
 
 ROOT_ROUNDS = 3  # of fitting the root and redrawing the latent values, before the first split
 SELDOM_MISSING = 0.05  # past this share of a column, all rows take part in every round and are imputed anew in each
 MOST_IMPUTATION_ROUNDS = 40  # a round forgets only the observed share of the old imputations, so more gaps take more
-OFTEN_MISSING, MOST_OFTEN_MISSING = (
-    0.25,
-    12,
-)  # up to so many columns with this share are imputed from observed rows alone
+# Up to so many columns with this share missing are imputed from observed rows alone.
+OFTEN_MISSING, MOST_OFTEN_MISSING = 0.25, 12
 FRESH_IMPUTATIONS = 2  # in that many of a split's first rounds
 FEWEST_OBSERVED = 6  # rows that a half needs for it
 

@@ -54,8 +54,8 @@ def depth_for(warps: Warps, cells: RowEvidence) -> float:
 
 @inline
 def _refine_row(
-    packed: PackedEnsemble, warps: Warps, discrete: Flags, evidence: Evidence, row: int, each_tree: bool, tile: RowEvidence,
-    work: Workspace, by_tree: Floats,
+    packed: PackedEnsemble, warps: Warps, discrete: Flags, evidence: Evidence, row: int, each_tree: bool,
+    tile: RowEvidence, work: Workspace, by_tree: Floats,
 ) -> None:  # fmt: skip
     """Weighs it again by itself, in the tile's first place, since the lattice needs all its leaves' shares."""
     read_cells(warps, discrete, evidence, row, tile, wide(0))

@@ -4,13 +4,13 @@ import numpy as np
 
 from app.core.errors import Caveat, Invalid
 from app.core.evaluations import Evaluation, LabelReport, LabelScores, NumberReport, NumberScores, SyntheticReport
-from app.spn.answering.table.fidelity import fidelity, nearest_distances, roc_auc
-from app.spn.answering.table.model import TableModel
-from app.spn.answering.table.predictions import predict_columns
-from app.spn.answering.table.synthesis import synthesize
 from app.spn.encoding.asked import Asked, as_asked
 from app.spn.engines.base import Model
 from app.spn.engines.predicted import Predicted
+from app.spn.inference.fidelity import fidelity, nearest_distances, roc_auc
+from app.spn.inference.model import TableModel
+from app.spn.inference.predictions import predict_columns
+from app.spn.inference.synthesis import synthesize
 from app.spn.numerics.jit import Floats, Indices
 
 _PREDICTION_COST, _LEAST_ROW_WORK = 6, 200_000  # a prediction in densities, and a density in steps

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from app.spn.answering.table.model import TableModel
 from app.spn.encoding.asked import Asked
 from app.spn.encoding.axes import Axis
 from app.spn.encoding.gaps import MISSING
 from app.spn.engines.predicted import QUANTILES, Predicted, Predictions
+from app.spn.inference.model import TableModel
 from app.spn.numerics.jit import Flags, Floats
 
 

@@ -8,7 +8,7 @@ from itertools import combinations
 
 import numpy as np
 
-from app.spn.answering.table.model import Given, TableModel
+from app.spn.inference.model import Given, TableModel
 from app.spn.numerics.jit import Floats
 
 

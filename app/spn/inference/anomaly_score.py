@@ -11,13 +11,13 @@ from weakref import proxy
 
 import numpy as np
 
-from app.spn.answering.anomalies import distinct_rows
-from app.spn.answering.table.anomalies import CellSurprises, cell_surprises, plain_cells, reference_of
-from app.spn.answering.table.model import TableModel, once_for_each_model
-from app.spn.answering.table.regressions import Regressions
 from app.spn.encoding.asked import Asked, as_asked
 from app.spn.facts.facts import MISTAKES
 from app.spn.facts.rules import Determines, Order, broken_rules
+from app.spn.inference.anomalies import CellSurprises, cell_surprises, plain_cells, reference_of
+from app.spn.inference.model import TableModel, once_for_each_model
+from app.spn.inference.regressions import Regressions
+from app.spn.inference.surprises import distinct_rows
 from app.spn.numerics.jit import Flags, Floats
 
 _OWN_ROWS, PATTERN_ROWS = 300, 16

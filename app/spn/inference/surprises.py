@@ -1,4 +1,4 @@
-"""`anomalies`: how unusual each row is, and which of its cells are to blame."""
+"""Rows' p-values and cells' surprises (negative log tail probabilities), in codes."""
 
 from collections.abc import Callable
 

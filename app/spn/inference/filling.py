@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from app.spn.answering.table.model import TableModel
-from app.spn.answering.table.predictions import predict_columns
 from app.spn.encoding.asked import Asked, Choice
 from app.spn.facts.rules import mend_equations, mend_orders
+from app.spn.inference.model import TableModel
+from app.spn.inference.predictions import predict_columns
 from app.spn.numerics.jit import Flags, Floats
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from app.spn.answering.anomalies import distinct_rows
+from app.spn.inference.surprises import distinct_rows
 from app.spn.numerics.jit import Flags, Floats, Indices
 
 _MOST_FEATURES, _MOST_LABELS = 150, 8

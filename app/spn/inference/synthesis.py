@@ -5,10 +5,10 @@ from contextlib import suppress
 import numpy as np
 
 from app.core.errors import Invalid
-from app.spn.answering.table.balancing import balanced, quotas
-from app.spn.answering.table.model import Given, TableModel
 from app.spn.encoding.asked import Asked, Choice
 from app.spn.facts.rules import Determines, broken_rules, mend_equations, mend_orders
+from app.spn.inference.balancing import balanced, quotas
+from app.spn.inference.model import Given, TableModel
 from app.spn.numerics.jit import Flags, Floats, Indices
 
 CANDIDATES_A_ROW = 3

@@ -5,10 +5,10 @@ from itertools import combinations
 
 import numpy as np
 
-from app.spn.answering.table.model import Given, TableModel
 from app.spn.encoding.asked import Asked
 from app.spn.encoding.gaps import MISSING
 from app.spn.engines.base import Moments
+from app.spn.inference.model import Given, TableModel
 
 _SAMPLES = 8192
 

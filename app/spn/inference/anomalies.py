@@ -7,10 +7,10 @@ from weakref import proxy
 
 import numpy as np
 
-from app.spn.answering.anomalies import REFERENCE_ROWS, p_values, surprises
-from app.spn.answering.table.model import TableModel, once_for_each_model
 from app.spn.encoding.asked import Asked, as_asked
 from app.spn.encoding.axes import Axis
+from app.spn.inference.model import TableModel, once_for_each_model
+from app.spn.inference.surprises import REFERENCE_ROWS, p_values, surprises
 from app.spn.numerics.jit import Flags, Floats
 
 REMEMBERED_PATTERNS = 512
