@@ -80,7 +80,7 @@ class TreeSampler:
     def _go_to(self, place: Assignment) -> None:
         self.cluster = place.cluster.copy()
         self.rows.z[:, self.layout.blocks.places], self.rows.state[self.rows.gap] = place.z, place.missing_states
-        self.__dict__.pop("_tally", None)
+        self.__dict__.pop("_statistics", None)
 
     @cached_property
     def _statistics(self) -> SufficientStatistics:
