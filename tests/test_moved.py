@@ -37,10 +37,10 @@ def test_the_table_lists_only_released_modules():
 
 def test_an_old_name_is_the_new_thing_itself(monkeypatch):
     from app.spn import chain
-    from app.spn.training import chain as new
+    from app.spn.engines.univariate.training import chain as new
 
-    assert pickle.loads(b"capp.spn.chain\nChain\n.") is chain.Chain is new.Chain
+    assert pickle.loads(b"capp.spn.chain\nChain\n.") is chain.Chain is new.UnivariateChain
     monkeypatch.setattr(chain, "ChainState", None)
-    assert new.ChainState is None
+    assert new.UnivariateState is None
     with pytest.raises(ImportError):
         from app.spn.chain import nothing  # noqa: F401
