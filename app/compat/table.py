@@ -312,6 +312,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "app.tables.words": ("app.tables.typing.words",),
     "app.tables.workbook": ("app.tables.readers.workbook",),
     "app.tables.workbook_survey": ("app.tables.readers.workbook_survey",),
+    "app.tables.writers.thrift": ("app.tables.thrift",),
     "app.temporary_service": ("app.compat.temporary_service",),
     "worker.appraisal": ("app.library.appraisal",),
     "worker.search_space": ("app.library.search_space",),

@@ -6,13 +6,11 @@ The footer is a structure in Thrift's compact protocol, whose fields go by numbe
 import io
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from app.core.errors import Invalid
+from app.tables import thrift
 
 _LARGEST_FOOTER = 64 * 2**20
-_DEEPEST_STRUCTURE = 16
-_TRUE, _FALSE, _BYTE, _I16, _I32, _I64, _DOUBLE, _BINARY, _LIST, _SET, _MAP, _STRUCT = range(1, 13)
 _FILE_SCHEMA, _FILE_ROWS, _FILE_GROUPS = 2, 3, 4
 _ELEMENT_CHILDREN = 5
 _GROUP_CHUNKS, _GROUP_ROWS = 1, 3
@@ -30,18 +28,35 @@ class Footer:
 
 def read_footer(path: Path) -> Footer:
     try:
-        metadata = _value(_footer_bytes(path), _STRUCT, 0)
-        groups = metadata.get(_FILE_GROUPS, [])
-        chunks = [chunk[_CHUNK_METADATA] for group in groups for chunk in group[_GROUP_CHUNKS]]
-        children = [element.get(_ELEMENT_CHILDREN, 0) for element in metadata[_FILE_SCHEMA]]
+        metadata = thrift.decode(_footer_bytes(path))
+        groups = _items(metadata, _FILE_GROUPS) if _FILE_GROUPS in metadata else []
+        chunks = [chunk[_CHUNK_METADATA][1] for group in groups for chunk in _items(group, _GROUP_CHUNKS)]
+        children = [
+            _integer(element, _ELEMENT_CHILDREN) if _ELEMENT_CHILDREN in element else 0
+            for element in _items(metadata, _FILE_SCHEMA)
+        ]
         return Footer(
-            rows=max(metadata[_FILE_ROWS], sum(abs(group[_GROUP_ROWS]) for group in groups)),
+            rows=max(_integer(metadata, _FILE_ROWS), sum(abs(_integer(group, _GROUP_ROWS)) for group in groups)),
             fields=children[1:].count(0),
             depth=_schema_depth(children),
-            unpacked_bytes=sum(abs(chunk[_METADATA_UNPACKED_BYTES]) for chunk in chunks),
+            unpacked_bytes=sum(abs(_integer(chunk, _METADATA_UNPACKED_BYTES)) for chunk in chunks),
         )
     except (ValueError, LookupError, TypeError, AttributeError):
         raise Invalid("unreadable_file", "The Parquet file is cut short or damaged: it has no valid footer.") from None
+
+
+def _integer(fields: thrift.Struct, number: int) -> int:
+    kind, value = fields[number]
+    if kind not in (thrift.I16, thrift.I32, thrift.I64):
+        raise ValueError("no integer")
+    return int(value)
+
+
+def _items(fields: thrift.Struct, number: int) -> list[thrift.Struct]:
+    kind, (item_kind, items) = fields[number]
+    if kind != thrift.LIST or (items and item_kind != thrift.STRUCT):
+        raise ValueError("no list of structures")
+    return list(items)
 
 
 def _footer_bytes(path: Path) -> io.BytesIO:
@@ -67,44 +82,3 @@ def _schema_depth(children: list[int]) -> int:
     if awaited:
         raise ValueError("elements are missing")
     return deepest
-
-
-def _varint(stream: io.BytesIO) -> int:
-    number = 0
-    for shift in range(0, 70, 7):
-        byte = stream.read(1)[0]
-        number |= (byte & 0x7F) << shift
-        if byte < 0x80:
-            return number
-    raise ValueError("endless number")
-
-
-def _value(stream: io.BytesIO, kind: int, depth: int) -> Any:
-    """Integers, lists and structures; anything else is passed over."""
-    if depth > _DEEPEST_STRUCTURE:
-        raise ValueError("too deep")
-    if kind in (_I16, _I32, _I64):
-        zigzag = _varint(stream)
-        return (zigzag >> 1) ^ -(zigzag & 1)
-    if kind in (_TRUE, _FALSE, _BYTE, _DOUBLE, _BINARY):
-        size = _varint(stream) if kind == _BINARY else 8 if kind == _DOUBLE else 1
-        if size > _LARGEST_FOOTER or len(stream.read(size)) < size:
-            raise ValueError("cut short")
-        return None
-    if kind in (_LIST, _SET):
-        count, item_kind = divmod(stream.read(1)[0], 16)
-        return [_value(stream, item_kind, depth + 1) for _ in range(_varint(stream) if count == 15 else count)]
-    if kind == _MAP:
-        count = _varint(stream)
-        kinds = divmod(stream.read(1)[0], 16) if count else ()
-        return [_value(stream, part, depth + 1) for _ in range(count) for part in kinds]
-    if kind != _STRUCT:
-        raise ValueError("unknown kind")
-    fields: dict[int, Any] = {}
-    number = 0
-    while byte := stream.read(1)[0]:
-        step, field_kind = divmod(byte, 16)
-        number = number + step if step else _value(stream, _I16, depth)
-        if field_kind not in (_TRUE, _FALSE):  # a boolean field has no bytes of its own
-            fields[number] = _value(stream, field_kind, depth + 1)
-    return fields

@@ -5,10 +5,9 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from app.tables.writers.arrow_schema import amended_schema
+from app.tables.writers.arrow_schema import PREFIX_BYTES, amended_message
 
 _END = b"\xff\xff\xff\xff\0\0\0\0"
-_PREFIX_BYTES = 8  # of each message: a marker, and the length of its header
 _HELD_BYTES = 72  # more than a message's padding, which a reader would not miss
 
 
@@ -21,11 +20,8 @@ class ArrowWriter:
         out = io.BytesIO()
         frame.write_ipc_stream(out, compat_level=pl.CompatLevel.oldest())  # many readers lack views of strings
         stream = out.getbuffer()
-        schema_end = _PREFIX_BYTES + int.from_bytes(stream[4:_PREFIX_BYTES], "little")
-        start = self._held_back
-        if not start:
-            schema = amended_schema(bytes(stream[_PREFIX_BYTES:schema_end]), frame.dtypes, metadata)
-            start = _END[:4] + len(schema).to_bytes(4, "little") + schema
+        schema_end = PREFIX_BYTES + int.from_bytes(stream[4:PREFIX_BYTES], "little")
+        start = self._held_back or amended_message(bytes(stream[PREFIX_BYTES:schema_end]), frame.dtypes, metadata)
         messages = stream[schema_end : -len(_END)]
         if len(messages) < _HELD_BYTES:
             start, messages = b"", memoryview(start + messages)

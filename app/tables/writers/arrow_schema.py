@@ -9,6 +9,8 @@ from collections.abc import Mapping, Sequence
 
 import polars as pl
 
+PREFIX_BYTES = 8  # of each message: a marker, and the length of its header
+_MARKER = b"\xff\xff\xff\xff"
 _MESSAGE_VERSION, _MESSAGE_HEADER = 0, 2
 _SCHEMA_FIELDS = 1
 _FIELD_DICTIONARY = 4
@@ -75,6 +77,12 @@ def amended_schema(message: bytes, dtypes: Sequence[pl.DataType], metadata: Mapp
         new.point(reference, target)
     old.pad(8)
     return bytes(new + old)
+
+
+def amended_message(message: bytes, dtypes: Sequence[pl.DataType], metadata: Mapping[str, str]) -> bytes:
+    """The `amended_schema` behind its prefix, as it stands in a stream."""
+    schema = amended_schema(message, dtypes, metadata)
+    return _MARKER + len(schema).to_bytes(4, "little") + schema
 
 
 def _plain_dictionary(buffer: _Buffer, field: int, n_labels: int) -> None:

@@ -1,3 +1,4 @@
+import base64
 import csv
 import io
 from datetime import UTC, date, datetime
@@ -7,6 +8,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from app.tables import thrift
 from app.tables.writers.arrow import ArrowWriter
 from app.tables.writers.csv import CsvWriter
 from app.tables.writers.parquet import ParquetWriter
@@ -48,6 +50,29 @@ def test_parquet_batches_make_one_file(n):
     assert_frame_equal(pl.read_parquet(file), frame.cast({"label": pl.String}))
     assert METADATA.items() <= pl.read_parquet_metadata(io.BytesIO(file)).items()
     assert sum(map(bool, parts)) == 1 + n // 60_000
+
+
+def footer_of(file):
+    return thrift.decode(io.BytesIO(file[-8 - int.from_bytes(file[-8:-4], "little") :]))
+
+
+def test_parquet_text_has_one_encoding_in_all_row_groups():
+    """Fastparquet reads a column of mixed encodings as null."""
+    n, ids = 2**17 + 6, pl.int_range(2**17 + 6, eager=True).cast(pl.String)
+    frame = pl.DataFrame({"^id$": ids, "*": [None] * (n // 2) + ids[n // 2 :].to_list(), "x": ids, "y": ids})
+    file = b"".join(pieces(ParquetWriter(), frame, 2**16))
+    groups = footer_of(file)[4][1][1]
+    encodings = {tuple(chunk[3][1][2][1][1]) for group in groups for chunk in group[1][1][1]}
+    assert ([group[3][1] for group in groups], len(encodings)) == ([2**16, 2**16, 6], 1)
+    assert pl.read_parquet(file).to_dict(as_series=False) == frame.to_dict(as_series=False)
+
+
+def test_parquet_metadata_is_in_its_arrow_schema_too():
+    """That is where pyarrow takes `schema.metadata` from."""
+    file = b"".join(pieces(ParquetWriter(), table(10), 20))
+    schema = base64.b64decode(pl.read_parquet_metadata(io.BytesIO(file))["ARROW:schema"])
+    assert all(key.encode() in schema and text.encode() in schema for key, text in METADATA.items())
+    assert pl.read_ipc_stream(schema + b"\xff\xff\xff\xff\0\0\0\0").schema == pl.read_parquet(file).schema
 
 
 @pytest.mark.parametrize(
