@@ -11,7 +11,7 @@ from app.tables.layout.notes import footnotes, notes_among
 from app.tables.layout.ragged import check_ragged_rows
 from app.tables.layout.rows import Mask, Rows
 from app.tables.layout.stacked import next_table
-from app.tables.layout.strays import comments, repeats_of, rules
+from app.tables.layout.strays import FEW_EXPECTED, comments, placeholders, repeats_of, rules
 from app.tables.layout.totals import Totals
 from app.tables.source import DRAWN_BY_HAND, Context, Headings, Places, Source, no_rows
 from app.tables.spelling import shown
@@ -104,6 +104,14 @@ def _drop_dressing(rows: Rows, headings: Headings, context: Context) -> None:
             where, example = rows.grid.places.some(possible), shown(rows.text(int(possible.argmax())))
             advice = "Remove any that is not data, or set options.skip_footer if it is at the end."
             context.warn("possible_notes", f"Kept {where}, with nothing but a label ({example}). {advice}")
+        _warn_of_placeholders(rows, context)
+
+
+def _warn_of_placeholders(rows: Rows, context: Context) -> None:
+    """They may be spacing, or records of which nothing is known. In a single column they are ordinary cells."""
+    if rows.width > 1 and context.options.empty_rows != "keep" and (found := placeholders(rows)).any():
+        detail = f"Kept {rows.grid.places.some(found)}, with nothing but dashes or marks of missing cells."
+        context.warn("possible_notes", f"{detail} Remove any that is not data.")
 
 
 def _drop_totals(rows: Rows, context: Context) -> None:
@@ -147,4 +155,4 @@ def _are_expected(grid: Grid) -> bool:
     if len(grid.columns) == 1 or not others:
         return True
     chance = math.prod((column.null_count() - empty) / others for column in grid.columns)
-    return chance * len(grid.is_empty) >= 0.1
+    return chance * len(grid.is_empty) >= FEW_EXPECTED

@@ -12,6 +12,7 @@ from app.tables.layout.looks import (
     are_numbered_headings,
     column,
     filled,
+    is_dashes,
     is_reason,
     is_value,
     is_word,
@@ -67,6 +68,8 @@ def count_further_headings(header: Row, below: list[Row]) -> int:
 def _is_heading(row: Row, below: list[Row], header: Row) -> bool:
     if len(row) < 2:
         return False
+    if is_dashes(row):
+        return _underlines(row, below)
     # Up to two more headings may follow, which must not hide what the columns hold.
     body = below[min(2, len(below) - 2) :]
     lacks_names = len(set(header[1:]) - {""}) < len(header) - 1 and len(row) == len(header)
@@ -106,6 +109,13 @@ def _is_heading(row: Row, below: list[Row], header: Row) -> bool:
     return not positions and len(of_few) >= (2 if is_wordy else 3) and len(below) >= 6
 
 
+def _underlines(dashes: Row, below: list[Row]) -> bool:
+    """A short rule, or the units of columns that have none; unless the table's own rows have such dashes too."""
+    used = {(position, cell) for row in below for position, cell in enumerate(row)}
+    is_usual = all((position, cell) in used for position, cell in enumerate(dashes) if cell)
+    return not is_usual and not any(map(is_dashes, below))
+
+
 def _is_like(label: str, others: list[str]) -> bool:
     """The same as one of them, but for its digits."""
     return re.sub(r"\d+", "0", label) in {re.sub(r"\d+", "0", other) for other in others}
@@ -123,7 +133,7 @@ def groups_columns(above: Row, header: Row) -> bool:
 
 def joined_names(upper: Row, lower: Row) -> Row:
     """The upper row's names. One that spans several columns is told apart by the heading below it."""
-    lower = [*lower, *[""] * len(upper)][: len(upper)]
+    lower = [*([] if is_dashes(lower) else lower), *[""] * len(upper)][: len(upper)]
     spread: Iterator[str] = accumulate(upper, lambda left, name: name or left)
     groups = [name or (group if part else "") for name, group, part in zip(upper, spread, lower, strict=True)]
     uses = Counter(groups)

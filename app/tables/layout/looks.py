@@ -9,6 +9,7 @@ from app.tables.spelling import BOOLEANS, is_missing_number
 Row = list[str]
 
 RULE = r"^[-=_*+~:|─━═┼ ]*$"
+DASHES = r"^[-–—−─=_ ]*$"
 
 _NUMERIC = re.compile(
     r"(?:[-+−(] ?)?(?:[$€£¥] ?-?)?[.,]?\d(?:[\d.,'\xa0\u202f]| \d{3}\b)*+(?:[eE][-+]?\d+)?(?:[%)]| ?[€%])?|[-+]?inf"
@@ -45,6 +46,11 @@ def is_reason(cell: str) -> bool:
 def is_rule(row: Row) -> bool:
     """A line drawn with dashes or the like. Shorter strokes mark missing cells."""
     return all(re.match(RULE, cell) for cell in row) and max(map(len, row), default=0) > 2
+
+
+def is_dashes(row: Row) -> bool:
+    """Nothing but dashes, however short, and empty cells."""
+    return any(row) and all(re.match(DASHES, cell) for cell in row)
 
 
 def filled(row: Row) -> int:

@@ -1,14 +1,16 @@
-"""Lines among the data that only dress it: the header again, rules of dashes, and comments."""
+"""Lines among the data that only dress it: the header again, rules of dashes, placeholders and comments."""
 
+import math
 import re
 
 import numpy as np
 import polars as pl
 
 from app.tables.cells import parse_number
-from app.tables.layout.looks import RULE, Row, filled, is_rule
+from app.tables.layout.looks import DASHES, RULE, Row, filled, is_rule
 from app.tables.layout.rows import Mask, Rows, matching
 
+FEW_EXPECTED = 0.1  # rows without a value, if the columns' gaps were independent
 _HASH = r"^\s*(#|//)"
 _SHEET_ERROR = r"^\s*#(N/A|[A-Z/0]+[!?]|#+)\s*$"
 
@@ -51,6 +53,20 @@ def rules(rows: Rows) -> Mask:
     if len(rows.filled) and is_rule(first := rows.cells(rows.filled[0])) and re.fullmatch("[-=: ]+", "".join(first)):
         found[rows.filled[0]] = True
     return found
+
+
+def placeholders(rows: Rows) -> Mask:
+    """The rows with nothing but dashes and, among numbers, marks of missing cells; unless chance explains them."""
+    found, counts = rows.keep & rows.lacks_values, []
+    for cells in rows.grid.columns:
+        if not found.any():
+            return found
+        is_blank = rows.keep & (cells.is_null().to_numpy() | matching(cells, DASHES))
+        found &= is_blank
+        counts.append(int(is_blank.sum()))
+    n_found, n_rows = int(found.sum()), int(rows.keep.sum())
+    chance = math.prod((count - n_found) / max(n_rows - n_found, 1) for count in counts)
+    return found if chance * n_rows < FEW_EXPECTED else rows.none()
 
 
 def comments(rows: Rows) -> Mask:

@@ -13,6 +13,10 @@ DRESSED = {
     "more notes than rows": TABLE + "\n" + "Note: one thing, and another\n" * 30,
     "row count": TABLE + "(4 rows affected)\n",
     "rule": HEADER + "------,----,-\n" + TOP + BOTTOM,
+    "short dashes": HEADER + "-,-,-\n" + TOP + BOTTOM,
+    "dashes under the numbers": HEADER + ",-,-\n" + TOP + BOTTOM,
+    "long dashes": HEADER + "—,–,--\n" + TOP + BOTTOM,
+    "dashes under units": HEADER + ",,t\n-,-,-\n" + TOP + BOTTOM,
     "rules across": HEADER + "=====+=====\n" + TOP + "-----------\n" + BOTTOM,
     "header again": HEADER + TOP + HEADER + BOTTOM,
     "pages": "Report\n" + HEADER + TOP + "\nPage 2\nReport\n" + HEADER + BOTTOM,
@@ -83,6 +87,31 @@ def test_one_row_of_words_does_not_end_a_long_table(read):
 def test_doubtful_rows_are_kept_with_a_warning(read):
     assert "line 6" in read(TABLE + "Total spend,,99\n").warnings["possible_totals"]
     assert "line 6" in read(TABLE + "Islands,,\n").warnings["possible_notes"]
+
+
+@pytest.mark.parametrize(
+    ("text", "line"),
+    [
+        (HEADER + TOP + ",-,-\n" + BOTTOM, "line 4"),
+        (TABLE + "-,-,-\n", "line 6"),
+        (HEADER + ",-,-\nNorth,2019,10.5\n", "line 2"),
+        (HEADER + ",-,-\n" + TOP + "West,-,-\n" + BOTTOM, "line 2"),
+        ("x,y\n1,2\nNA,NA\n3,5\n4,4\n", "line 3"),
+    ],
+)
+def test_other_rows_of_dashes_are_kept_with_a_warning(read, text, line):
+    result = read(text)
+    assert len(result.reading.table.values) == text.count("\n") - 1
+    assert line in result.warnings["possible_notes"]
+
+
+def test_dashes_that_are_labels_are_data(read):
+    result = read("first,second\n-,-\n+,-\n-,+\n+,+\n+,-\n")
+    assert (result.values["first"], result.warnings) == (list("-+-++"), {})
+
+
+def test_dashes_under_the_header_are_no_part_of_a_name(read):
+    assert list(read("x,x,\n-,-,-\n1,2,3\n4,6,5\n9,7,8\n").values) == ["x", "x_2", "column_3"]
 
 
 def test_the_options_keep_them(read):
