@@ -31,4 +31,5 @@ def page(browser):
     tab.on("console", lambda line: "Content Security Policy" in line.text and faults.append(line.text))
     yield tab
     tab.close()
-    assert (faults, len(hosts - {""})) == ([], 1)
+    assert faults == []
+    assert len(hosts - {""}) <= 1, hosts  # none if the test was skipped, or failed, before it opened a page

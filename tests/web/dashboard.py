@@ -6,6 +6,8 @@ import subprocess
 
 from playwright.sync_api import expect
 
+from tests.harness import program
+
 HOSTILE = "<img src=x onerror=alert(1)> it's $(false)"
 DROP = """([name, text]) => {
     const dataTransfer = new DataTransfer();
@@ -28,7 +30,7 @@ def shown_mean(page, name):
 
 
 def run_curl_line(page, folder=None, **environment):
-    environment |= {"PATH": os.environ["PATH"]}
+    environment |= {"PATH": os.pathsep.join([os.path.dirname(program("curl")), os.environ["PATH"]])}
     line = page.locator("#curl").text_content()
     return json.loads(subprocess.run(["sh", "-c", line], env=environment, cwd=folder, capture_output=True).stdout)
 

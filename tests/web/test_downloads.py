@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 
 from app.example import example_csv
 from tests.client.orders import orders
-from tests.harness import QUICK
+from tests.harness import QUICK, program
 from tests.web.dashboard import DROP, HOSTILE, choose, downloaded, drop_for_quick_training
 
 ODD_ID = f'={HOSTILE}, "quoted"\nand long'
@@ -108,6 +108,7 @@ def test_quality_is_told_in_a_users_terms(page, service, tmp_path):
     report = json.loads(download.path().read_text())
     assert (download.suggested_filename, report["n_rows"]) == ("later-evaluation.json", 50)
     expect(page.locator("#evaluate [role=status]").get_by_role("row", name="weight_g")).to_contain_text("off by")
+    program("curl")
     subprocess.run(["sh", "-c", page.locator("#curl").text_content()], cwd=tmp_path, check=True)
     assert json.loads((tmp_path / "later-evaluation.json").read_text())["columns"] == report["columns"]
     assert page.locator("img, b").count() == 0
