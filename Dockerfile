@@ -6,7 +6,7 @@ COPY client/spn_client client/spn_client
 COPY spn_service spn_service
 COPY worker worker
 COPY migrations migrations
-RUN python -m venv /opt/spn && /opt/spn/bin/pip install --no-cache-dir .
+RUN python -m venv /opt/spn && /opt/spn/bin/pip install --no-cache-dir '.[portable]'
 
 FROM python:3.12-slim
 COPY --from=build /opt/spn /opt/spn
@@ -17,8 +17,9 @@ ENV PATH=/opt/spn/bin:$PATH \
 RUN useradd --uid 10001 --create-home spn && install -d -o spn -g spn /data /data/blobs /var/cache/spn
 USER 10001
 WORKDIR /data
-# For any processor with AVX2, and then for those without, so that no container has to compile.
+# For any processor with AVX2 (if the builder has it), and then for those without, so that no container has to compile.
 RUN spn compile && NUMBA_CPU_NAME=generic spn compile
 EXPOSE 8000
-ENTRYPOINT ["spn"]
+# Polars does not look at the processor: unless told, it takes its slower build, which needs no AVX2.
+ENTRYPOINT ["sh", "-c", "grep -qsw avx2 /proc/cpuinfo && export POLARS_PREFER_PKG=32; exec spn \"$@\"", "spn"]
 CMD ["serve", "--host", "0.0.0.0"]
