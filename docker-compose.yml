@@ -3,7 +3,7 @@ x-spn: &spn
   build: .
   init: true
   restart: unless-stopped
-  stop_grace_period: 15s
+  stop_grace_period: 35s  # longer than SPN_DRAIN_SECONDS, which is 25
   volumes:
     - blobs:/data/blobs
   environment: &stores

@@ -33,6 +33,13 @@ def skip_outside_ci(reason):
     pytest.skip(reason)
 
 
+def is_gone(process):
+    try:
+        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
 def problem(response, status, code=None):
     assert response.status_code == status, response.text
     assert response.headers["content-type"] == "application/problem+json"
@@ -187,12 +194,21 @@ class Service(Process):
     def train(self, dataset_id, **spec):
         return self.model_of(self.submit(dataset_id, **spec))
 
+    def import_released_model(self):
+        """A model of the example table, for a service without workers."""
+        return self.post("/v1/models/import", content=(Path(__file__).parent / "released/2/model.spn").read_bytes())[
+            "id"
+        ]
+
     def ask(self, model_id, question, **body):
         return self.post(f"/v1/models/{model_id}/{question}", body)
 
-    def metrics(self):
+    def samples(self):
         families = text_string_to_metric_families(self.http.get("/metrics").text)
-        return {sample.name: sample.value for family in families for sample in family.samples}
+        return [sample for family in families for sample in family.samples]
+
+    def metrics(self):
+        return {sample.name: sample.value for sample in self.samples()}
 
     def checkpoints(self, job_id):
         return self.get(f"/v1/jobs/{job_id}/checkpoints")["items"]

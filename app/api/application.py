@@ -9,6 +9,7 @@ from fastapi import FastAPI
 
 from app.api.messages.problems import handle_errors
 from app.api.middleware.access import AccessPolicy
+from app.api.middleware.cors import Cors
 from app.api.middleware.gateway import Gateway
 from app.api.middleware.model_names import ModelNames
 from app.api.middleware.shortcut import Shortcut
@@ -16,7 +17,6 @@ from app.api.openapi import complete_openapi
 from app.api.routes import aliases, counts, datasets, health, jobs, models, queries
 from app.api.routes.pages import add_pages
 from app.api.state.services import Services
-from app.spn.warm_up import warm_up_queries
 from app.store.store import Store
 
 
@@ -26,7 +26,7 @@ def create_app(store: Store, on_loopback: bool) -> FastAPI:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         stopping = threading.Event()
-        threading.Thread(target=warm_up_queries, daemon=True).start()
+        threading.Thread(target=services.lifecycle.load_kernels, daemon=True).start()
         threading.Thread(target=services.models.follow_deletions, args=(stopping,), daemon=True).start()
         threading.Thread(target=services.aliases.follow, args=(stopping, services.models), daemon=True).start()
         yield
@@ -51,4 +51,6 @@ def create_app(store: Store, on_loopback: bool) -> FastAPI:
     app.add_middleware(Shortcut, router=queries.router)
     app.add_middleware(ModelNames, aliases=services.aliases)
     app.add_middleware(Gateway, policy=AccessPolicy(store.settings, on_loopback), metrics=services.metrics)
+    if origins := store.settings.origins:  # outermost, since a preflight has no key and a page must see refusals too
+        app.add_middleware(Cors, origins=origins)
     return app

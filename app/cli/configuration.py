@@ -1,6 +1,7 @@
 """What the commands that open the stores share: their settings, and their errors in words."""
 
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,8 +20,11 @@ data_dir_option = click.option(
 
 
 @contextmanager
-def configured(data_dir: Path | None) -> Iterator["Settings"]:
-    """The settings, with logging set up, and whatever keeps the service from starting put in words."""
+def configured(data_dir: Path | None, is_quiet: bool = False) -> Iterator["Settings"]:
+    """The settings, with logging set up, and whatever keeps the service from starting put in words.
+
+    With `is_quiet`, a log on a terminal has only warnings and errors, unless SPN_LOG_LEVEL is set.
+    """
     from pydantic import ValidationError
     from sqlalchemy.exc import ArgumentError
 
@@ -34,6 +38,9 @@ def configured(data_dir: Path | None) -> Iterator["Settings"]:
     except ValidationError as error:
         causes = (f"SPN_{str(cause['loc'][0]).upper()}: {cause['msg']}" for cause in error.errors())
         raise click.ClickException("; ".join(causes)) from None
+    if is_quiet and sys.stderr.isatty() and "log_level" not in settings.model_fields_set:
+        os.environ["SPN_LOG_LEVEL"] = "WARNING"  # in the environment, for the child processes too
+        settings = Settings()
     configure_logging(settings)
     try:
         yield settings

@@ -19,15 +19,18 @@ from app.core.errors import Unavailable
 @click.option(
     "--workers", type=click.IntRange(0), help="Training workers; 0 for an API alone.  [default: usable cores]"
 )
+@click.option(
+    "--api-processes", type=click.IntRange(1), default=1, show_default=True, help="Processes that answer on the port."
+)
 @click.option("--demo", is_flag=True, help="Also train on an example table and print a few answers.")
-def serve(host: str, port: int, data_dir: Path | None, workers: int | None, demo: bool) -> None:
+def serve(host: str, port: int, data_dir: Path | None, workers: int | None, demo: bool, api_processes: int = 1) -> None:
     """Run the API, with embedded parts for whatever is not configured."""
-    with configured(data_dir) as settings:
+    with configured(data_dir, is_quiet=demo) as settings:
         from app.core.cores import usable_cores
         from app.server import launcher
 
         try:
-            launcher.serve(settings, host, port, usable_cores() if workers is None else workers, demo)
+            launcher.serve(settings, host, port, usable_cores() if workers is None else workers, demo, api_processes)
         except SystemExit as stop:  # all is shut down; a long query's thread must not keep the process
             logging.shutdown()
             sys.stdout.flush()

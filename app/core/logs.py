@@ -1,4 +1,4 @@
-"""One JSON object a line on stderr, with the current request's or job's ids and without secrets."""
+"""Lines on stderr, as JSON unless it is a terminal, with the current request's or job's ids and without secrets."""
 
 import json
 import logging
@@ -42,23 +42,46 @@ def redact(text: str, secrets: list[str]) -> str:
     return text
 
 
-class JsonFormatter(logging.Formatter):
+class _RedactingFormatter(logging.Formatter):
     def __init__(self, secrets: list[str]) -> None:
         super().__init__()
         self._secrets = secrets
 
-    def format(self, record: logging.LogRecord) -> str:
+    def _entry(self, record: logging.LogRecord) -> dict[str, object]:
         entry = {"message": record.getMessage(), **_context.get(), **getattr(record, "fields", {})}
         if record.exc_info:
             entry["exception"] = self.formatException(record.exc_info)
-        entry = {key: redact(value, self._secrets) if isinstance(value, str) else value for key, value in entry.items()}
+        return {key: redact(value, self._secrets) if isinstance(value, str) else value for key, value in entry.items()}
+
+
+class JsonFormatter(_RedactingFormatter):
+    def format(self, record: logging.LogRecord) -> str:
         time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
-        return json.dumps({"time": time, "level": record.levelname, "pid": record.process, **entry}, default=str)
+        entry = {"time": time, "level": record.levelname, "pid": record.process, **self._entry(record)}
+        return json.dumps(entry, default=str)
+
+
+def _printable(text: str) -> str:
+    """A caller's path or label must not start a line of its own, or send the terminal a command."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+class TextFormatter(_RedactingFormatter):
+    """The local time, the level unless it is INFO, the message, and the fields that the message does not hold."""
+
+    def format(self, record: logging.LogRecord) -> str:
+        entry = self._entry(record)
+        message, traceback = str(entry.pop("message")), str(entry.pop("exception", ""))
+        level = [] if record.levelno == logging.INFO else [record.levelname]
+        fields = [f"{name}={value}" for name, value in entry.items() if str(value) not in message.split()]
+        first, *rest = message.splitlines() or [""]
+        line = " ".join([self.formatTime(record, "%H:%M:%S"), *level, first, *fields])
+        return "\n    ".join(map(_printable, [line, *rest, *traceback.splitlines()]))
 
 
 def configure_logging(settings: Settings) -> None:
     handler = logging.StreamHandler()
-    handler.setFormatter(JsonFormatter(secrets_of(settings)))
+    handler.setFormatter((TextFormatter if handler.stream.isatty() else JsonFormatter)(secrets_of(settings)))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.captureWarnings(True)
     for package in ("app", "worker"):

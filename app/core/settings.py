@@ -1,14 +1,18 @@
 """Every setting, read from `SPN_` environment variables. docs/operations.md explains them."""
 
+import re
 from pathlib import Path
 from typing import Literal
 
-from pydantic import Field, PositiveInt, SecretStr, field_validator
+from pydantic import Field, PositiveInt, SecretStr, ValidationInfo, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from app.core.limits import GIB, Limits
 
 Role = Literal["full", "query"]
+
+_ORIGIN = re.compile(r"[a-z][a-z0-9+.-]*://([a-z0-9._-]+|\[[0-9a-f:.]+\])(:[0-9]{1,5})?")
+_DEFAULT_PORTS = {"http": ":80", "https": ":443"}
 
 
 def parse_keys(text: str) -> dict[str, Role]:
@@ -20,6 +24,17 @@ def parse_keys(text: str) -> dict[str, Role]:
             raise ValueError("each entry must be KEY, full:KEY or query:KEY, with a distinct ASCII key and no space")
         keys[key] = "full" if role == "full" else "query"
     return keys
+
+
+def parse_origins(text: str) -> list[str]:
+    """Origins or `*`, separated by commas. They are returned as a browser spells them."""
+    origins = []
+    for entry in filter(None, (part.strip() for part in text.split(","))):
+        origin = entry.lower().removesuffix("/")
+        if origin != "*" and not _ORIGIN.fullmatch(origin):
+            raise ValueError(f"{entry!r} is no origin: write one as https://app.example.com, with any port and no path")
+        origins.append(origin.removesuffix(_DEFAULT_PORTS.get(origin.partition(":")[0], "")))
+    return origins
 
 
 class Settings(BaseSettings, Limits):
@@ -34,6 +49,8 @@ class Settings(BaseSettings, Limits):
     api_keys: SecretStr = SecretStr("")
     allow_anonymous: bool = False
     allowed_hosts: str = ""
+    cors_origins: str = ""
+    drain_seconds: float = Field(25, ge=0, allow_inf_nan=False)
     log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INFO"
     model_cache_bytes: PositiveInt = 2 * GIB
 
@@ -48,6 +65,18 @@ class Settings(BaseSettings, Limits):
     def _check_keys(cls, keys: SecretStr) -> SecretStr:
         parse_keys(keys.get_secret_value())
         return keys
+
+    @field_validator("cors_origins")
+    @classmethod
+    def _check_origins(cls, origins: str, others: ValidationInfo) -> str:
+        keys = others.data.get("api_keys")  # absent if they are wrong themselves
+        if "*" in parse_origins(origins) and keys is not None and not keys.get_secret_value().strip():
+            raise ValueError("* without SPN_API_KEYS would let every web page in: set keys, or list the origins")
+        return origins
+
+    @property
+    def origins(self) -> list[str]:
+        return parse_origins(self.cors_origins)
 
     @property
     def keys(self) -> dict[str, Role]:

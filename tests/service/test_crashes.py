@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 from app.example import example_csv
-from tests.harness import APPLE, EAGER, ENDLESS, LONG, QUICK, Process, Service, fingerprint, problem, until
+from tests.harness import APPLE, EAGER, ENDLESS, LONG, QUICK, Process, Service, fingerprint, is_gone, problem, until
 
 
 @pytest.fixture(scope="module")
@@ -16,13 +16,6 @@ def fragile(tmp_path_factory, brake):
     with Service(tmp_path_factory.mktemp("fragile"), environment=brake.environment, **EAGER) as running:
         running.fruit = running.upload(example_csv())["id"]
         yield running
-
-
-def is_gone(process):
-    try:
-        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
 
 
 def test_kills_of_the_chain_the_worker_and_the_service(fragile, brake, unbroken):

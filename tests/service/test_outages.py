@@ -12,7 +12,7 @@ from alembic.migration import MigrationContext
 from app.example import example_csv
 from app.store.database import VERSION_TABLE, Database
 from app.store.schema import Base
-from tests.harness import EAGER, LONG, QUICK, Service, fingerprint, problem
+from tests.harness import EAGER, LONG, QUICK, Service, fingerprint, problem, until
 from tests.stack import Stack
 
 
@@ -65,6 +65,7 @@ def test_jobs_finish_though_redis_restarts_empty(hosted, stack, brake, unbroken)
     running, _ = brake.start(hosted, hosted.fruit, LONG)
     stack.redis.stop()
     assert "queue" in problem(hosted.http.get("/health/ready"), 503)
+    until(lambda: hosted.http.get("/health/serving").is_success, 300, "the kernels' loading")
     queued = hosted.submit(hosted.fruit, training=QUICK)
     brake.release()
     stack.redis.start()

@@ -8,9 +8,11 @@ from starlette.datastructures import Headers
 from app.core.errors import Forbidden, Unauthorized
 from app.core.settings import Settings
 
-_PUBLIC = re.compile(r"/|/docs|/openapi\.json|/favicon\.ico|/health/(live|ready)|/static/.*", re.DOTALL)
+_PROBES = re.compile(r"/health/(live|serving|ready)")
+_PUBLIC = re.compile(rf"/|/docs|/openapi\.json|/favicon\.ico|{_PROBES.pattern}|/static/.*", re.DOTALL)
 _FOR_QUERY_KEYS = re.compile(r"GET (/metrics|/v1/(models|aliases)(/[^/]+)?)|POST /v1/models/[^/]+/[^/]+")
 _LOOPBACK_NAMES = re.compile(r"localhost|127(\.\d{1,3}){3}|\[::1\]")
+_ADDRESSES = re.compile(r"\d{1,3}(\.\d{1,3}){3}|\[[0-9a-f:.]+\]")
 _READS = ("GET", "HEAD", "OPTIONS")
 
 
@@ -19,24 +21,33 @@ def _digest(key: str) -> bytes:
     return hashlib.sha256(key.encode()).digest()
 
 
+def _is_monitoring(method: str, path: str, host_name: str) -> bool:
+    """Probes and scrapers name an instance that nobody can list beforehand. DNS rebinding cannot name an address."""
+    is_scrape = path == "/metrics" and _ADDRESSES.fullmatch(host_name)
+    return method in _READS and bool(is_scrape or _PROBES.fullmatch(path))
+
+
 class AccessPolicy:
     def __init__(self, settings: Settings, on_loopback: bool) -> None:
         self._roles = {_digest(key): role for key, role in settings.keys.items()}
         self._hosts = {host.strip().lower() for host in settings.allowed_hosts.split(",") if host.strip()}
         self._checks_host = bool(self._hosts) or (on_loopback and not self._roles)
+        self._origins = set(settings.origins)
 
     def check(self, method: str, path: str, headers: Headers) -> bool:
         """Returns whether the caller may only query."""
         host = headers.get("host", "").lower()
         name = re.sub(r":\d*$", "", host)
-        if self._checks_host and name not in self._hosts and not _LOOPBACK_NAMES.fullmatch(name):
+        is_served = not self._checks_host or name in self._hosts or _LOOPBACK_NAMES.fullmatch(name)
+        if not is_served and not _is_monitoring(method, path, name):
             raise Forbidden("host_not_allowed", f"The host {name[:100]!r} is not served. List it in SPN_ALLOWED_HOSTS.")
         if self._roles:
             return self._check_key(method, path, headers)
-        if method not in _READS:
+        if method not in _READS and headers.get("origin") not in self._origins:
             foreign = headers.get("origin", f"http://{host}").lower() not in (f"http://{host}", f"https://{host}")
             if foreign or headers.get("sec-fetch-site") in ("cross-site", "same-site"):
-                raise Forbidden("cross_site_request", "Without API keys, pages of other sites may not write here.")
+                detail = "Without API keys, pages of other sites may not write here unless SPN_CORS_ORIGINS lists them."
+                raise Forbidden("cross_site_request", detail)
         return False
 
     def _check_key(self, method: str, path: str, headers: Headers) -> bool:

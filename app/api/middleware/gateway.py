@@ -1,5 +1,6 @@
 """What every request passes through: an id, the access policy, a log line, metrics and a last resort for errors."""
 
+import asyncio
 import logging
 import os
 import re
@@ -48,6 +49,10 @@ class Gateway:
                 await self._app(scope, receive, send_marked)
             except SpnError as error:
                 await problem(error.status, error.code, error.detail)(scope, receive, send_marked)
+            except asyncio.CancelledError:  # by the server, as it stops; to pass it on would only log a traceback
+                if not status:
+                    detail = "The service stopped before it could answer. SPN_DRAIN_SECONDS sets how long it waits."
+                    await problem(503, "draining", detail)(scope, receive, send_marked)
             except Exception:
                 log.exception("unexpected error")
                 if not status:

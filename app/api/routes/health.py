@@ -1,4 +1,4 @@
-"""Liveness, readiness and metrics."""
+"""Probes and metrics."""
 
 from fastapi import APIRouter
 from fastapi.responses import PlainTextResponse
@@ -13,6 +13,13 @@ router = APIRouter(tags=["operations"])
 
 @router.get("/health/live")
 async def live() -> Health:
+    return Health(status="ok")
+
+
+@router.get("/health/serving")
+async def serving(services: Using) -> Health:
+    """Whether this process has loaded its kernels and is not draining. It asks no store."""
+    services.lifecycle.check_serving()
     return Health(status="ok")
 
 

@@ -109,6 +109,8 @@ async def get_job(job_id: str, services: Using, wait: Wait = 0) -> Job:
         if job.status not in UNFINISHED or time.monotonic() >= patience:
             return job
         await asyncio.sleep(0.1)
+        if services.lifecycle.is_draining:  # the job as it stands is a better answer than a cut connection
+            patience = 0
 
 
 @router.get("/{job_id}/trace")

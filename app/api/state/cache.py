@@ -26,7 +26,6 @@ class ModelCache:
         self._loaded: OrderedDict[str, Answerer] = OrderedDict()  # the least recently used first
         self._lock = threading.Lock()
         self._loading = [threading.Lock() for _ in range(16)]  # callers of one model wait for one load
-        metrics.cache_bytes.set_function(self._bytes)
 
     @property
     def is_empty(self) -> bool:
@@ -53,11 +52,13 @@ class ModelCache:
                     self._loaded[model_id] = answerer
                     while self._bytes() > self._store.settings.model_cache_bytes:
                         self._loaded.popitem(last=False)
+                    self._metrics.cache_bytes.set(self._bytes())
             return answerer
 
     def forget(self, model_id: str) -> None:
         with self._lock:
             self._loaded.pop(model_id, None)
+            self._metrics.cache_bytes.set(self._bytes())
 
     def follow_deletions(self, stopping: threading.Event) -> None:
         """Another API process may delete a model. Asking in the background keeps SQL out of the queries' way."""

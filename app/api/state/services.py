@@ -8,6 +8,7 @@ from fastapi import Depends, Request
 
 from app.api.state.alias_targets import AliasTargets
 from app.api.state.cache import ModelCache
+from app.api.state.lifecycle import Lifecycle
 from app.api.state.metrics import Metrics
 from app.core.cores import usable_cores
 from app.store.store import Store
@@ -16,6 +17,7 @@ from app.store.store import Store
 class Services:
     def __init__(self, store: Store) -> None:
         self.store, self.settings = store, store.settings
+        self.lifecycle = Lifecycle()
         self.metrics = Metrics(store)
         self.models = ModelCache(store, self.metrics)
         self.aliases = AliasTargets(store.database)
