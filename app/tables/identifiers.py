@@ -16,9 +16,12 @@ _LONGEST_PREFIX = 40
 _UUID = r"^[0-9a-fA-F]{8}(-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}$"
 
 
-def identifier_of(name: str, cells: pl.Series) -> Identifier | None:
-    """For an ignored column. None if its values repeat, or are words rather than codes."""
-    words, is_named = Words.of(unnamed(cells)), is_named_like_identifier(name)
+def identifier_of(name: str, cells: pl.Series, words: Words | None = None) -> Identifier | None:
+    """For an ignored column. None if its values repeat, or are words rather than codes.
+
+    `words` are those of the cells, if they are at hand.
+    """
+    words, is_named = words or Words.of(unnamed(cells)), is_named_like_identifier(name)
     if not words.present:
         return Identifier("text", prefix=f"{name[:_LONGEST_PREFIX]}-") if is_named else None
     texts = words.texts.unique()

@@ -13,11 +13,13 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from app.core.cancellation import check_cancelled
 from app.core.columns import Column, Table, ignored_evidence, modelled, unknown_column
 from app.core.errors import Caveat, Invalid, Unavailable
 from app.core.limits import Limits
 from app.tables.cells import in_unit
 from app.tables.declarations import Declarations
+from app.tables.flat_names import unnamed
 from app.tables.gather import Grid
 from app.tables.identifiers import identifier_of
 from app.tables.kept import FileStyle, KeptColumns
@@ -107,6 +109,7 @@ def read_query_rows(
                 held[:] = np.nan
                 continue
             subject = Subject(column.name, specs[column.name], grid.places, grid.decimal, context)
+            check_cancelled()
             _hold_query_column(grid.columns[position], column, subject, held)
             grid.columns[position] = _FREED  # as `values` fills
     return QueryRows(values, _present(columns, positions), context.warnings, kept)
@@ -161,21 +164,22 @@ def _typed_table(source: Source, grid: Grid, names: list[str], declared: list[Co
         cells, grid.columns[position] = grid.columns[position], pl.Series()  # freed as `values` fills
         name, spec = names[position], declared[position]
         subject = Subject(name, spec, grid.places, grid.decimal, context)
+        words = None if cells.dtype.is_numeric() else Words.of(unnamed(cells))
         if position in source.dates and spec.type is None and not spec.is_categorical and not spec.is_datetime:
-            column = typed_date_column(cells, subject, values[:, used])
+            column = typed_date_column(cells, subject, values[:, used], words)
         elif spec == ColumnSpec() and len(positions) > 1 and names_rows(source, position, cells):
             subject.warn("column_ignored", "is ignored, since it names the rows. Declare its type to model it")
             column = Column(name, "ignored", cells.null_count())
         else:
-            column = type_column(cells, subject, values[:, used], is_alone=len(positions) == 1)
-        columns.append(_with_identifier(column, cells) if column.type == "ignored" else column)
+            column = type_column(cells, subject, values[:, used], is_alone=len(positions) == 1, words=words)
+        columns.append(_with_identifier(column, cells, words) if column.type == "ignored" else column)
         used += column.type != "ignored"
     return Table(tuple(columns), values[:, :used])
 
 
-def _with_identifier(column: Column, cells: pl.Series) -> Column:
-    identifier = identifier_of(column.name, cells)
-    is_dates = identifier is not None and cells.count() and not cells.dtype.is_numeric() and are_dates(Words.of(cells))
+def _with_identifier(column: Column, cells: pl.Series, words: Words | None) -> Column:
+    identifier = identifier_of(column.name, cells, words)
+    is_dates = identifier is not None and cells.count() and words is not None and are_dates(words)
     return column if is_dates else replace(column, identifier=identifier)
 
 

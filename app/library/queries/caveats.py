@@ -1,6 +1,9 @@
 """What an answer says of its evidence: that it is impossible, was left out, or lies beyond the training rows."""
 
+from collections.abc import Iterable
+
 import numpy as np
+from numpy.typing import NDArray
 
 from app.core.columns import LARGEST_NUMBER, bounds_of
 from app.core.errors import Caveat
@@ -70,25 +73,37 @@ class ImpossibleRows:
     def __init__(self, caveats: Caveats, n_rows: int) -> None:
         self._caveats, self._n_rows = caveats, n_rows
         self._by_batch: dict[int, tuple[int, list[str]]] = {}
+        self._cells: dict[int, NDArray[np.uint8]] = {}  # by batch, a bit for each: those that `leave_out` found
 
     def foresee(self, batch: slice, *parts: tuple[Asked, Coded]) -> None:
         """Notes the rows that have an impossible cell."""
-        found = np.zeros(batch.stop - batch.start, bool)
-        for _, coded in parts:
-            found |= self._caveats.impossible_cells(coded).any(axis=1)
-        self.note(batch, found, *parts)
+        impossible, found = self._impossible(parts), np.zeros(batch.stop - batch.start, bool)
+        for _, cells in impossible:
+            found |= cells.any(axis=1)
+        self._note(batch, found, impossible)
 
     def leave_out(self, batch: slice, asked: Asked) -> Asked:
-        """The rows without their impossible cells, which are noted."""
-        coded = self._caveats.layer.encode(asked)
-        self.foresee(batch, (asked, coded))
-        return asked.without(self._caveats.impossible_cells(coded))
+        """The rows without their impossible cells, which are noted. A batch that comes again is not searched again."""
+        if batch.start in self._cells:
+            cells = np.unpackbits(self._cells[batch.start], axis=1, count=asked.values.shape[1]).astype(bool)
+        else:
+            cells = self._caveats.impossible_cells(self._caveats.layer.encode(asked))
+            self._cells[batch.start] = np.packbits(cells, axis=1)
+            self._note(batch, np.asarray(cells.any(axis=1)), [(asked, cells)])
+        return asked.without(cells)
 
     def note(self, batch: slice, found: Flags, *parts: tuple[Asked, Coded]) -> None:
         """The rows' evidence may come in parts, and a part may have one row for all."""
+        if found.any():
+            self._note(batch, found, self._impossible(parts))
+
+    def _impossible(self, parts: Iterable[tuple[Asked, Coded]]) -> list[tuple[Asked, Flags]]:
+        return [(asked, self._caveats.impossible_cells(coded)) for asked, coded in parts]
+
+    def _note(self, batch: slice, found: Flags, impossible: list[tuple[Asked, Flags]]) -> None:
         if not len(rows := found.nonzero()[0]):
             return
-        causes, impossible = [], [(asked, self._caveats.impossible_cells(coded)) for asked, coded in parts]
+        causes = []
         for row in rows[:_MOST_NAMED].tolist():
             asked, cells = max(impossible, key=lambda part: bool(part[1][row % part[0].n_rows].any()))
             cause = self._caveats.cause(asked, row % asked.n_rows, cells[row % asked.n_rows])

@@ -24,16 +24,18 @@ _MANY_CATEGORIES = 100
 _LONG_DIGITS = r"^[0-9]{16,}$"
 
 
-def type_column(cells: pl.Series, subject: Subject, held: NDArray[np.float64], is_alone: bool) -> Column:
-    """Describes the column and, unless it is ignored, writes its values to `held`."""
+def type_column(
+    cells: pl.Series, subject: Subject, held: NDArray[np.float64], is_alone: bool, words: Words | None = None
+) -> Column:
+    """Describes the column and, unless it is ignored, writes its values to `held`. `words` are those of the cells."""
     spec = subject.spec
     if spec.type == "ignored":
         return Column(subject.name, "ignored")
     if spec.is_datetime:
-        return datetime_column(Moments.of(Words.of(cells), subject), subject, held)
+        return datetime_column(Moments.of(words or Words.of(cells), subject), subject, held)
     if cells.dtype.is_numeric():
         return _from_numbers(cells, subject, held, is_alone)
-    words = Words.of(cells)
+    words = words or Words.of(cells)
     if spec.categories is not None:
         return declared_column(words, subject, held)
     if spec.is_categorical:
@@ -103,10 +105,12 @@ def _from_text(words: Words, subject: Subject, held: NDArray[np.float64], is_alo
     return column
 
 
-def typed_date_column(cells: pl.Series, subject: Subject, held: NDArray[np.float64]) -> Column:
+def typed_date_column(
+    cells: pl.Series, subject: Subject, held: NDArray[np.float64], words: Words | None = None
+) -> Column:
     """An undeclared column that its format says holds dates or times."""
     if subject.context.options.dates == "model":
-        return _dates(Words.of(cells), subject, held)
+        return _dates(words or Words.of(cells), subject, held)
     warn_of_dates(subject.name, subject.context)
     return Column(subject.name, "ignored", cells.null_count())
 
