@@ -1,6 +1,11 @@
 """What a finished job stores beside its networks: the table's facts, and how the model does on validation rows."""
 
 import math
+import time
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
 
 from app.core.columns import Table
 from app.core.evaluations import Evaluation
@@ -9,9 +14,21 @@ from app.spn.encoding.repeats import without_copies
 from app.spn.facts.facts import Facts, find_approximate_rules, find_rules, histograms_of
 from app.spn.inference.evaluation import evaluate, rows_within
 from app.spn.inference.model import TableModel
+from app.spn.numerics.jit import Floats
 from app.spn.training.preparation import Prepared
 
-_WORK_A_SECOND, _MOST_SECONDS, _SHARE_OF_A_DEADLINE = 10**10, 5.0, 0.1  # for the evaluation, roughly
+_SHARE_OF_A_DEADLINE = 0.1  # of max_seconds, for the evaluation
+# Its rows are chosen by an estimate of their work, so that the seed decides the report. The clock ends it only where
+# that estimate is far too low.
+_WORK_A_SECOND, _PLANNED_SECONDS, _MOST_SECONDS = 10**10, 5.0, 30.0
+
+
+def _distinct_rows(values: Floats, prepared: Prepared) -> Floats:
+    """The table without its copies. They are looked for again only if the split left out other rows as well."""
+    if not prepared.copies:
+        return values
+    kept = np.union1d(prepared.used, prepared.held)
+    return values[kept if len(kept) + prepared.copies == len(values) else without_copies(values)]
 
 
 def facts_of(table: Table, prepared: Prepared, spec: JobSpec) -> Facts:
@@ -20,8 +37,7 @@ def facts_of(table: Table, prepared: Prepared, spec: JobSpec) -> Facts:
         return Facts()
     columns, values = prepared.layer.columns, table.values
     is_whole = len(prepared.used) + prepared.copies == len(values)
-    kept = without_copies(values) if prepared.copies else None
-    distinct = values if kept is None else values[kept]
+    distinct = _distinct_rows(values, prepared) if spec.spn.rules else values
     return Facts(
         rules=find_rules(columns, distinct) if spec.spn.rules else [],
         approximate_rules=find_approximate_rules(columns, distinct) if spec.spn.rules else [],
@@ -29,10 +45,17 @@ def facts_of(table: Table, prepared: Prepared, spec: JobSpec) -> Facts:
     )
 
 
+def _timer(seconds: float) -> Callable[[], bool]:
+    """Whether so long has passed since it was first asked. By then the kernels are compiled, which may take minutes."""
+    end = cache(lambda: time.monotonic() + seconds)
+    return lambda: end() <= time.monotonic()
+
+
 def evaluation_of(table: Table, prepared: Prepared, model: TableModel) -> Evaluation | None:
     if not len(prepared.held):
         return None
     places = list(range(len(model.columns)))
-    seconds = min(_MOST_SECONDS, _SHARE_OF_A_DEADLINE * (prepared.spec.training.max_seconds or math.inf))
-    most_rows = rows_within(seconds * _WORK_A_SECOND, model.network, len(places))
-    return evaluate(model, table.values[prepared.held], places, most_rows, table.values[prepared.used])
+    allowed = _SHARE_OF_A_DEADLINE * (prepared.spec.training.max_seconds or math.inf)
+    most_rows = rows_within(min(_PLANNED_SECONDS, allowed) * _WORK_A_SECOND, model.network, len(places))
+    held, used = table.values[prepared.held], table.values[prepared.used]
+    return evaluate(model, held, places, most_rows, used, _timer(min(_MOST_SECONDS, allowed)))

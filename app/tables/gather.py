@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from app.core.cancellation import check_cancelled
 from app.tables.source import SPARE_ROWS, Block, Context, Places, Source, no_rows
 from app.tables.spelling import is_missing_number
 from app.tables.typing.numerals import EXACT_INTEGERS, ZERO_PADDED, guess_decimal
@@ -46,6 +47,7 @@ def gather(source: Source, as_text: set[int], context: Context) -> Grid:
     widths: dict[int, NDArray[np.int32]] = {}
     rows = filled_until = 0
     for block in source.blocks():
+        check_cancelled()
         if not rows:
             decimal = guess_decimal(block.columns, context)
         if block.widths is not None:
@@ -61,6 +63,7 @@ def gather(source: Source, as_text: set[int], context: Context) -> Grid:
         raise no_rows()
     if late := {position: _Builder(True) for position, builder in enumerate(builders) if builder.needs_rereading}:
         for block in source.blocks():
+            check_cancelled()
             for position, builder in late.items():
                 builder.add_text(block.columns[position])
         builders = [late.get(position, builder) for position, builder in enumerate(builders)]

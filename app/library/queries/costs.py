@@ -20,7 +20,7 @@ _PASS_DOWN_COST = 8  # of a row of `predict` or `anomalies`
 _CONDITIONING_COST = 500  # of one more pass of `moments`, for a column with modelled gaps or a pair of them
 _PIECE_COST = 20  # of a range or a set's member, for each column of the model
 
-_BATCH_WORK = 20_000_000_000  # a second or two: so long may a query go on after its client has left
+_BATCH_WORK = 20_000_000_000  # a second or two, for which a client may wait between the pieces of an answer
 _LEAST_ROW_WORK = 200_000  # in sizing batches: a row of a small model takes longer than its steps
 _BATCH_CELLS = 2**19
 _SAMPLE_BATCH_CELLS = 2**21  # a change gives other rows for the seed of a larger sample

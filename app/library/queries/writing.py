@@ -5,6 +5,7 @@ from typing import Any
 
 import orjson
 
+from app.core.cancellation import check_cancelled
 from app.library.queries.by_row.answer import RowAnswer
 from app.library.queries.by_row.documents import json_pieces
 from app.library.queries.media_types import ARROW, CSV, JSON
@@ -44,6 +45,7 @@ def _table(answer: RowAnswer, media_type: str) -> Pieces:
         return {"warnings": orjson.dumps(answer.warnings()).decode(), "kept": orjson.dumps(kept).decode()}
 
     for rows in answer.batches[1:]:  # the warnings may have to go out before them
+        check_cancelled()
         answer.foresee(rows)
     frame_of = answer.csv_frame if media_type == CSV else answer.frame
     frame = frame_of(answer.batches[0])

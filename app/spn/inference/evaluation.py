@@ -1,7 +1,11 @@
 """`evaluate`: each column predicted from the rest beside knowing nothing, and synthetic rows beside real ones."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
+from app.core.cancellation import Cancelled, cancel_when, check_cancelled
 from app.core.errors import Caveat, Invalid
 from app.core.evaluations import Evaluation, LabelReport, LabelScores, NumberReport, NumberScores, SyntheticReport
 from app.spn.encoding.asked import Asked, as_asked
@@ -15,6 +19,7 @@ from app.spn.numerics.jit import Floats, Indices
 
 _PREDICTION_COST, _LEAST_ROW_WORK = 6, 200_000  # a prediction in densities, and a density in steps
 _FEWEST_ROWS = 20
+_FIRST_BATCH_ROWS = 4  # under a deadline; a row with many modelled gaps can take a second
 _LEAST_CHANCE = 1e-9  # of a label in the log loss, which an unseen one would make infinite
 _SYNTHETIC_ROWS, _SYNTHETIC_CELLS = 5000, 250_000
 _NEAR_ROWS, _NEAR_CELLS = 1000, 2_000_000  # of each kind that are measured, and of the training rows
@@ -65,20 +70,56 @@ def _column_report(
     return LabelReport(n=len(truth), baseline=baseline, **dict(own))
 
 
-def _column_reports(
-    model: TableModel, rows: Asked, places: list[int], made: Floats
-) -> dict[str, NumberReport | LabelReport]:
-    width, reports = len(model.columns), {}
-    blind = predict_columns(model, model.nothing, np.isin(np.arange(width), places)[None]).columns
-    evidence = rows.without(model.layer.encode(rows).evidence.impossible[:, :width])
-    means = np.ma.masked_invalid(made).mean(axis=0).filled(np.nan)
+class _Scored(NamedTuple):
+    """A batch of rows. Its predictions are by column, and number their rows among those of all batches."""
+
+    log_density: Floats
+    predictions: dict[int, Predicted]
+
+
+def _score(model: TableModel, rows: Asked, batch: Indices, places: list[int]) -> _Scored:
+    own, width, predictions = rows if len(batch) == rows.n_rows else rows.take(batch), len(model.columns), {}
+    coded = model.layer.encode(own)
+    logs = model.log_density_and_interval(coded, None, uncertainty=False)[0]
+    evidence = own.without(coded.evidence.impossible[:, :width])
     for place in places:
-        cells = rows.values[:, place]
-        asked = evidence.take(there := np.flatnonzero(~np.isnan(cells)))
+        there = np.flatnonzero(~np.isnan(own.values[:, place]))
         wanted = np.tile(np.arange(width) == place, (len(there), 1))
-        known = predict_columns(model, asked, wanted).columns.get(place) if len(there) else None
+        if len(there) and (found := predict_columns(model, evidence.take(there), wanted).columns.get(place)):
+            predictions[place] = found._replace(rows=batch[there[found.rows]])
+    return _Scored(logs, predictions)
+
+
+def _score_until(is_late: Callable[[], bool], model: TableModel, rows: Asked, places: list[int]) -> list[_Scored]:
+    """Batches that double in size. The first is always finished, and the one in which time runs out is lost."""
+    done = min(_FIRST_BATCH_ROWS, rows.n_rows)
+    batches = [_score(model, rows, np.arange(done), places)]
+    try:
+        with cancel_when(is_late):
+            while done < rows.n_rows:
+                batches.append(_score(model, rows, np.arange(done, done := min(2 * done, rows.n_rows)), places))
+    except Cancelled:
+        check_cancelled()  # the caller's own cancellation goes on up
+    return batches
+
+
+def _joined(parts: list[Predicted]) -> Predicted | None:
+    if not parts:
+        return None
+    rows, found = np.concatenate([part.rows for part in parts]), np.concatenate([part.found for part in parts])
+    chances = [part.chances for part in parts if part.chances is not None]
+    return Predicted(rows, found, chances=np.concatenate(chances) if chances else None)
+
+
+def _column_reports(
+    model: TableModel, values: Floats, batches: list[_Scored], places: list[int], made: Floats
+) -> dict[str, NumberReport | LabelReport]:
+    blind = predict_columns(model, model.nothing, np.isin(np.arange(len(model.columns)), places)[None]).columns
+    means, reports = np.ma.masked_invalid(made).mean(axis=0).filled(np.nan), {}
+    for place in places:
+        known = _joined([batch.predictions[place] for batch in batches if place in batch.predictions])
         reports[model.columns[place].name] = _column_report(
-            model, place, cells[there], known, blind[place], means[place]
+            model, place, values[:, place], known, blind[place], means[place]
         )
     return reports
 
@@ -87,7 +128,7 @@ def _some(values: Floats, n: int, rng: np.random.Generator) -> Floats:
     return values if len(values) <= n else values[np.sort(rng.choice(len(values), n, replace=False))]
 
 
-def _made_up(model: TableModel, warnings: list[Caveat]) -> Floats:
+def _synthetic_rows(model: TableModel, warnings: list[Caveat]) -> Floats:
     n, given = min(_SYNTHETIC_ROWS, max(_SYNTHETIC_CELLS // len(model.columns), 500)), model.condition(model.nothing)
     try:
         return synthesize(model, given, range(n), seed=0)
@@ -114,25 +155,41 @@ def _nearer(model: TableModel, real: Floats, made: Floats, training: Floats, war
 
 
 def evaluate(
-    model: TableModel, values: Floats, places: list[int], most_rows: int, training: Floats | None
+    model: TableModel,
+    values: Floats,
+    places: list[int],
+    most_rows: int,
+    training: Floats | None,
+    is_late: Callable[[], bool] | None = None,
 ) -> Evaluation:
-    """On rows of a table. Where gaps are modelled they count as values, unless a column has nothing else."""
+    """On rows of a table. Where gaps are modelled they count as values, unless a column has nothing else.
+
+    Once `is_late`, the remaining rows are left unscored, so they should come in random order.
+    """
     rng, warnings = np.random.default_rng(0), list[Caveat]()
     if len(values) > most_rows:
         detail = f"To bound the work, {most_rows:,} of the {len(values):,} rows were taken at random."
         warnings.append(Caveat("rows_sampled", detail))
     values = _some(values, most_rows, rng)
     rows = as_asked([place for place in model.layer.markers if not np.isnan(values[:, place]).all()], values)
-    logs, made = model.log_density(rows), _made_up(model, warnings)
+    made = _synthetic_rows(model, warnings)
+    if is_late:
+        batches = _score_until(is_late, model, rows, places)
+    else:
+        batches = [_score(model, rows, np.arange(len(values)), places)]
+    logs = np.concatenate([batch.log_density for batch in batches])
+    if len(logs) < len(values):
+        detail = f"Time ran out after {len(logs):,} of {len(values):,} held-out rows, so the figures are rough."
+        warnings.append(Caveat("evaluation_cut_short", f"{detail} The query `evaluate` has no deadline."))
     possible, nearer, baseline = logs[np.isfinite(logs)], None, None
     if training is not None:
         nearer = _nearer(model, values, made, training, warnings)
         baseline = fidelity(model.columns, values, _some(training, len(made), rng))
     return Evaluation(
-        n_rows=len(values),
+        n_rows=len(logs),
         log_likelihood=possible.mean() if len(possible) else None,
         impossible_rows=len(logs) - len(possible),
-        columns=_column_reports(model, rows, places, made),
+        columns=_column_reports(model, values, batches, places, made),
         synthetic=SyntheticReport(nearer=nearer, baseline=baseline, **dict(fidelity(model.columns, values, made))),
         warnings=warnings,
     )

@@ -20,6 +20,7 @@ from typing import Any, TypeVar
 
 import psutil
 
+from app.core.cancellation import check_cancelled
 from app.core.errors import Invalid
 from app.tables.readers import isolated_child
 from app.tables.source import Context, first_line
@@ -73,6 +74,7 @@ class _Child:
             while time.monotonic() < deadline:
                 if selector.select(0.02):
                     return bool(self._popen.stdout.read(1))
+                check_cancelled()
                 context.check_unpacked(self._memory() - _OWN_MEMORY)
         raise Invalid("unreadable_file", f"The {kind} file could not be decoded in {_MOST_SECONDS // 60} minutes.")
 
