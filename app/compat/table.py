@@ -459,6 +459,7 @@ ATTRIBUTES: dict[str, dict[str, str]] = {
     "app.spn.engines.univariate.model:UnivariateModel": {"linked": "app.compat.models:nothing"},
     "app.spn.facts.facts:Facts": {"habits": "approximate_rules"},
     "app.spn.inference.anomaly_score:AnomalyScores": {"broken_habits": "broken_approximate_rules"},
+    "app.spn.inference.regressions:Regressions": {"strains": "residuals"},
 }
 
 # From the old name of an argument to its new one, in the functions of the multivariate engine.

@@ -35,13 +35,13 @@ _ANSWERS: dict[str, tuple[type[BaseModel], str]] = {
         "which is approximate once 200 tries have failed.",
     ),
     "moments": (q.MomentsAnswer, "Means, variances, covariances and category probabilities."),
-    "predict": (q.Predictions, "The value of a cell, given the rest of its row."),
+    "predict": (q.Predictions, "A number's median or a category's likeliest label, given the rest of its row."),
     "anomalies": (q.AnomaliesAnswer, "How unusual each row is, and which cells make it so."),
     "dependence": (q.Dependence, "The mutual information of each pair of columns."),
     "fill": (q.Filled, "The same rows with every column kept, and their gaps filled."),
     "synthesize": (q.Samples, "Rows that can stand in for the table. No guarantee of privacy."),
-    "odd": (q.OddRows, "The oddest rows first, with what was seen and what was expected."),
-    "evaluate": (Evaluation, "How well held-out rows are predicted, and how like them samples are."),
+    "odd": (q.OddRows, "The rows with the highest anomaly scores, with what was seen and what was expected."),
+    "evaluate": (Evaluation, "How well held-out rows are predicted, and the fidelity of synthetic rows."),
 }
 _SHORT_BODY_BYTES = 8192  # which is parsed on the event loop
 _LARGE_FILE_BYTES = 2**22  # of which only a few are read at once

@@ -51,7 +51,11 @@ class RowsQuery(Request):
 
 
 class DensityQuery(RowsQuery):
-    uncertainty: bool = False
+    uncertainty: bool = Field(
+        False,
+        description="Adds the 5% and 95% points over the model's trees or draws. That is a spread, and no credible "
+        "interval. It counts as twice the work.",
+    )
 
 
 class ConditionalQuery(DensityQuery):
@@ -133,7 +137,9 @@ class AnswerToRows(Answer):
 
 class Densities(AnswerToRows):
     log_density: list[float | None]
-    interval: list[list[float | None] | None] | None = Field(None, description="With `uncertainty`.")
+    interval: list[list[float | None] | None] | None = Field(
+        None, description="With `uncertainty`: the spread over trees or draws."
+    )
 
 
 class Samples(Answer):

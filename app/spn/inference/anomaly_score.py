@@ -1,8 +1,8 @@
-"""The score by which rows are ranked as odd.
+"""The anomaly score, by which rows are ranked as odd.
 
 Density alone misses a wrong cell among many right ones, and is swayed by round numbers. Surprises alone miss a row that
-is far from every cluster, where nothing surprises. So the score adds up five signs, each measured against the model's
-own rows: 0 at their median, and 1 at their 90% point. Breaking a rule, or one that nearly all rows obey, adds more.
+is far from every cluster, where nothing surprises. So the score adds up five components, each scaled by the model's
+own rows: 0 at their median, and 1 at their 90% point. Breaking a rule, or an approximate rule, adds more.
 """
 
 from functools import lru_cache, partial
@@ -24,11 +24,11 @@ _OWN_ROWS, PATTERN_ROWS = 300, 16
 _MARGIN_ROWS, _MARGIN_CELLS = 4000, 400_000
 _MOST_SURPRISE = 700.0  # an impossible cell's, just above any other's
 _BROKEN_RULE, _BROKEN_APPROXIMATE_RULE = 20.0, 10.0  # and half for an order, which a true row breaks more easily
-_LEAST_MISS = 0.005  # of a column's range: a smaller miss is no sign, however well the column is usually predicted
+_LEAST_MISS = 0.005  # of a column's range: a smaller miss does not count, however well the column is usually predicted
 _USUAL_MISSES, _MISS_BLAME = 3.0, 3.0
-_STRAIN_BLAME = 3.0
+_RESIDUAL_BLAME = 3.0
 _STRAY_ROWS, _STRAY_COST = 2, 2.5
-_WEIGHTS = np.array([1.0, 1.25, 0.75, 1.0, 1.5])  # of the signs
+_WEIGHTS = np.array([1.0, 1.25, 0.75, 1.0, 1.5])  # of the components
 _LEAST_SPREADS = np.array([1.0, 1.0, 1.0, 0.3, 0.2])  # for a table in which they hardly vary
 
 
@@ -62,7 +62,9 @@ class _Usual(NamedTuple):
     miss: Floats  # by column, in codes
 
 
-class _Yardstick:
+class _Calibration:
+    """The scale of each component, from the model's own samples."""
+
     def __init__(self, model: TableModel) -> None:
         n = int(np.clip(_MARGIN_CELLS // len(model.columns), 1000, _MARGIN_ROWS))
         many = model.sample(model.condition(model.nothing), n, np.random.default_rng(1))
@@ -79,24 +81,24 @@ class _Yardstick:
         self._whole = _Usual(np.median(logs), usual_miss)
         self._few = _Usual(logs[:PATTERN_ROWS].mean(), misses[:PATTERN_ROWS].mean(axis=0) + self._least_miss)
         self._usual = lru_cache(4096)(partial(self._usual_on, proxy(model)))  # or the model would never be freed
-        self.median, high = np.quantile(self.signs(model, own, found)[0], [0.5, 0.9], axis=0)
+        self.median, high = np.quantile(self.components(model, own, found)[0], [0.5, 0.9], axis=0)
         self.spread = np.maximum(high - self.median, _LEAST_SPREADS)
 
-    def signs(self, model: TableModel, asked: Asked, found: CellSurprises) -> tuple[Floats, Floats]:
-        """Each row's lack of density, and its cells' greatest surprise, rarity, miss and strain; and their blame.
+    def components(self, model: TableModel, asked: Asked, found: CellSurprises) -> tuple[Floats, Floats]:
+        """Each row's lack of density and its greatest surprise, rarity, miss and residual; and each cell's blame.
 
         A number's miss is its distance from its mean given the rest of the row, over the column's usual one.
         """
         patterns, which = distinct_rows(plain_cells(asked))
         usual = _Usual(*(np.array(own)[which] for own in zip(*map(self._usual, map(bytes, patterns)), strict=True)))
         lack = usual.log_density - self._reference.comparable(model, asked, found.log_density)
-        strains = self._regressions.strains(asked.values)
+        residuals = self._regressions.residuals(asked.values)
         rarities = list(map(_rarities, self._margins, asked.values.T, self._are_labels))
         surprises, misses = np.nan_to_num(found.surprise, posinf=_MOST_SURPRISE), _misses(found) / usual.miss
         greatest = surprises.max(axis=1), np.max(rarities, axis=0), np.log1p(misses.max(axis=1))
-        blame = np.minimum(found.surprise, _MOST_SURPRISE) + _STRAIN_BLAME * (strains - 1).clip(0)
+        blame = np.minimum(found.surprise, _MOST_SURPRISE) + _RESIDUAL_BLAME * (residuals - 1).clip(0)
         blame += _MISS_BLAME * np.log((misses / _USUAL_MISSES).clip(1))
-        return np.column_stack([np.fmin(lack, _MOST_SURPRISE), *greatest, strains.max(axis=1)]), blame
+        return np.column_stack([np.fmin(lack, _MOST_SURPRISE), *greatest, residuals.max(axis=1)]), blame
 
     def _usual_on(self, model: TableModel, pattern: bytes) -> _Usual:
         """A few rows tell how it differs from that of whole rows."""
@@ -109,7 +111,7 @@ class _Yardstick:
         return _Usual(whole.log_density + change, whole.miss * np.maximum(growth, 1))
 
 
-_yardstick_of = once_for_each_model(_Yardstick)
+_calibration_of = once_for_each_model(_Calibration)
 
 
 def _stray_labels(model: TableModel, values: Floats) -> Floats:
@@ -126,10 +128,10 @@ def _stray_labels(model: TableModel, values: Floats) -> Floats:
 
 
 def anomaly_scores(model: TableModel, asked: Asked, found: CellSurprises) -> AnomalyScores:
-    yardstick, broken = _yardstick_of(model), []
-    signs, blame = yardstick.signs(model, asked, found)
+    calibration, broken = _calibration_of(model), []
+    components, blame = calibration.components(model, asked, found)
     # A repeated value is very dense, which must not excuse the rest of its row.
-    score = np.maximum((signs - yardstick.median) / yardstick.spread, -1) @ _WEIGHTS
+    score = np.maximum((components - calibration.median) / calibration.spread, -1) @ _WEIGHTS
     for rules, cost in ((model.facts.rules, _BROKEN_RULE), (model.facts.approximate_rules, _BROKEN_APPROXIMATE_RULE)):
         broken.append(own := broken_rules(rules, asked.values, model.columns))
         costs = own * np.array([cost / 2 if isinstance(rule, Order) else cost for rule in rules])

@@ -1,4 +1,4 @@
-"""Each column by a straight line through the others, fitted to a model's samples with the worst left out.
+"""A linear regression of each column on the others, fitted to a model's samples by trimmed least squares.
 
 A model gives the mistakes in its own training rows small clusters, where they look usual. A line is too stiff for that.
 """
@@ -67,7 +67,7 @@ class _Lines(NamedTuple):
     starts: Indices  # of each column's features
     usual: Floats  # by column
 
-    def strains(self, centred: Floats) -> Floats:
+    def residuals(self, centred: Floats) -> Floats:
         return np.asarray(np.sqrt(np.add.reduceat(np.square(centred @ self.weights), self.starts, axis=1)) / self.usual)
 
 
@@ -76,7 +76,7 @@ def _lines_on(features: _Features, centred: Floats, covariance: Floats, pattern:
     places, precision = features.place[known], np.linalg.inv(covariance[known][:, known])
     starts = np.flatnonzero(np.diff(places, prepend=-1))
     weights = np.linalg.solve(precision * (places[:, None] == places), precision).T
-    residuals = _Lines(weights, starts, np.ones(len(starts))).strains(centred[:, known])
+    residuals = _Lines(weights, starts, np.ones(len(starts))).residuals(centred[:, known])
     least = np.where(np.isnan(features.label[known][starts]), *_LEAST_RESIDUALS)
     return _Lines(weights, starts, np.quantile(residuals, _USUAL, axis=0) + least)
 
@@ -90,11 +90,11 @@ class Regressions:
             centred = np.nan_to_num(points - self._mean)
             covariance = centred[kept].T @ centred[kept] / kept.sum() + _RIDGE * np.eye(len(self._mean))
             self._lines = lru_cache(64)(partial(_lines_on, features, centred[:1000].copy(), covariance))
-            worst = self._lines(bytes(np.ones(len(self._mean), bool))).strains(centred).max(axis=1)
+            worst = self._lines(bytes(np.ones(len(self._mean), bool))).residuals(centred).max(axis=1)
             kept = worst <= np.quantile(worst, _KEPT)
 
-    def strains(self, values: Floats) -> Floats:
-        """Each cell's distance from its line, over the column's usual one; zero where it has none."""
+    def residuals(self, values: Floats) -> Floats:
+        """Each cell's absolute residual, over the column's usual one; zero where it has none. Rows by columns."""
         points, found = self._features.of(values), np.zeros(values.shape)
         present: Flags = ~np.isnan(points)
         if not present.any():
@@ -104,5 +104,5 @@ class Regressions:
             known, rows = patterns[index], np.flatnonzero(which == index)
             lines = self._lines(bytes(known))
             places = self._features.place[known][lines.starts]
-            found[rows[:, None], places] = lines.strains((points[rows] - self._mean)[:, known])
+            found[rows[:, None], places] = lines.residuals((points[rows] - self._mean)[:, known])
         return found
