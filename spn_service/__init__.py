@@ -4,6 +4,9 @@ model = spn_service.fit(frame)
 model.density(frame), model.fill(frame), model.sample(100)
 """
 
+from spn_service import _app  # noqa: F401
+
+# isort: split
 from app.library.fitting import fit
 from app.library.model import Model, load
 from spn_client import (

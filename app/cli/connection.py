@@ -4,15 +4,12 @@ import functools
 import os
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from typing import TYPE_CHECKING, Any
+from contextlib import contextmanager
+from typing import Any
 
 import click
 
 from app.cli.output import printable
-
-if TYPE_CHECKING:
-    from app.client import Client
 
 Command = Callable[..., None]
 
@@ -32,7 +29,8 @@ def _warning(message: object) -> str:
 
 
 @contextmanager
-def _in_words() -> Iterator[None]:
+def in_words() -> Iterator[None]:
+    """Shows warnings as notes, and errors without a traceback."""
     from spn_client import ServiceError, ServiceWarning
 
     with warnings.catch_warnings():
@@ -64,20 +62,11 @@ def is_served(url: str) -> bool:
         transport.close()
 
 
-@contextmanager
-def connected(url: str | None, may_serve: bool = False) -> Iterator[tuple["Client", bool]]:
-    """A client, and whether its service is a temporary one. Only a command that needs no stored model `may_serve`."""
-    from app.client import Client  # here, so that `spn --help` is quick
+def lacks_service(url: str | None) -> bool:
+    """Whether no service was named, and none answers at the default address."""
     from spn_client.resources import DEFAULT_URL
 
-    with _in_words(), ExitStack() as parts:
-        key, is_temporary = None, may_serve and not (url or os.environ.get("SPN_URL") or is_served(DEFAULT_URL))
-        if is_temporary:
-            from app.compat.temporary_service import temporary_service
-
-            note(f"No service answers at {DEFAULT_URL}, so a temporary one is started, and removed with its model.")
-            url, key = parts.enter_context(temporary_service())
-        yield parts.enter_context(Client(url, key)), is_temporary
+    return not (url or os.environ.get("SPN_URL") or is_served(DEFAULT_URL))
 
 
 def with_client(command: Command) -> Command:
@@ -86,7 +75,9 @@ def with_client(command: Command) -> Command:
     @url_option
     @functools.wraps(command)
     def run(url: str | None, **arguments: Any) -> None:
-        with connected(url) as (client, _):
+        from app.client import Client  # here, so that `spn --help` is quick
+
+        with in_words(), Client(url) as client:
             command(client, **arguments)
 
     return run

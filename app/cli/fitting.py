@@ -3,6 +3,7 @@
 import functools
 import sys
 from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -43,7 +44,7 @@ _FLAGS: dict[str, dict[str, tuple[str, dict[str, Any]]]] = {
         "chains": ("--chains", {"type": int, "help": "Independent chains."}),
         "sweeps": ("--sweeps", {"type": int, "help": "For each chain, burn-in included."}),
         "burn_in": ("--burn-in", {"type": int, "help": "Sweeps before the first draw."}),
-        "draws": ("--draws", {"type": int, "help": "Posterior draws kept, over all chains."}),
+        "draws": ("--draws", {"type": int, "help": "Sampler states kept, over all chains."}),
         "max_seconds": ("--max-seconds", {"type": float, "help": "End with what has been learned by then."}),
         "validation_fraction": (
             "--validation-fraction",
@@ -80,6 +81,11 @@ def only_for_training(fitting: Fitting) -> list[str]:
     return given + ["--type"] * bool(fitting["columns"])
 
 
+def note_table(rows: str, types: Iterable[str]) -> None:
+    """Says what was read: `rows` in words, and how many columns are of each type."""
+    note(f"{rows}. Columns: {', '.join(f'{count} {kind}' for kind, count in Counter(types).items())}.")
+
+
 def wait_for(client: "Client", job: "Job", outlives_command: bool = True) -> "Model":
     try:
         return client.wait(job, progress=sys.stderr.isatty())
@@ -100,9 +106,8 @@ def train(
     extends: str | None = None,
 ) -> "Model":
     dataset = client.upload(table, name=name, columns=fitting["columns"], options=fitting["options"], extends=extends)
-    types = Counter(column.type for column in dataset.columns)
     rows = f"The new dataset has {dataset.n_rows:,} rows" if extends else f"Read {dataset.n_rows:,} rows"
-    note(f"{rows}. Columns: {', '.join(f'{count} {kind}' for kind, count in types.items())}.")
+    note_table(rows, (column.type for column in dataset.columns))
     spn, training, tuning = fitting["spn"], fitting["training"], fitting["tuning"] or None
     job = client.submit(dataset, spn=spn, training=training, tuning=tuning, alias=alias)
     note("Training. A first run also compiles, for minutes." if is_temporary else f"Training as job {job.id}.")

@@ -10,7 +10,6 @@ import sys
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from datetime import date
-from decimal import Decimal
 from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, TextIO
@@ -32,21 +31,13 @@ _NOT_WRITTEN = re.compile(
 _ROWS_AT_ONCE = 50_000
 
 
-def _iso(value: date) -> str:
-    return value.isoformat().replace("+00:00", "Z")
-
-
-def _json_text(value: date | Decimal) -> str:
-    return str(value) if isinstance(value, Decimal) else _iso(value)
-
-
 def _csv_cell(value: object, kept: str) -> object:
-    if isinstance(value, date):
-        return _iso(value)
+    from spn_client.cells import as_text  # here, so that `spn --help` is quick
+
+    if isinstance(value, date | bool):
+        return as_text(value)
     if isinstance(value, str):
         return guarded(value, kept)
-    if isinstance(value, bool):
-        return str(value).lower()
     return None if value == -math.inf else value  # a spreadsheet would take -inf for a formula
 
 
@@ -65,9 +56,11 @@ def _write_csv(file: TextIO, rows: Iterable[Sequence[object]], form: str) -> Non
 
 
 def _json_lines(names: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterator[str]:
+    from spn_client.cells import as_text
+
     for row in rows:
         cells = (None if isinstance(value, float) and not math.isfinite(value) else value for value in row)
-        yield printable(json.dumps(dict(zip(names, cells, strict=True)), ensure_ascii=False, default=_json_text))
+        yield printable(json.dumps(dict(zip(names, cells, strict=True)), ensure_ascii=False, default=as_text))
 
 
 @contextmanager

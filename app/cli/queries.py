@@ -26,7 +26,7 @@ def _is_detail(column: str, following: str) -> bool:
 @_model
 @flags.table
 @flags.given
-@click.option("--uncertainty", is_flag=True, help="Add the 5% and 95% points over the posterior draws.")
+@click.option("--uncertainty", is_flag=True, help="Add the 5% and 95% points over the model's trees.")
 @click.option("--anomalies", is_flag=True, help="Add each row's p-value and score, and each cell's surprise.")
 @flags.keep
 @flags.read_options

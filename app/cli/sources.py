@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from app.cli.connection import Command, connected, note, url_option
+from app.cli.connection import Command, in_words, lacks_service, note, url_option
 from app.cli.fitting import Fitting, fitting_flags, only_for_training, train
 
 if TYPE_CHECKING:
+    from app.cli.local import LocalTableModel
     from app.client import Model
 
 
@@ -35,12 +36,12 @@ class Source:
         return seed
 
     @contextmanager
-    def model(self, defaults: Fitting | None = None) -> Iterator["Model"]:
+    def model(self, defaults: Fitting | None = None) -> Iterator["Model | LocalTableModel"]:
         with self._opened(self.first, defaults) as model:
             yield model
 
     @contextmanager
-    def model_and_rows(self) -> Iterator[tuple["Model", Path]]:
+    def model_and_rows(self) -> Iterator[tuple["Model | LocalTableModel", Path]]:
         """The rows are those of the second table, or else of the one that was trained on."""
         from spn_client.files import rereadable
 
@@ -53,17 +54,24 @@ class Source:
             yield parts.enter_context(self._opened(first, None)), rows
 
     @contextmanager
-    def _opened(self, first: str | Path, defaults: Fitting | None) -> Iterator["Model"]:
+    def _opened(self, first: str | Path, defaults: Fitting | None) -> Iterator["Model | LocalTableModel"]:
+        from app.client import Client
         from spn_client.client import with_defaults
+        from spn_client.resources import DEFAULT_URL
 
-        with connected(self.url, may_serve=isinstance(first, Path)) as (client, is_temporary):
+        fitting = with_defaults(self.fitting, defaults or {})
+        with in_words(), ExitStack() as parts:
             if isinstance(first, str):
-                yield client.model(first)
-                return
-            model = train(client, first, with_defaults(self.fitting, defaults or {}), is_temporary=is_temporary)
-            if not is_temporary:
+                yield parts.enter_context(Client(self.url)).model(first)
+            elif lacks_service(self.url):
+                note(f"No service answers at {DEFAULT_URL}, so the model is trained here and not kept.")
+                from app.cli.local import trained_here  # which loads the mathematics
+
+                yield parts.enter_context(trained_here(first, fitting))
+            else:
+                model = train(parts.enter_context(Client(self.url)), first, fitting)
                 note(f"Trained model {model.id}. Give that id first to use it again.")
-            yield model
+                yield model
 
 
 def _model_or_table(text: str) -> str | Path:

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     type=click.Choice(["best", "draw"]),
     default="best",
     show_default=True,
-    help="Each gap's best guess, or a joint draw of a row's gaps, which keeps the columns' spread.",
+    help="A number's median and the likeliest label, or a joint draw of a row's gaps, which keeps the spread.",
 )
 @flags.form
 @flags.output
@@ -57,11 +57,12 @@ def synthesize(
 
     This is no guarantee of privacy: `spn evaluate` checks for copying.
     """
+    from app.cli.counting import count_rows
     from spn_client.client import TO_SYNTHESIZE
 
     with source.model(TO_SYNTHESIZE) as model:
         if n_rows is None and source.second:
-            n_rows = len(model.marginal(source.second, options=source.options))
+            n_rows = count_rows(source.second, model.columns, source.options)
         write_frame(model.synthesize(n_rows, given, seed=source.seed), form, output)
 
 

@@ -2,25 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import IO, Any, Protocol
+from typing import IO, Any
 
 import numpy as np
 import polars as pl
 
 from spn_client import files
 from spn_client.forms.of_polars import of_values
-from spn_client.frames import Table, is_pandas
-from spn_client.frames import columns_of as columns_of
-
-
-class PandasFrame(Protocol):
-    @property
-    def iloc(self) -> Any: ...
-
-    def items(self) -> Any: ...
-
-
-Frame = pl.DataFrame | PandasFrame
+from spn_client.frames import Table, columns_of, is_pandas
 
 
 def has_plain_numbers(cells: Any) -> bool:

@@ -52,9 +52,10 @@ class NumpyForm(ArrayForm):
 
     def frame(self, columns: Sequence[Cells]) -> Any:
         found = {cells.name: self.series(cells).to_numpy() for cells in columns}
-        return np.rec.fromarrays(list(found.values()), [(name, own.dtype) for name, own in found.items()]).view(
-            np.ndarray
-        )
+        table = np.empty(len(columns[0].values), [(name, own.dtype) for name, own in found.items()])
+        for name, own in found.items():
+            table[name] = own
+        return table
 
     def stand_in(self, columns: Sequence[Cells]) -> Any:
         frame = super().stand_in(columns)

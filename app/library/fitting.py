@@ -1,13 +1,15 @@
 """`fit`: from a user's table to a model."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sized
 from contextlib import nullcontext
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from pydantic import TypeAdapter
 
+from app.client.frames import as_polars
 from app.client.progress import progress_bar
 from app.core.errors import Caveat
 from app.core.specs import JobSpec
@@ -28,11 +30,12 @@ from spn_client.files import as_file
 from spn_client.light import Returns, checked_returns
 from spn_client.transport import present
 
+_MANY_CELLS = 200_000
 _COLUMNS, _OPTIONS, _JOB = TypeAdapter(dict[str, ColumnSpec]), TypeAdapter(ReadOptions), TypeAdapter(JobSpec)
 
 
 def fit(
-    table: frames.Table | AnyArray,
+    table: frames.Table | AnyArray | Mapping[str, Any],
     *,
     columns: Options = None,
     options: Options = None,
@@ -46,7 +49,7 @@ def fit(
 ) -> Model:
     """Learns the joint distribution of a table's columns, on all cores. It is the model that a job would give.
 
-    table: a pandas or Polars frame, a NumPy array, a list of dicts, or the path of a file. None and NaN are gaps.
+    table: a pandas or Polars frame, a NumPy array, a list of dicts, a dict of columns, or a path.
     columns: types to use in place of the inferred ones, such as {"zip": {"type": "categorical"}}.
     options: how the table is read, such as {"dates": "model"}.
     spn: what kind of model it is, such as {"missing": "modelled"}.
@@ -61,12 +64,31 @@ def fit(
             "`alias` and `extends` name what a service holds. Use spn_client.Client.fit, or join the tables."
         )
     returns = returns and checked_returns(returns)
-    reading = read(as_frame(table) if isinstance(table, np.ndarray) else table, columns, options)
+    reading = read(_as_table(table), columns, options)
     warn_of(reading.warnings)
     model = Model(train(reading, spn, training, tuning, progress))
     warn_of(model._target.stored.provenance.warnings)
     model._imitate(table, returns)
     return model
+
+
+def _as_table(table: Any) -> Any:
+    """What a client could upload. It sends a pandas frame as JSON, which for a large one takes longer than training."""
+    if isinstance(table, np.ndarray):
+        return as_frame(table)
+    if isinstance(table, Mapping):
+        sizes = {len(own) if isinstance(own, Sized) and not isinstance(own, str) else None for own in table.values()}
+        if None in sizes or len(sizes) > 1:
+            raise ValueError("A dict must have a list of cells for each column, all of the same length.")
+        return [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]
+    if frames.is_pandas(table) and table.size >= _MANY_CELLS and all(_is_plain(cells) for _, cells in table.items()):
+        return as_polars(table)
+    return table
+
+
+def _is_plain(cells: Any) -> bool:
+    """Whether a pandas column is read alike from JSON and from Parquet. One of float32, for example, is not."""
+    return cells.dtype in ("float64", "int64", "bool") or set(map(type, cells.dropna())) == {str}
 
 
 def read(table: frames.Table, columns: Options, options: Options) -> Reading:

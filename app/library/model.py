@@ -34,6 +34,11 @@ class LocalModel(DescribedModel, Questions[Flat, Array]):
         return "\n".join(_summary(self.n_rows, self._description()))
 
     @property
+    def column_names(self) -> list[str]:
+        """All of the table's columns, modelled or not, in the order in which an array has them."""
+        return list(self._description().all_columns)
+
+    @property
     def spec(self) -> dict[str, Any]:
         """The `spn`, `training` and `tuning` that it was trained with, with defaults and tuned values filled in."""
         return dict(self._field("spec"))

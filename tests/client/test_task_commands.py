@@ -124,3 +124,9 @@ def test_a_format_overrides_the_suffix(spn, fruit_model, tmp_path):
     spn("sample", fruit_model, "-o", tmp_path / "out.xlsx", "--format", "csv")
     spn("sample", fruit_model, "-o", tmp_path / "out.txt")
     assert [len(read_rows(path)) for path in tmp_path.iterdir()] == [10, 10]
+
+
+def test_a_table_after_the_model_is_counted_and_not_sent(spn, relay, fruit_model, tmp_path):
+    (table := tmp_path / "t.csv").write_text('variety,weight_g,note\ncox,100,"two\nlines"\ngala,150,\npear,3,a\n')
+    assert len(rows_of(spn("synthesize", fruit_model, table, url=relay.client.url))) == 3
+    assert relay.posts == [f"/v1/models/{fruit_model}/synthesize"]
