@@ -1,7 +1,7 @@
-"""Networks with linked leaves, as data.
+"""Trees with multivariate leaves, as data.
 
-A tree is a hierarchy of clusters. A split cluster is a sum of its two halves and, if it is large, a leaf of its own.
-A leaf is a product of Gaussians over blocks of warped numbers and of one Chow-Liu tree over the other columns.
+A tree is a hierarchy of clusters. A split cluster is a sum of its two halves and, if it is large, a leaf of its own. A
+leaf is a product of Gaussians over blocks of warped numbers and of one Chow-Liu tree over the other columns.
 """
 
 from dataclasses import dataclass
@@ -40,7 +40,7 @@ class Scope(NamedTuple):
 
     @property
     def entries(self) -> NDArray[np.int64]:
-        """Of each variable's table, which has a row for each state of its parent."""
+        """The size of each variable's table, which has a row for each state of its parent."""
         return np.asarray(np.append(self.size, 1)[self.parent].astype(np.int64) * self.size)
 
     @property
@@ -49,7 +49,7 @@ class Scope(NamedTuple):
 
     @property
     def n_factors(self) -> int:
-        """The entries of a leaf's Cholesky factors."""
+        """The number of entries in a leaf's Cholesky factors."""
         widths = np.diff(self.first_coordinate).astype(np.int64)
         return int(widths @ (widths + 1)) // 2
 
@@ -60,9 +60,10 @@ class Scope(NamedTuple):
 
 @dataclass(frozen=True)
 class Tree:
-    """The first axis of each array counts leaves: the split clusters' own, and then the others in preorder.
+    """One tree's mixture weights and leaves, each array with leaves along its first axis.
 
-    So neighbours are alike, and a query can skip them together.
+    The split clusters' own leaves come first, and then the others in preorder. So neighbours are alike, and a query can
+    skip them together.
     """
 
     scope: Scope
@@ -70,7 +71,7 @@ class Tree:
     mean: Singles
     factor: Singles  # each block's lower Cholesky factor, row by row
     table: Singles
-    fallback: float = 0.0  # a reserve tree has this share of the model; the others share the rest equally
+    fallback: float = 0.0  # a fallback component has this share of the model; the others share the rest equally
 
     @property
     def size(self) -> Size:
@@ -81,13 +82,13 @@ class Tree:
 
     @property
     def work(self) -> int:
-        """A row's cost, in steps that take as long as a node of a network with leaves of one column."""
+        """The cost of one row, in steps that each take as long as a node of a network with univariate leaves."""
         return len(self.weight) * (2 + len(self.scope.size) // 2 + self.scope.n_factors // 4)
 
 
 @dataclass(frozen=True)
 class Ensemble:
-    """What one chain keeps: a tree for each of its draws and, in the first chain, the reserve trees."""
+    """What one chain keeps: a tree for each of its draws and, in the first chain, the fallback components."""
 
     warps: Warps
     trees: list[Tree]

@@ -1,4 +1,4 @@
-"""Checks of trees with linked leaves from outside. Kernels check no index, so nothing unchecked may reach one."""
+"""Checks of imported trees. Kernels check no index, so nothing unchecked may reach one."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""How linked leaves see a column: a number through a warp, and a category or a few-valued number as levels."""
+"""How multivariate leaves see a column: a number through a warp, and a category or few-valued number as levels."""
 
 import math
 from typing import NamedTuple
@@ -41,11 +41,11 @@ class Warps(NamedTuple):
 
     @property
     def are_numbers(self) -> Flags:
-        """By column; `is_number` is for kernels."""
+        """Whether each column is a number; `is_number` is for kernels."""
         return np.asarray(np.diff(self.first_knot)[::N_WARPS] > 0)
 
     def level_of(self, column: int, values: Floats) -> Ints:
-        """-1 where missing."""
+        """Each value's level in the column, or -1 where it is missing."""
         found = np.searchsorted(self.level_start[self.levels(column)], values, side="right") - 1
         return np.where(np.isnan(values), -1, found).astype(np.int32)
 
@@ -57,7 +57,7 @@ def is_number(warps: Warps, column: int) -> bool:
 
 @inline
 def last_at_most(ordered: Floats, first: int, stop: int, value: float) -> int:
-    """Among ordered[first:stop]; `first` if there is none."""
+    """The place of the last of ordered[first:stop] that is at most `value`, by bisection; `first` if there is none."""
     low, count = np.int64(first), np.int64(stop) - first
     while count > 1:
         half = count >> 1
@@ -68,6 +68,7 @@ def last_at_most(ordered: Floats, first: int, stop: int, value: float) -> int:
 
 @inline
 def warp_with_slope(warps: Warps, table: int, x: float) -> tuple[float, float]:
+    """The warp's value z(x) and its derivative; `table` is N_WARPS * column + warp."""
     knot = last_at_most(warps.x, warps.first_knot[table], warps.first_knot[table + 1] - 1, x)
     slope = (warps.z[knot + 1] - warps.z[knot]) / (warps.x[knot + 1] - warps.x[knot])
     knot += x - warps.x[knot] > warps.x[knot + 1] - x  # from the nearer end, as the other may be very far
@@ -76,7 +77,7 @@ def warp_with_slope(warps: Warps, table: int, x: float) -> tuple[float, float]:
 
 @inline
 def warp_edge(warps: Warps, table: int, x: float) -> float:
-    """For the end of an interval."""
+    """z(x) for the end of an interval, which is infinite from the outermost knots on."""
     if x <= warps.x[warps.first_knot[table]]:
         return -math.inf
     return math.inf if x >= warps.x[warps.first_knot[table + 1] - 1] else warp_with_slope(warps, table, x)[0]
@@ -84,6 +85,7 @@ def warp_edge(warps: Warps, table: int, x: float) -> float:
 
 @inline
 def unwarp(warps: Warps, table: int, z: float) -> float:
+    """The inverse warp x(z), held within the outermost knots."""
     knot = last_at_most(warps.z, warps.first_knot[table], warps.first_knot[table + 1] - 1, z)
     share = min(max((z - warps.z[knot]) / (warps.z[knot + 1] - warps.z[knot]), 0.0), 1.0)
     return float(warps.x[knot] * (1.0 - share) + warps.x[knot + 1] * share)
@@ -91,7 +93,6 @@ def unwarp(warps: Warps, table: int, z: float) -> float:
 
 @inline
 def level_ends(warps: Warps, column: int, level: int) -> tuple[float, float]:
-    """`level` counts those of all columns."""
-    return warps.level_start[level], warps.level_start[level + 1] if level + 1 < warps.first_level[
-        column + 1
-    ] else math.inf
+    """The interval of codes that a level covers; `level` counts those of all columns."""
+    is_last = level + 1 >= warps.first_level[column + 1]
+    return warps.level_start[level], math.inf if is_last else warps.level_start[level + 1]

@@ -12,7 +12,7 @@ from app.spn.numerics.randomness import RandomState, uniform
 from app.spn.numerics.special import log
 
 LEAST_PROBABILITY = 1e-12
-_FACTORS_AT_ONCE = 16  # of those, before a product could underflow
+_FACTORS_AT_ONCE = 16  # probabilities multiplied before a logarithm is taken, lest the product underflow
 
 
 class ChowLiuLayout(NamedTuple):
@@ -47,6 +47,7 @@ def _row_of(links: ChowLiuLayout, variable: int, states: Ints) -> int:
 
 @inline
 def add_row(links: ChowLiuLayout, states: Ints, sign: float, counts: Floats, totals: Floats) -> None:
+    """Adds the row's states to the counts of the leaf's own tables (sign 1), or takes them out (-1)."""
     for variable in links.own:
         row = np.uint64(_row_of(links, index(variable), states))
         counts[np.uint64(links.first_entry[row] + states[index(variable)])] += sign
@@ -55,7 +56,7 @@ def add_row(links: ChowLiuLayout, states: Ints, sign: float, counts: Floats, tot
 
 @inline
 def log_predictive(links: ChowLiuLayout, states: Ints, counts: Floats, totals: Floats) -> float:
-    """Equation 12, of the leaf's own tables. The counts include the prior's."""
+    """The Dirichlet-multinomial log predictive of the states (equation 12); the counts include the prior's."""
     found = 0.0
     for start in range(0, len(links.own), _FACTORS_AT_ONCE):
         above = below = 1.0
@@ -82,6 +83,7 @@ def log_odds(links: ChowLiuLayout, states: Ints, above: Floats, below: Floats, o
 
 @inline
 def _chance(links: ChowLiuLayout, variable: int, given: int, state: int, counts: Floats, totals: Floats) -> float:
+    """P(variable = state | its parent's state is `given`), from the leaf's own table or the shared one."""
     row = links.first_row[variable] + given
     if row < links.first_row[variable + 1]:
         return float(max(counts[links.first_entry[row] + state], LEAST_PROBABILITY) / totals[row])
@@ -121,7 +123,7 @@ def redraw_missing(
 
 
 def normalised(links: ChowLiuLayout, counts: Floats) -> Floats:
-    """Leaves by entries: the tables that these counts expect."""
+    """The Dirichlet means of these counts, as (leaves, entries)."""
     if not counts.shape[1]:
         return counts
     totals = np.add.reduceat(counts, links.first_entry[:-1], axis=1)
@@ -129,5 +131,5 @@ def normalised(links: ChowLiuLayout, counts: Floats) -> Floats:
 
 
 def draw(links: ChowLiuLayout, counts: Floats, rng: np.random.Generator) -> Floats:
-    """Algorithm 2."""
+    """A Dirichlet draw of each row of each leaf's tables, as (leaves, entries) (Algorithm 2)."""
     return normalised(links, np.maximum(rng.standard_gamma(counts), 1e-300))

@@ -32,7 +32,7 @@ class Blocks(NamedTuple):
 
     @property
     def places(self) -> Indices:
-        """Of the coordinates in a vector."""
+        """The place of each coordinate in a padded vector."""
         return np.repeat(LANES * self.first[:-1] - np.cumsum(self.width) + self.width, self.width) + np.arange(
             self.width.sum()
         )
@@ -48,6 +48,7 @@ class Blocks(NamedTuple):
 
 @inline
 def _add_outer(blocks: Blocks, block: int, weight: float, vector: Floats, matrix: Floats) -> None:
+    """Adds weight * vector vector' to one block of the matrix."""
     first, parts = blocks.first[block], blocks.first[block + 1] - blocks.first[block]
     for part in range(parts):
         own, row = weight * load(vector, first + part), blocks.first_in_matrix[block] + part
@@ -57,6 +58,7 @@ def _add_outer(blocks: Blocks, block: int, weight: float, vector: Floats, matrix
 
 @inline
 def add_row(blocks: Blocks, z: Floats, sums: Floats, squares: Floats) -> None:
+    """Adds z to `sums`, and each block's z z' to `squares`."""
     for part in range(blocks.first[-1]):
         store(sums, part, load(sums, part) + load(z, part))
     for block in range(len(blocks.width)):
@@ -67,7 +69,7 @@ def add_row(blocks: Blocks, z: Floats, sums: Floats, squares: Floats) -> None:
 def update(
     blocks: Blocks, kappa: float, count: float, sums: Floats, squares: Floats, mean: Floats, scale: Floats
 ) -> None:
-    """`mean` and `scale` go from the prior's to the posterior's."""
+    """The conjugate update: `mean` and `scale` go from the prior's to the posterior's, given `count` rows."""
     for row in range(blocks.first_in_matrix[-1]):
         store(scale, row, load(scale, row) + load(squares, row))
     for block in range(len(blocks.width)):
@@ -84,7 +86,7 @@ def diagonal_place(blocks: Blocks, block: int, i: int) -> int:
 
 @inline
 def invert(blocks: Blocks, matrices: Floats) -> float:
-    """In place, by Gauss-Jordan elimination. Returns the log of the determinant that they had."""
+    """Inverts each block in place by Gauss-Jordan elimination, and returns the log determinant that they had."""
     log_determinant = 0.0
     for block in range(len(blocks.width)):
         first, parts = blocks.first_in_matrix[block], blocks.first[block + 1] - blocks.first[block]
@@ -105,7 +107,7 @@ def invert(blocks: Blocks, matrices: Floats) -> float:
 
 @inline
 def mahalanobis(blocks: Blocks, block: int, z: Floats, mean: Floats, inverse: Floats, gradient: Floats) -> float:
-    """r' inverse r, with r = z - mean. `pull` gets inverse r."""
+    """The squared Mahalanobis distance r' inverse r of one block, with r = z - mean; `gradient` gets inverse r."""
     first, parts, found = blocks.first[block], blocks.first[block + 1] - blocks.first[block], every(0.0)
     for part in range(parts):
         own, row = every(0.0), blocks.first_in_matrix[block] + part
@@ -119,7 +121,7 @@ def mahalanobis(blocks: Blocks, block: int, z: Floats, mean: Floats, inverse: Fl
 
 @inline
 def log_constant(blocks: Blocks, kappa: float, strength: float) -> float:
-    """What `log_predictive` has apart from the distance and the determinant. Both arguments count the leaf's rows."""
+    """The Student-t's log normaliser without its determinant; `kappa` and `strength` are the posterior's."""
     found = 0.0
     for width in blocks.width:
         found += log_gamma_step(0.5 * strength + 1, 0.5 * width) - 0.5 * width * log(math.pi * (kappa + 1) / kappa)

@@ -22,7 +22,7 @@ class CanonicalScores(NamedTuple):
 
 
 def canonical_scores(layout: LeafLayout, rows: LatentRows, clusters: Clusters) -> CanonicalScores:
-    """The first of `clusters` is the root."""
+    """The first canonical variates between each label and the numbers, whitened by the root in `clusters`."""
     blocks, canonical = layout.blocks, CanonicalScores(lane_rows(len(rows.z)), lane_rows(len(rows.z)), lane_rows(5))
     if not len(blocks.width) or not len(layout.links.size):
         return canonical
@@ -42,7 +42,10 @@ def canonical_scores(layout: LeafLayout, rows: LatentRows, clusters: Clusters) -
 
 @kernel
 def canonical_split(canonical: CanonicalScores, own: Ints, has_gaps: bool, random: RandomState, side: Ints) -> bool:
-    """Halves the rows along the pair that is most closely tied among them. False if none is."""
+    """Halves the rows `own` (count,) along the canonical pair most correlated among them, writing `side` (rows,).
+
+    Returns False if no pair is correlated enough.
+    """
     a, b, aa, bb, ab = every(0.0), every(0.0), every(0.0), every(0.0), every(0.0)
     for row in own:
         x, y = load(canonical.of_state, row), load(canonical.of_numbers, row)

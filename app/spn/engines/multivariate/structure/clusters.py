@@ -28,7 +28,7 @@ class LeafLayout(NamedTuple):
 
 
 class LatentRows(NamedTuple):
-    """A number is known to lie in a cell, which is the whole line if it is missing. Where in it is latent."""
+    """Interval-censored rows: each number lies in [low, high], the whole line if missing, at a latent value z."""
 
     low: Floats  # rows by padded coordinates
     high: Floats
@@ -97,6 +97,7 @@ def add_row(layout: LeafLayout, rows: LatentRows, row: int, statistics: Sufficie
 
 @kernel
 def add_rows(layout: LeafLayout, rows: LatentRows, cluster: Ints, statistics: SufficientStatistics) -> None:
+    """Adds each row to the sufficient statistics of its cluster; `cluster` is (rows,)."""
     for row in range(len(cluster)):
         add_row(layout, rows, row, statistics, cluster[row])
 
@@ -116,7 +117,10 @@ def fit_cluster(
     parent: int,
     cluster: int,
 ) -> None:
-    """The cluster's parameters: their posterior mean given `tally[own]`, under a prior centred on the parent."""
+    """The posterior mean of one cluster's parameters, under the conjugate prior centred on its parent.
+
+    It reads row `own` of `statistics` and row `parent` of `clusters`, and writes row `cluster`.
+    """
     mean, covariance, count = clusters.mean[cluster], clusters.covariance[cluster], statistics.rows[own]
     for part in range(len(mean) // LANES):
         store(mean, part, load(clusters.mean[parent], part))
@@ -146,6 +150,7 @@ def fit_cluster(
 def fit_below_root(
     layout: LeafLayout, shrinkage: Shrinkage, statistics: SufficientStatistics, parent: Indices, clusters: Clusters
 ) -> None:
+    """Fits every cluster but the root, parents first; `parent` is (clusters,), and `statistics` include descendants."""
     for cluster in range(1, len(parent)):
         fit_cluster(layout, shrinkage, statistics, cluster, clusters, parent[cluster], cluster)
 
@@ -165,7 +170,7 @@ def depths_of(parent: Indices) -> Ints:
 
 
 def with_own_leaf(left: Ints) -> Flags:
-    """The unsplit clusters, the root, and the largest split ones. More would slow every query and add nothing."""
+    """Which clusters have a leaf: the unsplit ones, and for back-off the root and the largest split ones."""
     below, has_leaf = with_descendants(parents_of(left), (left == 0).astype(float)), left == 0
     largest = np.argsort(-below, kind="stable")[: settings.MOST_BACKOFF_LEAVES]
     has_leaf[0] = has_leaf[largest[below[largest] >= settings.FEWEST_LEAVES_BELOW_BACKOFF]] = True
@@ -174,6 +179,7 @@ def with_own_leaf(left: Ints) -> Flags:
 
 @kernel
 def _sum_upward(parent: Indices, values: Floats) -> None:
+    """Adds each cluster's row of `values` (clusters, any) to its ancestors' rows, in place."""
     for cluster in range(len(parent) - 1, 0, -1):
         above, own = values[parent[cluster]], values[cluster]
         for i in range(len(own)):
@@ -181,6 +187,7 @@ def _sum_upward(parent: Indices, values: Floats) -> None:
 
 
 def with_descendants(parent: Indices, values: Floats) -> Floats:
+    """Each cluster's values summed with those of all the clusters below it."""
     summed = values.reshape(len(parent), values[0].size).copy()
     _sum_upward(parent, summed)
     return summed.reshape(values.shape)

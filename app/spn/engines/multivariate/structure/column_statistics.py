@@ -1,4 +1,4 @@
-"""What a sample of the rows says of how columns hang together."""
+"""Dependence between columns, measured on a sample of the rows."""
 
 from functools import cached_property
 
@@ -19,7 +19,10 @@ _FEWEST_PAIRS = 10
 
 @kernel
 def _link_gains(states: Ints, size: Ints, counts: Floats, totals: Floats, gains: Floats) -> None:
-    """gains[a, b]: the nats that knowing a saves on b, over all rows, each predicted from the others."""
+    """Leave-one-out mutual information: gains[a, b] gets the nats, over all rows, that knowing a saves on b.
+
+    `states` is (variables, rows), with -1 where missing, and `size` (variables,); `counts` and `totals` are scratch.
+    """
     for a in range(len(size)):
         for b in range(a):
             if size[a] * size[b] > settings.LARGEST_TABLE:
@@ -48,7 +51,7 @@ def _link_gains(states: Ints, size: Ints, counts: Floats, totals: Floats, gains:
 
 
 def _correlations(values: Floats) -> Floats:
-    """Each over the rows that have both cells, less what would make the whole matrix invalid."""
+    """Pairwise-complete correlations, with their eigenvalues clipped so that the matrix is positive definite."""
     present = ~np.isnan(values)
     centred = np.where(present, values - np.nansum(values, axis=0) / np.maximum(present.sum(axis=0), 1), 0)
     found, squares = centred.T @ centred, (centred**2).T @ present
@@ -62,7 +65,8 @@ def _correlations(values: Floats) -> Floats:
 
 
 def _gaussian_fit(ordered: Floats, in_humps: bool) -> float:
-    """Less a constant. Two humps far apart may get a Gaussian each, since clusters will part them."""
+    """The mean Gaussian log likelihood up to a constant; two far modes may get a Gaussian each, as clusters part them.
+    """
     whole, fewest = -float(np.log(ordered.std() + 1e-3)), max(len(ordered) // 10, 10)
     if not in_humps or not len(gaps := np.diff(ordered)[fewest:-fewest]) or gaps.max() < settings.BIMODAL_GAP:
         return whole

@@ -29,7 +29,7 @@ from app.spn.numerics.special import log, normal_inverse
 
 
 class SplitEffort(NamedTuple):
-    """Of a split."""
+    """How much work goes into one split."""
 
     rounds: int
     rows: int  # that take part in the rounds; the rest join a half once the halves have settled
@@ -62,7 +62,7 @@ class _SplitWorkspace(NamedTuple):
 def _redraw(
     layout: LeafLayout, rows: LatentRows, own: Ints, clusters: Clusters, first: int, work: _SplitWorkspace
 ) -> None:
-    """The latent cells of these rows, each under the cluster `first` + its side."""
+    """A Gibbs move of the latent values of the rows `own` (count,), each under the cluster `first` + its side."""
     for row in own:
         side, cell = work.side[row], (rows.low[row], rows.high[row], rows.z[row])
         mean, table = clusters.mean[first + side], clusters.table[first + side]
@@ -74,6 +74,7 @@ def _redraw(
 
 @kernel
 def _prepare(layout: LeafLayout, clusters: Clusters, cluster: int, side: int, work: _SplitWorkspace) -> None:
+    """Puts a cluster's precision matrices, and its log weight less half their log determinant, in `work` at `side`."""
     precision = work.precision[side]
     for part in range(len(precision) // LANES):
         store(precision, part, load(clusters.covariance[cluster], part))
@@ -91,6 +92,7 @@ def _fit_halves(
     left: int,
     work: _SplitWorkspace,
 ) -> None:
+    """Fits the clusters `left` and `left + 1` to the rows `own` (count,), as `work.side` (rows,) parts them."""
     statistics = work.statistics
     statistics.rows[:], statistics.sums[:], statistics.squares[:], statistics.counts[:], statistics.totals[:] = (
         0.0,
@@ -118,7 +120,7 @@ def _impute_afresh(
     place: int,
     work: _SplitWorkspace,
 ) -> None:
-    """A coordinate's missing cells, from the rows that have it. Those made up for the parent would outvote them."""
+    """Imputes one coordinate from halves fitted to the rows that have it, since old imputations would outvote them."""
     count = 0
     for row in own:
         work.observed[count] = row
@@ -145,7 +147,7 @@ def _impute_afresh(
 
 @inline
 def _accept_sides(own: Ints, work: _SplitWorkspace) -> bool:
-    """Unless a half would be all but empty."""
+    """Takes the proposed sides unless a half would be all but empty, and returns whether it did."""
     right = 0
     for row in own:
         right += work.next_side[row]
@@ -160,6 +162,7 @@ def _accept_sides(own: Ints, work: _SplitWorkspace) -> bool:
 def _gibbs_round(
     layout: LeafLayout, rows: LatentRows, own: Ints, clusters: Clusters, left: int, work: _SplitWorkspace
 ) -> None:
+    """Draws each of the rows `own` (count,) into a half by its posterior odds, writing `work.next_side` (rows,)."""
     for row in own:
         log_odds, u = 0.0, 1.0 - uniform(work.random)
         for side in range(2):
@@ -175,7 +178,7 @@ def _gibbs_round(
 
 @inline
 def _offset(rows: LatentRows, row: int, mean: Floats, part: int) -> Lanes:
-    """None where a cell is missing."""
+    """Sixteen of the row's coordinates less their means, and zero where a cell is missing."""
     seen = (load(rows.low[row], part) > -math.inf) | (load(rows.high[row], part) < math.inf)
     return where(seen, load(rows.z[row], part) - load(mean, part), 0.0)
 
@@ -192,6 +195,7 @@ def _add_to_centre(rows: LatentRows, row: int, mean: Floats, share: float, centr
 def _two_means(
     layout: LeafLayout, rows: LatentRows, own: Ints, clusters: Clusters, parent: int, work: _SplitWorkspace
 ) -> None:
+    """Parts the rows `own` (count,) by Lloyd's 2-means on randomly weighted numbers and one-hot labels."""
     mean, centre, first_state, blocks = clusters.mean[parent], work.centre, work.first_state, layout.blocks
     for i in range(len(work.weight)):
         work.weight[i] = math.exp(2 * settings.FEATURE_WEIGHT_NOISE * normal_inverse(uniform(work.random)))
@@ -240,7 +244,10 @@ def _split(
     left: int,
     work: _SplitWorkspace,
 ) -> int:
-    """Fits the halves, and puts the rows of the first before the others. Returns how many they are."""
+    """Splits one cluster by a two-component mixture, fitted by stochastic EM, and returns the size of its first half.
+
+    The rows `own` (count,) are reordered so that those of the first half come first.
+    """
     some = own[: work.in_rounds]
     if not (
         canonical_split(work.canonical, some, len(work.gappy) > 0, work.random, work.next_side)
@@ -279,7 +286,10 @@ def _grow(
     nodes: Ints,
     work: _SplitWorkspace,
 ) -> int:
-    """`nodes` gets each cluster's first half, and its span of `order`. Returns the number of clusters."""
+    """Splits clusters breadth first while they have `fewest` rows and room remains, and returns their number.
+
+    `nodes` (3, most clusters) gets each cluster's first half, and the start and end of its span of `order` (rows,).
+    """
     left, first, stop, count, cluster = nodes[0], nodes[1], nodes[2], wide(1), wide(0)
     stop[0] = len(order)
     while cluster < count and count + 2 <= len(left):
@@ -293,7 +303,7 @@ def _grow(
 
 
 def _rounds(missing_shares: Floats) -> int:
-    """Each round forgets only as much of a column's made-up cells as is observed."""
+    """The rounds needed to forget old imputations, of which each round forgets only the observed share."""
     return int(np.clip(2 / (1.001 - missing_shares.max(initial=0)), 1, settings.MOST_IMPUTATION_ROUNDS))
 
 
@@ -327,7 +337,7 @@ def _work_for(layout: LeafLayout, rows: LatentRows, effort: SplitEffort, rng: np
 
 
 def _fit_root_and_latents(layout: LeafLayout, rows: LatentRows, clusters: Clusters, work: _SplitWorkspace) -> None:
-    """Its parameters and the latent cells, in turn. A gappy coordinate is made up from the rows that have it."""
+    """Alternates the root's parameters and the latent values; often-missing columns are fitted to observed rows."""
     gaps = rows.missing[:, work.gappy].T
     fresh = [own for own in gaps if np.count_nonzero(~own) >= settings.FEWEST_OBSERVED] * settings.FRESH_IMPUTATIONS
     usual = [None] * max(settings.ROOT_ROUNDS, 2 * (work.rounds - THOROUGH.rounds))

@@ -13,7 +13,7 @@ _WIDTH_OF_A_NORMAL = 2.0  # what a very wide cell counts for
 
 
 def warped_cells(warps: Warps, column: int, warp: int, codes: Floats, discrete: bool) -> tuple[Floats, Floats]:
-    """A warp's outermost stretches squeeze in all that lies beyond, so a value there says only that it is there."""
+    """Each cell's interval in warped units; in a warp's outermost stretch it is open to that side."""
     (x, z), half = warps.knots(column, warp), 0.5 * discrete
     low, high = np.interp(codes - half, x, z), np.interp(codes + half, x, z)
     first, last = ~(codes - half >= x[1]), ~(codes + half <= x[-2])  # a missing cell is both
@@ -42,7 +42,7 @@ def states_of(scope: Scope, warps: Warps, codes: Floats) -> Ints:
 
 
 def rows_for(scope: Scope, warps: Warps, codes: Floats, discrete: np.ndarray, rng: np.random.Generator) -> LatentRows:
-    """With the latent cells at random."""
+    """The rows in a tree's coordinates, with latent values drawn at random."""
     blocks = Blocks.of(np.diff(scope.first_coordinate))
     low, high, z = (padded(len(codes), blocks.first[-1]) for _ in range(3))
     for place, column, warp in zip(blocks.places, scope.column, scope.warp, strict=True):

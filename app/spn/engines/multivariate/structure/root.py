@@ -8,7 +8,7 @@ from app.spn.engines.multivariate.structure.clusters import Clusters, LeafLayout
 
 
 def _covariance(scatter: np.ndarray, n_rows: float) -> np.ndarray:
-    """Under the inverse-Wishart prior around the diagonal that makes the scatter likeliest."""
+    """The posterior mean covariance, under the diagonal inverse-Wishart prior of highest marginal likelihood."""
     width, strength = len(scatter), settings.ROOT_COVARIANCE_ROWS[:, None]
     deviation = np.sqrt(
         (np.diag(scatter).clip(0) + settings.ROOT_VARIANCE_ROWS) / (n_rows + settings.ROOT_VARIANCE_ROWS)
@@ -26,7 +26,7 @@ def _covariance(scatter: np.ndarray, n_rows: float) -> np.ndarray:
 
 
 def smoothed_table(counts: np.ndarray) -> np.ndarray:
-    """Rows by states, shrunk to the states' overall shares by the firmness that best predicts a row left out."""
+    """Conditional probabilities (rows, states), shrunk to the marginal by the best leave-one-out concentration."""
     shares, totals = counts.sum(axis=0) + settings.UNSEEN_LEVEL_ROWS, counts.sum(axis=1, keepdims=True)
     shares /= shares.sum()
     if len(counts) == 1:
@@ -39,7 +39,7 @@ def smoothed_table(counts: np.ndarray) -> np.ndarray:
 
 
 def fit_root(layout: LeafLayout, statistics: SufficientStatistics, clusters: Clusters) -> None:
-    """From the first cluster of `tally`, into the first of `clusters`."""
+    """Fits the first of `clusters` to the first row of `statistics`, by empirical Bayes."""
     n_rows, (blocks, links) = float(statistics.rows[0]), layout
     clusters.mean[0] = statistics.sums[0] / n_rows
     parts = blocks.vectors(clusters.mean), blocks.matrices(statistics.squares), blocks.matrices(clusters.covariance)

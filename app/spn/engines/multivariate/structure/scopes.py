@@ -51,7 +51,7 @@ def as_levels(summary: ColumnStatistics, preference: float, rng: np.random.Gener
 
 
 def _blocks(summary: ColumnStatistics, columns: Indices, rng: np.random.Generator) -> list[Indices]:
-    """Each grows from a random column, by the one most correlated with any that it has."""
+    """Gaussian blocks, each grown from a random column by single linkage on the absolute correlations."""
     widest = int(np.clip(summary.n_rows // settings.ROWS_PER_BLOCK_COLUMN, 4, WIDEST_BLOCK))
     if len(columns) <= widest:
         return [columns] if len(columns) else []
@@ -61,10 +61,10 @@ def _blocks(summary: ColumnStatistics, columns: Indices, rng: np.random.Generato
     )
     free, blocks = np.ones(len(columns), bool), []
     for size in map(len, np.array_split(columns, -(-len(columns) // widest))):
-        gradient, block = rng.random(len(columns)) * 1e-9, []
+        closeness, block = rng.random(len(columns)) * 1e-9, []
         for _ in range(size):
-            block.append(int(np.where(free, gradient, -1).argmax()))
-            free[block[-1]], gradient = False, np.maximum(gradient, ties[block[-1]])
+            block.append(int(np.where(free, closeness, -1).argmax()))
+            free[block[-1]], closeness = False, np.maximum(closeness, ties[block[-1]])
         blocks.append(columns[sorted(block)])
     return blocks
 

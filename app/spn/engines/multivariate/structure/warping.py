@@ -53,7 +53,7 @@ def _end(ordered: Floats, side: Literal[-1, 1], bound: float, discrete: bool) ->
 
 
 def _up_to(x: Floats, z: Floats, bound: float) -> Knots:
-    """A tail's knots, ending at the bound, so far out in z that nothing piles up there."""
+    """A tail's knots, ending at the bound, so far out in z that no mass gathers there."""
     inside = int(np.searchsorted(x, bound))
     return np.append(x[:inside], bound), np.append(z[:inside], z[min(inside, len(z) - 1)] + 2)
 
@@ -88,7 +88,7 @@ def _joined(lower: Knots, middle: Knots, upper: Knots) -> Knots:
 def _column_warps(
     values: Floats, blocks: Floats, bounds: tuple[float, float], discrete: bool
 ) -> tuple[list[Knots], bool]:
-    """With whether the column may go on past its edges: a pile or a few levels do not."""
+    """With whether the column may go on past its edges: a point mass or a few levels do not."""
     ordered = np.sort(values)
     ends = _end(ordered, -1, bounds[0], discrete), _end(ordered, 1, bounds[1], discrete)
     span, mean, none = ends[0].last + ends[1].last, float(values.mean()), (np.empty(0), np.empty(0))

@@ -1,4 +1,4 @@
-"""A Markov chain over several trees with linked leaves. Given the table they are independent, and a step sweeps one."""
+"""A Markov chain over several trees. Given the table they are independent, and a step sweeps one of them."""
 
 import time
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Algorithm 2 for a tree with linked leaves, and the tree that several of its draws make."""
+"""Posterior draws of a tree's weights and leaves (Algorithm 2), and their average by moment matching."""
 
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ class LeafDraw(NamedTuple):
 
 
 def _leaf_weights(left: Ints, stay: Floats, enter: Floats) -> Floats:
-    """`stay` and `enter` need only be in proportion within each sum node."""
+    """Each leaf's mixture weight, the product of the edges down to it; `stay` and `enter` may be unnormalised."""
     whole, parent = stay + np.where(left > 0, enter[left] + enter[(left + 1) % len(left)], 0), parents_of(left)
     reach, depth = np.ones(len(stay)), depths_of(parent)
     for level in range(1, depth.max() + 1):
@@ -34,7 +34,7 @@ def _leaf_weights(left: Ints, stay: Floats, enter: Floats) -> Floats:
 def draw_parameters(
     layout: LeafLayout, left: Ints, leaves: ConjugateParameters, rng: np.random.Generator | None
 ) -> LeafDraw:
-    """From the posterior `leaves`. Without `rng`, the draw that is to be expected."""
+    """A draw of weights and leaves from the posterior `leaves`; without `rng`, the posterior predictive's moments."""
     (blocks, links), has_leaf = layout, leaves.stay > 0
     stay, enter = (rng.standard_gamma(part).clip(1e-30) if rng else part for part in (leaves.stay, leaves.enter))
     weight, leaves = (
@@ -52,7 +52,7 @@ def draw_parameters(
 
 
 def tree_of(scope: Scope, left: Ints, has_leaf: Flags, drawn: LeafDraw, fallback: float) -> Tree:
-    """Each leaf with the mean and covariance that its draws have together."""
+    """The tree whose leaves have the mean and covariance of the equal mixture of their draws."""
     order, pending, blocks = list[int](), [0], LeafLayout.of(scope).blocks
     while pending:
         order.append(pending.pop())

@@ -1,4 +1,4 @@
-"""Starts a chain's trees, of the kind that does best on validation rows."""
+"""Chooses a tree configuration on validation rows, and grows a chain's first trees."""
 
 from dataclasses import replace
 
@@ -29,6 +29,7 @@ from app.spn.numerics.jit import Floats, Indices
 
 
 def _wins(gains: Floats, standard_errors: float) -> bool:
+    """Whether the rows' mean gain in log density exceeds so many of its standard errors."""
     gains = np.nan_to_num(gains).clip(-settings.MOST_ROW_LOSS, settings.MOST_ROW_LOSS)
     return bool(gains.mean() > standard_errors * gains.std() / np.sqrt(len(gains)))
 
@@ -40,7 +41,7 @@ class Initialiser:
         self.warps, self._summary = views.warps, ColumnStatistics(views, data.raw, data.support.discrete, self._rng)
 
     def _limits(self, config: TreeConfiguration, scope: Scope) -> tuple[int, int]:
-        """A trial's tree has fewer rows, but clusters of the same size."""
+        """The fewest rows to split and the most clusters; a trial's tree has fewer rows, but clusters of that size."""
         return limits_for(config, scope, rows_of_tree(*self._data.raw.shape), self._data.spec.spn.node_budget or 1)
 
     def _start(
@@ -84,12 +85,13 @@ class Initialiser:
             (scope.column.tobytes(), scope.warp.tobytes(), self._limits(config, scope), config.clumped)
             for scope in scopes
         )
-        if key not in tried:  # kinds often come to the same trees
+        if key not in tried:  # configurations often come to the same trees
             folds = range(int(np.clip(settings.VALIDATION_ROWS * settings.FOLDS // len(rows), 1, settings.FOLDS)))
             tried[key] = np.concatenate([self._fold(config, scopes, rows, fold, seed) for fold in folds])
         return tried[key]
 
     def choose_configuration(self) -> TreeConfiguration:
+        """The best configuration of a greedy search, scored by the log density of validation rows."""
         (n_rows, n_columns), best, tried = self._data.raw.shape, TreeConfiguration(), dict[object, Floats]()
         if (
             n_rows < settings.FEWEST_ROWS_TO_CHOOSE
@@ -108,7 +110,7 @@ class Initialiser:
         return best
 
     def samplers(self, count: int) -> list[TreeSampler]:
-        """That many, and in the first chain the reserve trees."""
+        """Samplers of that many newly grown trees, and in the first chain of the fallback components."""
         (n_rows, n_columns), rng, found = self._data.raw.shape, self._rng, []
         best, copied_share = (
             self.choose_configuration(),

@@ -47,7 +47,10 @@ class SweepWorkspace(NamedTuple):
 
 @kernel
 def _add_statistics(layout: LeafLayout, statistics: SufficientStatistics, leaves: ConjugateParameters) -> None:
-    """To the Gaussians' means and scales."""
+    """Conjugate normal-inverse-Wishart update of each cluster's mean and scale, in place.
+
+    `leaves.mean` is (clusters, padded coordinates) and `leaves.scale` (clusters, padded matrices), like the statistics.
+    """
     for leaf in range(len(statistics.rows)):
         gaussian.update(
             layout.blocks, leaves.kappa[leaf], statistics.rows[leaf], statistics.sums[leaf], statistics.squares[leaf],
@@ -58,6 +61,7 @@ def _add_statistics(layout: LeafLayout, statistics: SufficientStatistics, leaves
 def posterior(
     layout: LeafLayout, parent: Indices, prior: ConjugateParameters, statistics: SufficientStatistics
 ) -> ConjugateParameters:
+    """The conjugate posterior of all weights and leaves, given the rows' sufficient statistics."""
     _add_statistics(layout, statistics, leaves := prior._replace(mean=prior.mean.copy(), scale=prior.scale.copy()))
     return leaves._replace(
         stay=prior.stay + statistics.rows,
@@ -79,6 +83,7 @@ def _change(
     leaves: ConjugateParameters,
     work: SweepWorkspace,
 ) -> None:
+    """Adds the row to the leaf's posterior (sign 1) or takes it out (-1), with the counts of the edges above."""
     work.log_determinant[leaf] += gaussian.rank_one_update(
         layout.blocks, leaves.kappa[leaf], sign, rows.z[row], leaves.mean[leaf], leaves.scale[leaf], work.gradient
     )
@@ -96,7 +101,7 @@ def _change(
 def log_predictive(
     layout: LeafLayout, rows: LatentRows, row: int, leaf: int, leaves: ConjugateParameters, work: SweepWorkspace
 ) -> float:
-    """Equation 12, for the product of the leaf's parts."""
+    """The row's log posterior predictive density under the leaf (equation 12)."""
     numbers = gaussian.log_predictive(
         layout.blocks,
         leaves.kappa[leaf],
@@ -112,7 +117,7 @@ def log_predictive(
 
 @inline
 def _propose(cluster: int, leaves: ConjugateParameters, work: SweepWorkspace) -> int:
-    """Equations 9 and 10: down from the cluster, by the weights' predictive."""
+    """A leaf drawn by ancestral sampling from the cluster down, by the weights' predictive (equations 9 and 10)."""
     while work.left[cluster]:
         left = wide(work.left[cluster])
         rest = uniform(work.random) * (leaves.stay[cluster] + leaves.enter[left] + leaves.enter[left + 1])
@@ -124,12 +129,14 @@ def _propose(cluster: int, leaves: ConjugateParameters, work: SweepWorkspace) ->
 
 @inline
 def _trace(leaf: int, work: SweepWorkspace) -> None:
+    """Writes the clusters from the root to the leaf into `work.path`."""
     for depth in range(work.depth[leaf], -1, -1):
         work.path[depth], leaf = leaf, work.parent[leaf]
 
 
 @kernel
 def _begin_sweep(layout: LeafLayout, leaves: ConjugateParameters, work: SweepWorkspace) -> None:
+    """Inverts each leaf's scale matrix in place, and caches its Student-t normaliser in `work` (clusters,)."""
     for leaf in range(len(work.left)):
         if leaves.stay[leaf] == 0.0:
             continue
@@ -140,7 +147,7 @@ def _begin_sweep(layout: LeafLayout, leaves: ConjugateParameters, work: SweepWor
 def workspace_for(
     layout: LeafLayout, left: Ints, leaves: ConjugateParameters, moves: Floats, random: RandomState
 ) -> SweepWorkspace:
-    """Inverts the leaves' scales."""
+    """Working memory for one sweep. The leaves' scales are inverted in place."""
     parent = parents_of(left)
     gradient = padded(1, layout.blocks.first[-1])[0]
     chances = np.empty(layout.links.size.max(initial=0))
@@ -165,9 +172,10 @@ def workspace_for(
 def sweep_rows(
     layout: LeafLayout, rows: LatentRows, cluster: Ints, leaves: ConjugateParameters, work: SweepWorkspace, deepest: int
 ) -> float:
-    """Each row gets a proposal from each sum node on its path down to `deepest`, and then new latent cells.
+    """One sweep of collapsed Metropolis-within-Gibbs over the rows' leaves, `cluster` (rows,), and latent values.
 
-    Returns the sum of the rows' log predictives in warped units, each left out of its leaf.
+    Each row gets a proposal from each sum node on its path down to depth `deepest`. Returns the sum of the rows'
+    leave-one-out log predictive densities, in warped units.
     """
     found = 0.0
     for row in range(len(cluster)):

@@ -33,7 +33,7 @@ from app.spn.numerics.randomness import RandomState
 
 
 class Assignment(NamedTuple):
-    """Where the rows are."""
+    """The chain's state: each row's leaf, its latent warped numbers, and the imputed states of its missing labels."""
 
     cluster: Ints
     z: Singles
@@ -87,7 +87,7 @@ class TreeSampler:
         return statistics_of(self.layout, self.rows, self.cluster, len(self.left))
 
     def _prior(self, statistics: SufficientStatistics) -> ConjugateParameters:
-        """A leaf's is centred on the cluster above it. For a split cluster's own leaf, that is the cluster itself."""
+        """The priors, each centred on the cluster above its leaf; for a back-off leaf, that is the cluster itself."""
         hyperparameters, within = (
             self.hyperparameters,
             SufficientStatistics(*(with_descendants(self.parent, part) for part in statistics)),
@@ -145,6 +145,6 @@ class TreeSampler:
         return tree_of(self.scope, self.left, self.prior.stay > 0, self._kept, self.hyperparameters.fallback)
 
     def drawn(self, rng: np.random.Generator | None) -> Tree:
-        """Without `rng`, the draw that is to be expected."""
+        """The tree of one posterior draw; without `rng`, that of the posterior predictive's moments."""
         drawn = draw_parameters(self.layout, self.left, self._posterior(), rng)
         return tree_of(self.scope, self.left, self.prior.stay > 0, drawn, self.hyperparameters.fallback)
