@@ -89,7 +89,7 @@ def prepared_as_a_job(columns, values, spn=None, **training):
 
 
 def fit_table(columns, values, spn=None, **training):
-    """As a job does: through the encoding layer, and with linked leaves unless the spec rules them out."""
+    """As a job does: through the encoding layer, and with multivariate leaves unless the spec rules them out."""
     prepared = prepared_as_a_job(columns, values, spn, **{"chains": 2, "sweeps": 10, "draws": 4, **training})
     chains = [start_chain(prepared.data(index)).run().trained() for index in range(prepared.spec.training.chains)]
     return TableModel.of(prepared.layer.all_columns, chains, prepared.layer.encoding)

@@ -22,7 +22,10 @@ _EVEN_CANDIDATES = 100
 def _best_partition(
     position: Floats, below: Floats, price: Floats, score: Floats, total: Floats, previous: Indices
 ) -> None:
-    """Scargle's Bayesian blocks: the cuts that maximise the histogram's likelihood less their prices."""
+    """Scargle's Bayesian blocks: the cuts that maximise the histogram's likelihood less their prices.
+
+    All arrays are (candidate cuts,). By dynamic programming, `previous` gets the best cut before each one.
+    """
     score[0] = 0.0
     for end in range(1, len(position)):
         for start in range(end):

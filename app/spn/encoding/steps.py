@@ -117,7 +117,7 @@ def find_grid(values: Floats, whole: bool) -> Grid | None:
         return Grid(0.0, 1.0, 0) if whole else None
     digits = 0 if whole else _digits(distinct)
     base = None if digits is None else 10.0**-digits
-    votes = np.minimum(counts, np.partition(counts, -2)[-2]).astype(float)  # a pile does not outvote the rest
+    votes = np.minimum(counts, np.partition(counts, -2)[-2]).astype(float)  # a point mass does not outvote the rest
     order = np.lexsort((np.abs(np.arange(len(counts)) - len(counts) / 2 + 0.1), -counts))
     enough = int(np.searchsorted(np.cumsum(votes[order]), (1 - _FINE_STRAY_SHARE) * votes.sum())) + 1
     probes, spread = distinct[order[: np.clip(enough, 2, _PROBES)]], float(np.std(values))

@@ -162,6 +162,10 @@ class Planner(ABC):
         """The default length of a job that trains on so many of the table's cells."""
 
     @abstractmethod
+    def affordable_cells(self, seconds: float) -> float:
+        """How many cells a job of so many seconds may train on: its start, which cannot be cut short, takes half."""
+
+    @abstractmethod
     def size(self, spn: SpnSpec, table: TableSummary) -> Size:
         """Upper bounds on one chain's network, or on one tree."""
 

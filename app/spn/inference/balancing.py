@@ -19,7 +19,10 @@ def quotas(histogram: Histogram, with_gaps: bool, rows: range, rng: np.random.Ge
 
 @kernel
 def _swap(bins: Ints, n: int, excess: Floats, weight: Floats, order: Indices, random: RandomState) -> None:
-    """The first n of `order` are chosen. One gives way to another if that lowers the weighted squares of `excess`."""
+    """Greedy exchange: a chosen row gives way to another if that lowers the weighted squares of `excess` (bins,).
+
+    `bins` is (rows, columns), and the first n of `order` (rows,) are the chosen.
+    """
     for attempt in range(_TRIES_A_ROW * n):
         inside, outside = int(uniform(random) * n), n + attempt % (len(order) - n)
         leaving, coming, change = bins[order[inside]], bins[order[outside]], 0.0

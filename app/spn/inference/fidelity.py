@@ -78,6 +78,10 @@ def fidelity(columns: tuple[Column, ...], real: Floats, made: Floats) -> Likenes
 
 @kernel
 def _nearest(known: Floats, most: Floats, rows: Floats, out: Floats) -> None:
+    """Each row's squared distance to the nearest `known` row, by exhaustive search, into `out` (rows,).
+
+    Both tables are (rows, columns), and a column adds at most its `most`.
+    """
     for row in range(len(rows)):
         own, best = rows[row], np.inf
         for other in range(len(known)):

@@ -13,8 +13,6 @@ from app.spn.engines.choice import engine_for, with_engine_chosen
 from app.spn.engines.sizes import Size, TableSummary
 from app.spn.leaves.suitability import check_family, default_families
 
-# A chain's start cannot be cut short, so under max_seconds it is kept to about half of that on a slow core.
-_START_CELLS_A_SECOND = 60_000
 _PROCESS_BYTES = 300 * 2**20
 
 
@@ -45,7 +43,7 @@ def _families(spn: SpnSpec, table: TableSummary) -> tuple[dict[str, list[FamilyN
 def _fill_training(training: TrainingSpec, table: TableSummary, spn: SpnSpec, planner: Planner) -> TrainingSpec:
     max_rows = training.max_rows
     if max_rows is None and training.max_seconds:
-        affordable = max(1000, int(_START_CELLS_A_SECOND * training.max_seconds / len(table.columns)))
+        affordable = max(1000, int(planner.affordable_cells(training.max_seconds) / len(table.columns)))
         max_rows = affordable if affordable < table.n_rows else None
     usual = planner.schedule(spn, table, min(table.n_rows, max_rows or table.n_rows) * len(table.columns))
     chains = training.chains or min(usual.chains, training.draws or usual.chains)

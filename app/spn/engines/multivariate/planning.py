@@ -7,6 +7,9 @@ from app.spn.engines.base import Planner, Schedule
 from app.spn.engines.multivariate import settings
 from app.spn.engines.sizes import Size, TableSummary, checked_budget, least_budget
 
+# On a slow core. The first bound holds while each tree takes all rows, and the second is the speed of encoding them.
+_CELLS_A_SQUARED_SECOND, _CELLS_A_SECOND = 6000, (60_000, 400_000)
+
 
 def rows_of_tree(n_rows: int, n_columns: int) -> int:
     """The size of the random subsample on which one tree is trained."""
@@ -43,6 +46,10 @@ class MultivariatePlanner(Planner):
 
     def schedule(self, spn: SpnSpec, table: TableSummary, cells: int) -> Schedule:
         return Schedule(settings.CHAINS, *default_effort(cells, table.n_numbers), settings.BURN_IN_DIVISOR)
+
+    def affordable_cells(self, seconds: float) -> float:
+        """A tree's rows grow as the root of the table's cells, so the cells grow as the square of the time."""
+        return seconds * float(np.clip(_CELLS_A_SQUARED_SECOND * seconds, *_CELLS_A_SECOND))
 
     def size(self, spn: SpnSpec, table: TableSummary) -> Size:
         assert spn.node_budget is not None

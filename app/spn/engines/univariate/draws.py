@@ -41,6 +41,10 @@ TrainedNetwork = tuple[Network, Draws]  # what one chain keeps
 
 @kernel
 def _renormalise(net: Network, support: Support, leaves: Floats, ceiling: Floats) -> None:
+    """Sets each numeric leaf's log normaliser for its column's bounds, in `leaves` (draws, parameters, leaves).
+
+    `ceiling` (draws, columns) is raised to the highest log density of any of the column's leaves.
+    """
     for draw in range(len(leaves)):
         for leaf in range(len(net.column)):
             family, column = net.family[leaf], net.column[leaf]

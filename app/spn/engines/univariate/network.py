@@ -96,6 +96,7 @@ def family_leaves(net: Network, column: int, family: int) -> tuple[int, int]:
 
 @kernel
 def _measure(is_sum: Flags, first: Ints, child: Ints, width: Ints, height: Ints) -> None:
+    """Each node's `height` and its `width`, the most sum nodes in an induced tree below it; both are (nodes,)."""
     for node in range(len(is_sum)):
         for edge in range(first[node], first[node + 1]):
             below = width[child[edge]]

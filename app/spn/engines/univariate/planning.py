@@ -13,7 +13,8 @@ from app.spn.engines.univariate.structure.learned.budget import learned_size
 from app.spn.engines.univariate.structure.trees import tree_size
 from app.spn.engines.univariate.training.chain import METHODS
 
-_START_NODES_A_SECOND = 1_200  # a chain's start cannot be cut short, so it gets about half of max_seconds
+# A chain's start cannot be cut short, so it gets about half of max_seconds, on a slow core.
+_START_NODES_A_SECOND, _START_CELLS_A_SECOND = 1_200, 60_000
 
 
 def _default_budget(n_rows: int, n_columns: int, seconds: float) -> int:
@@ -49,6 +50,9 @@ class UnivariatePlanner(Planner):
         chains = 16 if learned and cells <= 25_000 else 8 if cells <= 4_000_000 else 4
         sweeps = int(np.clip(round(3e6 / cells, -1), 20, 100)) if learned else 200
         return Schedule(chains, max(32, 4 * chains), sweeps, burn_in_divisor=2)
+
+    def affordable_cells(self, seconds: float) -> float:
+        return _START_CELLS_A_SECOND * seconds
 
     def size(self, spn: SpnSpec, table: TableSummary) -> Size:
         bins = [len(column.categories) or min(MOST_BINS, 2 * table.n_rows + 32) for column in table.columns]

@@ -1,6 +1,6 @@
-"""What is left of a chunk once it is whitened: the few cells that are no points to its leaves.
+"""Integrates out the interval-censored cells of a whitened chunk: those too wide to count as points.
 
-They are set free, which leaves a small Gaussian over them. The wide ones cut that one after another, as in `numbers`.
+The sweep operator leaves a small Gaussian over them, which the wide ones then truncate in turn, as in `sequential`.
 """
 
 import math
@@ -87,7 +87,7 @@ def _select_censored(
 
 @inline
 def _add_outer(work: WhitenedWorkspace, weight: Lanes, first: int, stop: int) -> None:
-    """Of `pivot` with itself, to these rows and columns of `matrix`."""
+    """Adds weight * pivot pivot' to rows and columns [first, stop) of `work.matrix`."""
     for i in range(first, stop):
         scaled = weight * load(work.pivot, i)
         for j in range(first, i + 1):
@@ -115,7 +115,7 @@ def censored_moments(work: WhitenedWorkspace, start: int, cell: int) -> tuple[La
 
 @inline
 def _pass_on(work: WhitenedWorkspace, cell: int, first: int, count: int, truncation: Truncation) -> None:
-    """A cut, to the freed cells from `first` on. The cell's own row stays unscaled, to gather what later cuts say."""
+    """Applies a truncation to the censored cells from `first` on; its own row stays unscaled, to gather later ones."""
     for i in range(first, count + 1):
         store(work.pivot, i, load(work.matrix, either_way(i, cell)))
     store(work.pivot, cell, every(0.0))
@@ -144,9 +144,10 @@ def finish_block(
     for_all: bool,
     work: WhitenedWorkspace,
 ) -> tuple[Lanes, Lanes, int]:
-    """After `whiten`: the log probability, its doubt, and the number of cells freed.
+    """After `whiten`: the block's log probability, its error estimate, and the number of cells integrated out.
 
-    A leaf that cannot reach its `floor` gets minus infinity. If `for_all`, a cut also reaches the cells before it.
+    A leaf that cannot reach its `floor` gets minus infinity. If `for_all`, a truncation also reaches the cells before
+    it.
     """
     (count, constant), start = _select_censored(packed.whitened, place, accuracy, work), place[1]
     exponents, squares, pending = load(packed.whitened, place[0]) + constant, every(1.0), 0.0
@@ -190,7 +191,7 @@ def whitened_log_probability(
     slot: Indices,
     found: Floats,
 ) -> tuple[Lanes, Lanes]:
-    """As `weigh_numbers`."""
+    """What `sequential_log_probability` computes, from the whitened form."""
     later, first_block = bound_blocks(packed, tree, chunk, work), packed.first_block[index(tree)]
     joint, error = every(0.0), every(0.0)
     for block in range(first_block, packed.first_block[index(tree + 1)]):

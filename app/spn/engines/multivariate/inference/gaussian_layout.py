@@ -20,7 +20,7 @@ PRECISION, PEAK, OFFSET, TERMS = range(4)  # within a run
 
 @inline
 def triangle(i: int, j: int) -> int:
-    """The place of an entry with j <= i."""
+    """The place of entry (i, j), j <= i, in a lower triangle stored row by row."""
     return (i * (i + 1) >> 1) + j
 
 
@@ -82,7 +82,11 @@ def fill_forms(
     factor: Floats,
     inverse: Floats,
 ) -> None:
-    """For one block of a tree. `given` has each chunk's means and Cholesky factors; `order` rearranges them."""
+    """Writes one block of a tree in the covariance form and, by Cholesky inversion, in the whitened form.
+
+    `given` (chunks, d + d(d + 1)/2, 16) has the means and Cholesky factors, and `order` (d,) permutes the coordinates.
+    `bases` and `whitened_bases` (chunks,) say where to write; `factor` and `inverse` are scratch.
+    """
     width = len(order)
     for chunk in range(len(given)):
         base, peaks = bases[chunk], every(0.0)

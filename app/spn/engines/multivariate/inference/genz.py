@@ -30,6 +30,7 @@ class GenzWorkspace(NamedTuple):
 
 
 def box_for(packed: PackedEnsemble) -> GenzWorkspace:
+    """Working memory for the model's widest Gaussian block, with the lattice's strides."""
     widest = int(np.diff(packed.first_coordinate).max(initial=0))
     strides = np.sqrt(np.resize(_PRIMES, widest)) % 1
     return GenzWorkspace(
@@ -81,7 +82,11 @@ def _tightness(packed: PackedEnsemble, cells: RowEvidence, box: GenzWorkspace, p
 def prepare_box(
     packed: PackedEnsemble, block: int, leaf: int, cells: RowEvidence, with_unknown: bool, box: GenzWorkspace
 ) -> tuple[float, int, int]:
-    """Returns the log probability of the narrow cells, the number of other cells, and that with the unknown ones."""
+    """Conditions one block of a leaf on its narrow cells, and factors the covariance of the others by Cholesky.
+
+    The others are ordered tightest first, as Genz advises. Returns the log probability of the narrow cells, the number
+    of other known cells, and that number with the unknown ones.
+    """
     start, width = packed.first_coordinate[block], packed.first_coordinate[block + 1] - packed.first_coordinate[block]
     base, lane, size = packed.first_gaussian_row[leaf // LANES] + packed.block_row[block], leaf % LANES, 0
     for own in range(width):
@@ -147,7 +152,10 @@ def _in_piece(piece: Floats, centre: Lanes, inverse: float, share: Lanes) -> tup
 
 @kernel
 def place_points(packed: PackedEnsemble, cells: RowEvidence, known: int, box: GenzWorkspace, weights: Floats) -> None:
-    """Each cell in turn, given those before. `weights` gets the probability of the first, and that of the others."""
+    """Draws sixteen points from each known cell's truncated normal in turn, by the inverse CDF at `box.shares`.
+
+    `weights` (2, 16) gets the probability of the first cell, and the product of the others' given those before.
+    """
     first, others = every(1.0), every(1.0)
     for place in range(known):
         warp, column = packed.warp[box.order[place]], packed.column[box.order[place]]
@@ -173,7 +181,10 @@ def place_points(packed: PackedEnsemble, cells: RowEvidence, known: int, box: Ge
 def box_mass(
     packed: PackedEnsemble, cells: RowEvidence, known: int, leaf: int, rounds: int, box: GenzWorkspace, weights: Floats
 ) -> float:
-    """Over a lattice of `rounds` times sixteen points. Each leaf shifts it otherwise, so that errors cancel."""
+    """The probability of the box, by quasi-Monte Carlo over a Richtmyer lattice of `rounds` times sixteen points.
+
+    Each leaf shifts the lattice by another amount, so that their errors cancel.
+    """
     found = 0.0
     for done in range(rounds):
         for place in range(known):

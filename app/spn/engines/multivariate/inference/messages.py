@@ -1,4 +1,4 @@
-"""Exact inference in a chunk's Chow-Liu trees, by messages up to the roots and back."""
+"""Exact inference in a chunk's Chow-Liu trees by belief propagation: messages up to the roots and back."""
 
 from typing import NamedTuple
 
@@ -33,6 +33,7 @@ class Messages(NamedTuple):
 
 
 def labels_for(packed: PackedEnsemble) -> Messages:
+    """Room for the messages of the model's largest Chow-Liu tree."""
     variables, states = len(packed.variable[0]), int((packed.first_state + packed.size).max(initial=0))
     (informed, wanted), (belief, chance) = np.empty((2, variables), bool), map(lane_rows, [states] * 2)
     (n_allowed, entries, unsettled), allowed = np.empty((3, variables), np.intp), np.empty(states, np.intp)
@@ -56,7 +57,7 @@ def _read_likelihoods(packed: PackedEnsemble, tree: int, cells: RowEvidence, lab
 
 @inline
 def _allow_states(packed: PackedEnsemble, own: int, has_evidence: bool, labels: Messages) -> tuple[int, float]:
-    """Returns their number, and what their likelihoods were divided by."""
+    """Lists the states that the evidence allows; returns their number, and the scale taken from their likelihoods."""
     start, count, highest = packed.first_state[own], 0, 0.0
     for state in range(packed.size[own]):
         if not has_evidence:
@@ -81,7 +82,7 @@ def settled_entry(packed: PackedEnsemble, first: int, variable: int, labels: Mes
 
 @inline
 def read_labels(packed: PackedEnsemble, tree: int, cells: RowEvidence, labels: Messages) -> float:
-    """Returns the log of the factors that all leaves share: minus infinity if the tree rules the row out."""
+    """Prepares the messages for one row; returns the log of the factors common to all leaves, -inf if impossible."""
     first, stop = packed.first_variable[tree], packed.first_variable[tree + 1]
     _read_likelihoods(packed, tree, cells, labels)
     log_scale, n_entries, n_unsettled = 0.0, 0, 0
@@ -185,7 +186,7 @@ def pass_up(
 
 @kernel
 def want_labels(packed: PackedEnsemble, tree: int, columns: Indices, labels: Messages) -> bool:
-    """Marks the columns' variables, and those above them. False if the tree has none of the columns as one."""
+    """Marks the variables of `columns` (count,) and their ancestors as wanted; False if the tree has none of them."""
     labels.wanted[:], found = False, False
     for column in columns:
         variable = packed.variable[tree, column]
@@ -197,7 +198,7 @@ def want_labels(packed: PackedEnsemble, tree: int, columns: Indices, labels: Mes
 
 @inline
 def pass_down(packed: PackedEnsemble, tree: int, chunk: int, share: Lanes, labels: Messages) -> None:
-    """After `pass_up`: the wanted variables' chances, times the leaves' shares."""
+    """The downward messages after `pass_up`: the wanted variables' posteriors, times the leaves' shares."""
     first = packed.first_variable[tree]
     for variable in range(packed.first_variable[tree + 1] - first):
         if not labels.wanted[variable]:

@@ -36,7 +36,7 @@ _MOST_TILE_LEVELS = 500_000
 
 @inline
 def has_range(warps: Warps, cells: RowEvidence) -> bool:
-    """Or a set of numbers."""
+    """Whether the row gives a range or a set of values for some number."""
     found = False
     for column in range(len(cells.known)):
         found |= cells.is_region[column] and is_number(warps, column)
@@ -45,7 +45,7 @@ def has_range(warps: Warps, cells: RowEvidence) -> bool:
 
 @inline
 def depth_for(warps: Warps, cells: RowEvidence) -> float:
-    """Past `SHALLOW`, doubts are worth a lattice rule. For a whole row of coarse numbers it would take too long."""
+    """The pruning tolerance in nats. Past `SHALLOW` a lattice rule may refine, which is too slow for a whole row."""
     numbers = 0
     for column in range(len(cells.known)):
         numbers += cells.known[column] and is_number(warps, column)
@@ -57,7 +57,7 @@ def _refine_row(
     packed: PackedEnsemble, warps: Warps, discrete: Flags, evidence: Evidence, row: int, each_tree: bool,
     tile: RowEvidence, work: Workspace, by_tree: Floats,
 ) -> None:  # fmt: skip
-    """Weighs it again by itself, in the tile's first place, since the lattice needs all its leaves' shares."""
+    """Scores a row again by itself, in the tile's first place, and refines its leaves by the lattice rule."""
     read_cells(warps, discrete, evidence, row, tile, wide(0))
     work.depth[0] = depth_for(warps, cells_of(tile, 0))
     log_joints(packed, tile, each_tree, work, by_tree)
@@ -79,6 +79,10 @@ def _log_densities(
     by_tree: Floats,
     out: Floats,
 ) -> None:
+    """Each row's log density under each draw, which is one tree with the fallback components, into `out` (rows, draws).
+
+    Rows go a tile at a time; `by_tree` (tile rows, trees) is scratch.
+    """
     for first in range(0, len(out), len(tile.known)):
         own = by_tree[: min(len(tile.known), len(out) - first)]
         for row in range(len(own)):
@@ -139,9 +143,9 @@ class Mixture:
     def log_densities(
         self, evidence: Evidence, each: bool = True, rough: bool = False, threaded: bool = True
     ) -> Floats:
-        """Rows by draws, each draw with the reserve trees. Unless `each`, only their mean is accurate.
+        """Log densities as (rows, draws), where a draw is one tree with the fallback components.
 
-        If `rough`, no doubt is worked out again.
+        Unless `each`, only their mean is accurate. If `rough`, nothing is refined by the lattice rule.
         """
         out = np.empty((evidence.n_rows, self.n_draws))
 

@@ -1,7 +1,7 @@
 """Each number's Gaussians given all other cells of its row, for all numbers from one visit to a chunk.
 
-The other cells count as the Gaussian factors that their cuts stand for, as in expectation propagation. A leaf's weight
-without the cell is its share in the row, over the probability that it gives the cell.
+The other cells count as the Gaussian factors that their truncations stand for, as in expectation propagation. A leaf's
+weight without the cell is its share in the row, over the probability that it gives the cell.
 """
 
 import math
@@ -48,8 +48,8 @@ class Cavities(NamedTuple):
 
     found: Floats  # by coordinate of the tree: mean, variance, lift and square
     is_wide: Flags
-    ties: Floats  # by freed cell
-    left: Floats  # the share of its variance that its own cut left
+    ties: Floats  # by censored cell
+    left: Floats  # the share of its variance that its own truncation left
 
 
 def cavities_for(packed: PackedEnsemble) -> Cavities:
@@ -91,8 +91,8 @@ def _keep_narrow(own: int, off: Lanes, variance: Lanes, work: WhitenedWorkspace,
 
 
 @inline
-def _of_freed(start: int, cell: int, work: WhitenedWorkspace, cavities: Cavities) -> None:
-    """It also finishes the cell's row of `matrix`, but for the factor `left` in its covariances with others."""
+def _censored_cavity(start: int, cell: int, work: WhitenedWorkspace, cavities: Cavities) -> None:
+    """One censored cell's cavity. It also finishes the cell's row of `matrix`, but for the factor `left`."""
     own = start + work.censored[index(cell)]
     store(cavities.left, cell, every(1.0))
     if not work.is_wide[index(cell)]:
@@ -108,7 +108,7 @@ def _of_freed(start: int, cell: int, work: WhitenedWorkspace, cavities: Cavities
             load(work.truncations, truncation_row(cell, GAIN)),
             load(work.truncations, truncation_row(cell, SHIFT)),
         )
-        # What the later cuts would have added to its mean and taken from its variance, had its own left it free.
+        # What later truncations would have added to its mean and taken from its variance, without its own.
         added, taken = 0.0 - load(work.matrix, triangle(cell, 0)), load(work.matrix, triangle(cell, cell))
         damping, left = 1.0 / (1.0 + gain * taken), 1.0 - gain * variance
         lift = (0.5 * gain * added * added - shift * added - 0.5 * shift * shift * taken) * damping
@@ -130,11 +130,11 @@ def _of_freed(start: int, cell: int, work: WhitenedWorkspace, cavities: Cavities
 def leave_each_out(
     whitened: Singles, place: tuple[int, int, int], count: int, work: WhitenedWorkspace, cavities: Cavities
 ) -> None:
-    """After `finish_block`, for all, which freed that many cells."""
+    """The cavity of each coordinate of a block, after `finish_block` has integrated out `count` cells for all."""
     (base, start, width), censored = place, 0
     cavities.is_wide[start : start + width] = False
     for cell in range(1, count + 1):
-        _of_freed(start, cell, work, cavities)
+        _censored_cavity(start, cell, work, cavities)
         censored |= 1 << work.censored[index(cell)]
     for k in range(width):
         if censored >> k & 1:

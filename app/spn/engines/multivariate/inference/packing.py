@@ -16,7 +16,7 @@ _USUAL_SCORES = ndtri(np.linspace(0.02, 0.98, 25))
 
 
 class PackedEnsemble(NamedTuple):
-    """Blocks, coordinates, variables and chunks are numbered through all trees. `forms` lays out the Gaussians."""
+    """Blocks, coordinates, variables and chunks are numbered through all trees; see `gaussian_layout` for the rest."""
 
     is_fallback: Flags  # by tree
     first_chunk: Indices
@@ -53,14 +53,14 @@ def coordinates_of(packed: PackedEnsemble, tree: int) -> tuple[int, int]:
 
 
 def _in_chunks(leaves: np.ndarray) -> Singles:
-    """Chunks by numbers by lanes. A tree's last leaf fills its last chunk."""
+    """Rearranges (leaves, values) as (chunks, values, 16). A tree's last leaf fills up its last chunk."""
     chunks = -(-len(leaves) // LANES)
     padded = leaves[np.minimum(np.arange(chunks * LANES), len(leaves) - 1)]
     return np.ascontiguousarray(padded.reshape(chunks, LANES, -1).transpose(0, 2, 1), np.float32)
 
 
 def _usual_widths(warps: Warps, discrete: Flags) -> Floats:
-    """Columns by warps by a spread of usual values: the widths of their steps."""
+    """The warped width of one step of each number at 25 of its quantiles, as (columns, warps, 25)."""
     widths = np.zeros((len(discrete), N_WARPS, len(_USUAL_SCORES)))
     for column in np.flatnonzero(discrete & warps.are_numbers).tolist():
         x, z = warps.knots(column, SCORES)
@@ -71,7 +71,7 @@ def _usual_widths(warps: Warps, discrete: Flags) -> Floats:
 
 
 def _fill_gaussians(packed: PackedEnsemble, index: int, tree: Tree, widths: Floats) -> None:
-    """Each block's coordinates are put in order, the usually narrow first: they rule a leaf out soonest."""
+    """Packs a tree's Gaussians, each block's narrow cells first, since they rule a leaf out soonest."""
     chunks, scratch, at = slice(*packed.first_chunk[index:][:2]), lane_rows(2 * WIDEST_BLOCK**2), 0
     for block, own in enumerate(tree.scope.blocks, packed.first_block[index]):
         lower = np.tril_indices(width := own.stop - own.start)[0]
@@ -105,6 +105,7 @@ def _table_rows(scope: Scope, first_shared: int) -> Indices:
 
 
 def shares_of(trees: list[Tree]) -> Floats:
+    """Each tree's weight in the model: a fallback component has its own, and the others share the rest equally."""
     fallbacks = np.array([tree.fallback for tree in trees])
     return np.where(fallbacks > 0, fallbacks, (1 - fallbacks.sum()) / np.count_nonzero(fallbacks == 0))
 

@@ -1,4 +1,4 @@
-"""A cell's distribution given the rest of its row: for `predict`, and for surprises that need their own pass."""
+"""A cell's distribution given the rest of its row: for `predict`, and for tails that need a pass of their own."""
 
 import math
 from functools import partial
@@ -33,7 +33,7 @@ from app.spn.numerics.threads import in_parallel
 
 _LEAST_SHARE, _LEAST_FOR_TAILS = 1e-7, 1e-10
 _DEPTH, _DEPTH_FOR_TAILS = 14.0, 22.0
-_IMPOSSIBLE, _SURE, _ROUGH = range(3)  # a row; if in doubt, its Gaussians are too rough to give quantiles
+_IMPOSSIBLE, _SURE, _ROUGH = range(3)  # a rough row's moment-matched Gaussians are too inexact for quantiles
 _SAMPLES, _MOST_CELLS = 60_000, 8_000_000
 
 
@@ -47,7 +47,10 @@ def _infer_row(
     by_tree: Floats,
     by_level: Floats,
 ) -> int:
-    """Weighs the leaves for the tile's first row, with what each says of the columns."""
+    """The leaves' responsibilities for the tile's first row, and each leaf's conditional distribution of `columns`.
+
+    Gaussians go to `work.found` (columns, 2, leaves) and levels to `by_level` (levels,). Returns the row's state.
+    """
     work.slot[:], cells = -1, cells_of(tile, 0)
     for place in range(len(columns)):
         work.slot[columns[place]] = place
@@ -94,7 +97,11 @@ def _predict_rows(
     states: Indices,
     out: Floats,
 ) -> None:
-    """`places` says where in `out` each wanted cell's answer begins; it is -1 for the others."""
+    """Each wanted cell's conditional label probabilities, or its quantiles at `shares` and its CDF at `cuts`.
+
+    `places` (rows, columns) says where in the flat `out` a cell's answer begins, and is -1 if it is not wanted.
+    `states` (rows,) gets whether each row is impossible, sure or rough.
+    """
     for row in range(len(places)):
         read_cells(warps, discrete, evidence, row, tile, wide(0))
         cells, count = cells_of(tile, 0), 0

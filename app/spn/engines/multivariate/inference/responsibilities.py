@@ -1,4 +1,4 @@
-"""Every leaf's share in one row: the pass that all questions begin with."""
+"""Each leaf's posterior probability given one row: the pass that all queries begin with."""
 
 import math
 from typing import NamedTuple
@@ -36,13 +36,13 @@ _WORTH_WHITENING = 30.0  # steps. With one or two numbers it saves little, and t
 _HEADROOM = 0.7  # nats by which a leaf must pass the best of its tree to take its place
 TILE_ROWS = 32  # that go through one tree after another, which stays in the cache meanwhile
 ERROR_TOLERANCE = 2e-3  # of a row's probability
-_WORTH_REFINING = 3e-6  # a leaf's share times its doubt
+_WORTH_REFINING = 3e-6  # a leaf's share times its error estimate
 _POINTS, _POINTS_IF_DEEP = 2048, 16_384  # for all leaves together; each gets at least a lane's worth
 _LEAST_TRUSTED = 1e-12  # further out a lattice misses the mass, and moment matching does better
 
 
 class Workspace(NamedTuple):
-    """Working memory. The last four arrays are chunks by lanes, and hold only if one row was weighed."""
+    """Working memory. The last four arrays are (chunks, 16), and hold only if a single row was scored."""
 
     labels: Messages
     numbers: SequentialWorkspace
@@ -51,7 +51,7 @@ class Workspace(NamedTuple):
     weights: Floats
     depth: Floats  # by row of a tile
     whole: Floats  # its log probability
-    mean_error: Floats  # and its doubt
+    mean_error: Floats  # and the error estimate of that
     slot: Indices  # of each column in `found`, or -1
     found: Floats  # slots by (mean, variance) by leaves: each wanted column in each Gaussian, given the row
     log_joint: Floats  # of the leaf and the row
@@ -71,7 +71,7 @@ def workspace_for(packed: PackedEnsemble) -> Workspace:
 def _tree_log_joints(
     packed: PackedEnsemble, tree: int, cells: RowEvidence, best: float, depth: float, work: Workspace
 ) -> tuple[float, float]:
-    """Returns its log probability, and its doubt."""
+    """The row's log probability under one tree and its error estimate, skipping leaves far below `best`."""
     first, stop = packed.first_chunk[tree], packed.first_chunk[tree + 1]
     log_scale, saved = read_labels(packed, tree, cells, work.labels), read_whitened(packed, tree, cells, work.whitened)
     if log_scale == -math.inf or math.isnan(saved):
@@ -111,9 +111,10 @@ def _tree_log_joints(
 
 @kernel
 def log_joints(packed: PackedEnsemble, tile: RowEvidence, each_tree: bool, work: Workspace, by_tree: Floats) -> None:
-    """`by_tree` gets the log probabilities of that many rows, each looked at to its `work.depth`.
+    """The log of each tree's weight times its probability of each row of the tile, into `by_tree` (rows, trees).
 
-    With `each_tree`, a leaf is compared only with those of its tree. In a deep look, so is a reserve tree's.
+    A leaf is skipped once a bound puts it `work.depth` (rows,) nats below the leaves before it: those of its own tree
+    if `each_tree`, as for a fallback component at depth `DEEP`, and otherwise those of all trees.
     """
     work.whole[: len(by_tree)], work.mean_error[: len(by_tree)] = -math.inf, 0.0
     for tree in range(len(packed.is_fallback)):
@@ -128,7 +129,7 @@ def log_joints(packed: PackedEnsemble, tile: RowEvidence, each_tree: bool, work:
 
 @kernel
 def log_total(log_joint: Floats, first: int, stop: int) -> float:
-    """Of these chunks."""
+    """Log-sum-exp of the leaves in chunks [first, stop) of `log_joint` (chunks, 16)."""
     top, found = every(-1e300), every(0.0)
     for chunk in range(first, stop):
         top = larger(top, load(log_joint, chunk))
@@ -141,7 +142,7 @@ def log_total(log_joint: Floats, first: int, stop: int) -> float:
 
 @kernel
 def responsibilities(work: Workspace) -> tuple[float, float]:
-    """Returns the row's log probability, and its doubt."""
+    """Normalises the leaves into `work.share` (chunks, 16); returns the row's log probability and its error estimate."""
     whole, error = log_total(work.log_joint, wide(0), len(work.log_joint)), every(0.0)
     for chunk in range(len(work.share)):
         share = lane_special.exp(load(work.log_joint, chunk) - max(whole, -1e300))
@@ -152,7 +153,7 @@ def responsibilities(work: Workspace) -> tuple[float, float]:
 
 @kernel
 def refine(packed: PackedEnsemble, cells: RowEvidence, work: Workspace) -> bool:
-    """Works the leaves in doubt out again by a lattice rule, if they matter. Says whether they did."""
+    """Recomputes by Genz's lattice rule the leaves whose error estimates matter, and returns whether there were any."""
     if responsibilities(work)[1] <= ERROR_TOLERANCE:
         return False
     points = _POINTS_IF_DEEP if work.depth[0] >= DEEP else _POINTS
@@ -178,7 +179,10 @@ def refine(packed: PackedEnsemble, cells: RowEvidence, work: Workspace) -> bool:
 def level_probabilities(
     packed: PackedEnsemble, cells: RowEvidence, columns: Indices, least: float, work: Workspace, by_level: Floats
 ) -> None:
-    """The probability of each level of these columns, from the trees that have them as variables."""
+    """The posterior of each level of `columns`, by belief propagation, into `by_level` (levels of all columns,).
+
+    Only trees that have a column as a Chow-Liu variable add to it, and only chunks with more than the `least` share.
+    """
     by_level[:] = 0.0
     for tree in range(len(packed.is_fallback)):
         if (

@@ -68,6 +68,10 @@ def first_of(tile: RowEvidence) -> RowEvidence:
 
 @kernel
 def warp_piece(warps: Warps, table: int, low: float, high: float) -> tuple[float, float, float]:
+    """An interval of codes in warped units, as (low, high, log factor); `table` is N_WARPS * column + warp.
+
+    A point, or an interval too narrow to resolve, has low == high and the log Jacobian in its factor.
+    """
     first, last = warps.x[warps.first_knot[table]], warps.x[warps.first_knot[table + 1] - 1]
     start, stop = max(low, first), min(high, last)
     if start > stop or (start == stop and low < high):
@@ -82,7 +86,7 @@ def warp_piece(warps: Warps, table: int, low: float, high: float) -> tuple[float
 
 @kernel
 def standard_mass(warps: Warps, column: int, low: float, high: float) -> float:
-    """Of a number by itself: this is how a level is shared among its values."""
+    """The marginal probability of an interval of a number, by which a level is shared among its values."""
     start, stop, log_factor = warp_piece(warps, N_WARPS * column + SCORES, low, high)
     if start == stop:
         return exp(log_factor - 0.5 * start * start) / math.sqrt(2 * math.pi)
@@ -123,6 +127,7 @@ def _warp_cell(warps: Warps, column: int, warp: int, cells: RowEvidence) -> None
 
 @kernel
 def read_cells(warps: Warps, discrete: Flags, evidence: Evidence, row: int, tile: RowEvidence, place: int) -> None:
+    """Warps one row of the evidence, and finds its levels' likelihoods, into row `place` of the tile."""
     cells, count = cells_of(tile, place), 0
     for column in range(len(discrete)):
         x, region = evidence.point[row, column], evidence.region[row, column]

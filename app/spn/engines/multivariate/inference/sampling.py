@@ -58,7 +58,7 @@ class LeafPosterior:
 
 
 def posterior(mixture: Mixture, given: Evidence, quickly: bool = False) -> LeafPosterior:
-    """`quickly` weighs the leaves only as finely as the row's density does, which is enough for a few samples."""
+    """The leaves' responsibilities; `quickly` prunes as a density does, which is enough for a few samples."""
     tile, work = tile_for(mixture.warps, 1, given), workspace_for(mixture.packed)
     read_cells(mixture.warps, mixture.support.discrete, given, 0, tile, 0)
     cells = first_of(tile)
@@ -86,6 +86,7 @@ def _recorded(warps: Warps, table: int, z: float, discrete: bool, pieces: Floats
 def _value_in_level(
     warps: Warps, column: int, level: int, discrete: bool, cells: RowEvidence, random: RandomState
 ) -> float:
+    """A draw of the column's code within one level and the row's evidence, by the inverse CDF of its marginal."""
     table, pieces = N_WARPS * column + SCORES, cells.pieces[cells.first[column] : cells.first[column + 1]]
     if warps.first_knot[table] == warps.first_knot[table + 1]:
         return float(level - warps.first_level[column])
@@ -144,7 +145,10 @@ def _draw_normals(
     best: Floats,
     random: RandomState,
 ) -> None:
-    """By rejection. A lane that is never accepted takes one of its tries, by their weights."""
+    """Sixteen draws of a block's standard normal parts given its box, by rejection, into `work.box.normal` (size, 16).
+
+    A lane that is never accepted takes one of its tries, by importance resampling; `best` is scratch.
+    """
     box, waiting, seen = work.box, every(1.0) > 0.0, every(0.0)
     for attempt in range(_MOST_TRIES if known else 0):
         _fill_uniform(box.shares[:known], random)
@@ -199,7 +203,10 @@ def _sample_rows(
     random: RandomState,
     out: Floats,
 ) -> None:
-    """`leaves` is sorted."""
+    """Ancestral samples given the row's evidence, into the `rows` (count,) of `out` (all rows, columns).
+
+    `leaves` (count,) is sorted, and has the leaf that each comes from.
+    """
     start, chunk, tree = 0, -1, -1
     while start < len(leaves):
         leaf, stop = leaves[start], start + 1

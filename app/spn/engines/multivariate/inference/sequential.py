@@ -1,7 +1,7 @@
 """A chunk's Gaussians under the evidence, from their covariances: one cell after another, the narrowest first.
 
 After each cell the Gaussian is replaced by the one with the same mean and covariance (Mendell and Elston). That is
-exact for points, and for an interval that comes last. Otherwise the leaf gets a doubt: its likely relative error.
+exact for points, and for an interval that comes last. Otherwise the leaf gets an estimate of its relative error.
 """
 
 import math
@@ -31,12 +31,13 @@ class SequentialWorkspace(NamedTuple):
     n_wanted: Indices
     cross: Floats  # covariances of the cells, each given those before the earlier one; a triangle, by lane
     scaled: Floats
-    gain: Floats  # by cell and lane, as in its `Cut`
+    gain: Floats  # by cell and lane, as in its `Truncation`
     shift: Floats
     residue: Floats
 
 
 def numbers_for(packed: PackedEnsemble) -> SequentialWorkspace:
+    """Working memory for the model's widest Gaussian block."""
     columns, widest = len(packed.variable[0]), int(np.diff(packed.first_coordinate).max(initial=0))
     (order, n_known, n_wanted), by_cell = np.empty((3, columns), np.intp), map(lane_rows, [widest] * 4)
     return SequentialWorkspace(order, n_known, n_wanted, lane_rows((widest + 1) ** 2), *by_cell)
@@ -46,7 +47,7 @@ def numbers_for(packed: PackedEnsemble) -> SequentialWorkspace:
 def read_numbers(
     packed: PackedEnsemble, tree: int, cells: RowEvidence, slot: Indices, numbers: SequentialWorkspace
 ) -> None:
-    """Wanted columns have a `slot` other than -1."""
+    """Orders each block's known cells by width, followed by the wanted ones, which have a `slot` other than -1."""
     first_block = packed.first_block[tree]
     for block in range(first_block, packed.first_block[tree + 1]):
         start, stop = packed.first_coordinate[block], packed.first_coordinate[block + 1]
@@ -124,10 +125,10 @@ def sequential_log_probability(
     slot: Indices,
     found: Floats,
 ) -> tuple[Lanes, Lanes]:
-    """The log probability of the known cells, and its doubt.
+    """The log probability of the known numbers under each leaf of the chunk, and its error estimate.
 
-    `found[slot]` gets the chunk's means and variances of the wanted columns. A leaf that cannot reach its `floor`
-    gets minus infinity, and once none can, the rest is skipped.
+    `found` (slots, 2, leaves) gets the conditional means and variances of the wanted columns. A leaf that cannot reach
+    its `floor` gets minus infinity, and once none can, the rest is skipped.
     """
     slack, first_block = _log_most_of_all(packed, tree, chunk, cells, numbers) - floor, packed.first_block[tree]
     exponents, squares, error = every(0.0), every(1.0), every(0.0)

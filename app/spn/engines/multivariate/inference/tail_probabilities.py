@@ -131,7 +131,7 @@ def _number_tail(
     warps: Warps, support: Support, column: int, cells: RowEvidence, middles: Floats, by_level: Floats, sums: Floats,
     moments: Floats,
 ) -> tuple[float, float]:  # fmt: skip
-    """As `number_rarity`, with the mean's shift. The Gaussians' density is taken as even, in z, around the cell."""
+    """As `number_tail`, with the mean's shift. The Gaussians' density is taken as even, in z, around the cell."""
     low, high = cells.pieces[cells.first[column], LOW], cells.pieces[cells.first[column], HIGH]
     if low == high:
         low, high = np.nextafter(low, -math.inf), np.nextafter(high, math.inf)
@@ -175,6 +175,11 @@ def _tails(
     out: Floats,
     shifts: Floats,
 ) -> None:
+    """Each known cell's tail probability given the rest of its row, from the cavities of all leaves.
+
+    `out` and `shifts`, the conditional mean less the cell, are (rows, columns). `refused` (rows,) marks rows that some
+    tree rules out, and `log_density` is (rows,).
+    """
     for first in range(0, len(out), len(tile.known)):
         n_rows = min(len(tile.known), len(out) - first)
         own.sums[:n_rows], own.by_level[:n_rows] = 0.0, 0.0

@@ -1,4 +1,4 @@
-"""One coordinate's Gaussians cut to one cell. A probability is kept as exp(exponent) times the root of a square."""
+"""One coordinate's Gaussians truncated to one cell. A probability is kept as exp(exponent) * sqrt(square)."""
 
 import math
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from app.spn.numerics.special import LOG_ROOT_2PI
 
 # Up to this squared width in variances, an interval is taken as its middle with Gaussian noise of the same variance.
 NARROW = 0.5
-_FULL_TRUNCATION = 0.1  # the share of the variance that a cut takes away, from which it counts as one in full
+_FULL_TRUNCATION = 0.1  # the share of the variance that a truncation takes away, from which it counts as one in full
 WANTED_SENSITIVITY = 0.1  # of a coordinate whose quantiles are asked for
 
 
@@ -66,7 +66,7 @@ class Truncation(NamedTuple):
 def truncate_to_cell(
     cells: RowEvidence, warp: int, column: int, mean: Lanes, variance: Lanes, accuracy: Lanes
 ) -> Truncation:
-    """With less `care` than one, a wider cell passes for narrow."""
+    """The cell's probability and the truncated moments. With `accuracy` below one, a wider cell passes for narrow."""
     warp, column = index(warp), index(column)
     first, stop, span = index(cells.first[column]), index(cells.first[column + 1]), cells.width[warp, column]
     if stop == first + 1 and not anywhere(NARROW * variance < accuracy * (span * span)):
@@ -98,7 +98,7 @@ def error_estimate(residue: Lanes, variance: Lanes, sensitivity: Lanes | float) 
 
 @inline
 def multiplied(exponents: Lanes, squares: Lanes, square: Lanes) -> tuple[Lanes, Lanes]:
-    """With one more square. A logarithm is taken only before the product could overflow or vanish."""
+    """Multiplies in one more square, taking a logarithm only before the product could overflow or vanish."""
     squares *= square
     if anywhere((squares < 1e-200) | (squares > 1e200)):
         return exponents + 0.5 * log(squares), every(1.0)

@@ -36,7 +36,10 @@ def warped_number_for(packed: PackedEnsemble, warps: Warps) -> WarpedNumber:
 
 @kernel
 def gather(packed: PackedEnsemble, column: int, least: float, work: Workspace, number: WarpedNumber) -> None:
-    """The leaves with more than the `least` share, and all that a reserve tree has left."""
+    """Collects a column's conditional Gaussians from `work.found` into `number`, grouped by warp.
+
+    It takes the leaves with more than the `least` share, and all that are left of the fallback components.
+    """
     found, out, count = work.found[work.slot[column]], number.gaussians, 0
     for warp in range(N_WARPS):
         for tree in range(len(packed.is_fallback)):
@@ -61,6 +64,7 @@ def gather(packed: PackedEnsemble, column: int, least: float, work: Workspace, n
 
 @kernel
 def level_mass(warps: Warps, column: int, by_level: Floats, low: float, high: float) -> float:
+    """The probability that the levels in `by_level` (levels of all columns,) give to the interval of codes."""
     first, stop, found = warps.first_level[column], warps.first_level[column + 1], 0.0
     for level in range(last_at_most(warps.level_start, first, stop, low) if first < stop else stop, stop):
         start, end = level_ends(warps, column, level)
@@ -76,6 +80,7 @@ def level_mass(warps: Warps, column: int, by_level: Floats, low: float, high: fl
 
 @kernel
 def mass(warps: Warps, column: int, number: WarpedNumber, low: float, high: float) -> float:
+    """The probability of the interval of codes under the mixture of warped Gaussians and levels."""
     found = 0.0
     means, inverses, shares = (number.gaussians[_MEAN], number.gaussians[_INVERSE], number.gaussians[_SHARE])
     for warp in range(N_WARPS):
@@ -99,7 +104,10 @@ def mass(warps: Warps, column: int, number: WarpedNumber, low: float, high: floa
 def rough_moments(
     warps: Warps, column: int, moments: Floats, middles: Floats, by_level: Floats, around: float
 ) -> tuple[float, float]:
-    """Roughly the mean's distance from `around`, and the standard deviation: each warp counts as three points."""
+    """The mean less `around`, and the standard deviation, by three-point Gauss-Hermite quadrature of each warp.
+
+    `moments` is (warps, 3), as in `WarpedNumber`; `middles` and `by_level` are (levels,).
+    """
     weight = first = second = 0.0
     for warp in range(N_WARPS):
         if moments[warp, 0] > 0.0:
@@ -120,7 +128,7 @@ def rough_moments(
 
 @kernel
 def find_middles(warps: Warps, middles: Floats) -> None:
-    """Of the numbers' levels."""
+    """The marginal median within each level of each number, into `middles` (levels,)."""
     for column in range(len(warps.first_level) - 1):
         for level in range(warps.first_level[column], warps.first_level[column + 1] * is_number(warps, column)):
             start, stop = level_ends(warps, column, level)
@@ -133,7 +141,10 @@ def find_middles(warps: Warps, middles: Floats) -> None:
 def quantile(
     warps: Warps, column: int, discrete: bool, number: WarpedNumber, share: float, start: float, stride: float
 ) -> tuple[float, float]:
-    """With how far through a whole number's own probability the share lies. The search goes out from `start`."""
+    """The quantile at `share`, by bracketing from `start` and then false position.
+
+    Also returns how far through a whole number's own probability the share lies.
+    """
     table = N_WARPS * column + OPEN
     lowest, highest = warps.x[warps.first_knot[table]], warps.x[warps.first_knot[table + 1] - 1]
     low = high = min(max(np.floor(start) + 0.5 if discrete else start, lowest), highest)

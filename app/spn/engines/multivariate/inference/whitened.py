@@ -1,7 +1,7 @@
 """A chunk's Gaussians under a row that gives most of their numbers, from the stored inverse Cholesky factors W.
 
 With each cell at its middle, y = W (z - mean) takes d^2 / 2 steps, and its first few terms rule most chunks out.
-`freeing` finishes the others.
+`censored` finishes the others.
 """
 
 import math
@@ -32,7 +32,7 @@ TRUNCATION_ROWS = 6
 class WhitenedWorkspace(NamedTuple):
     """For one row in one tree, whose coordinates and blocks are counted from zero. The rest is for one block.
 
-    `matrix` is a triangle over y and then the freed cells. Once they are swept out, it has y's squared length,
+    `matrix` is a triangle over y and then the censored cells. Once they are swept out, it has y's squared length,
     each cell's middle less its mean, and minus their covariances.
     """
 
@@ -50,8 +50,8 @@ class WhitenedWorkspace(NamedTuple):
     is_wide: Flags
     matrix: Floats
     pivot: Floats
-    residue: Floats  # by freed cell: the part of its variance that is not Gaussian
-    truncations: Floats  # by freed cell: the Gaussian that it cut, and how
+    residue: Floats  # by censored cell: the part of its variance that is not Gaussian
+    truncations: Floats  # by censored cell: its Gaussian, and how it was truncated
 
 
 def whitened_for(packed: PackedEnsemble) -> WhitenedWorkspace:
@@ -115,7 +115,7 @@ def place_of(packed: PackedEnsemble, tree: int, chunk: int, block: int) -> tuple
 
 @inline
 def bound_blocks(packed: PackedEnsemble, tree: int, chunk: int, work: WhitenedWorkspace) -> Lanes:
-    """No leaf gives the cells a higher log probability, wherever they lie."""
+    """An upper bound on each leaf's log probability of the cells, wherever they lie."""
     found, first_block = every(0.0), packed.first_block[index(tree)]
     for own in range(packed.first_block[index(tree + 1)] - first_block):
         base, start, _ = place_of(packed, tree, chunk, first_block + own)
@@ -139,9 +139,9 @@ def standardised(whitened: Singles, run: int, start: int, k: int, work: Whitened
 
 @inline
 def whiten(whitened: Singles, place: tuple[int, int, int], room: Lanes, work: WhitenedWorkspace) -> Lanes:
-    """Returns the care that each leaf deserves: none if it loses `room` nats to its cells' distance.
+    """Computes y, and returns the accuracy that each leaf needs: zero if its distance costs it `room` nats.
 
-    Once all do, it stops.
+    It stops once that holds for all of them.
     """
     (base, start, width), far, swell, left = place, every(0.0), every(1.0), room
     for k in range(width):

@@ -14,6 +14,7 @@ from app.spn.numerics.special import exp
 
 @kernel
 def _flow_down(net: Network, weight: Floats, flow: Floats) -> None:
+    """The probability that each node is in the induced tree, into `flow` (nodes,), under `weight` (edges,)."""
     flow[-1] = 1.0
     for edge in range(len(net.child) - 1, -1, -1):
         flow[net.child[edge]] += flow[net.parent[edge]] * weight[edge]
@@ -21,6 +22,7 @@ def _flow_down(net: Network, weight: Floats, flow: Floats) -> None:
 
 @kernel
 def _reweigh(net: Network, log_value: Floats, weight: Floats) -> None:
+    """Turns `weight` (edges,) into posterior weights by Bayes' rule, from the upward pass's `log_value` (nodes,)."""
     for node in range(len(net.column), len(net.is_sum)):
         if net.is_sum[node] and log_value[node] > -np.inf:
             total = 0.0

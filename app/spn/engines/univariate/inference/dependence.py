@@ -24,6 +24,7 @@ class Scopes(NamedTuple):
 
 @kernel
 def _spread_scopes(net: Network, covers: Flags) -> None:
+    """Completes `covers` (nodes, columns) from the leaves up, so that each node has its children's columns."""
     for edge in range(len(net.child)):
         for place in range(covers.shape[1]):
             covers[net.parent[edge], place] |= covers[net.child[edge], place]
@@ -40,10 +41,11 @@ def _scopes(net: Network, columns: list[int]) -> Scopes:
 def _add_pairs(
     net: Network, scopes: Scopes, weight: Floats, flow: Floats, block: Block, single: Floats, entry: Ints, pairs: Floats
 ) -> None:
-    """Every induced tree parts two columns at exactly one product, below which they are independent.
+    """Adds each pair of columns' joint density to `pairs` (columns, columns, rows), in one upward pass.
 
-    So p(x, y) sums, over those products, flow * p(x | node) * p(y | node). `single` holds these one-column marginals.
-    The pair lands in `pairs[i, j]` or `pairs[j, i]`; the diagonal gets each column's own density.
+    Every induced tree parts two columns at exactly one product, so p(x, y) sums flow * p(x | node) * p(y | node) over
+    those products. `single` holds these one-column marginals. A pair lands in `pairs[i, j]` or `pairs[j, i]`; the
+    diagonal gets each column's own density.
     """
     n_rows = len(block.x)
     for column in range(len(block.shift)):

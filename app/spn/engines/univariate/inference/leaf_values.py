@@ -63,6 +63,7 @@ def to_linear(log_value: float) -> float:
 
 @kernel
 def _combine(factor: Floats, exponent: Floats, ceiling: Floats, linear: bool) -> None:
+    """Overwrites `factor` (rows,) with factor * exp(exponent): over exp(`ceiling`) if `linear`, and else as its log."""
     if linear:
         for row in range(len(factor)):
             factor[row] = flushed(factor[row] * exp(exponent[row] - ceiling[row]))
@@ -135,7 +136,10 @@ def fill_leaves(
     block: Block,
     linear: bool,
 ) -> None:
-    """Leaf values for the rows from `start` on: logs, or if `linear` plain values divided by exp(`block.shift`)."""
+    """Each leaf's probability of the evidence from row `start` on, into `block.value` (nodes, rows).
+
+    They are logs, or if `linear` plain values divided by exp(`block.shift`), which is (columns, rows).
+    """
     n_rows = len(block.x)
     block.shift[:] = 0.0
     for column in range(evidence.point.shape[1]):

@@ -33,7 +33,10 @@ def _node_means(
     means: Floats,
     within_leaves: Floats,
 ) -> None:
-    """`means[node, place[column]]`, zero outside the node's scope, and the expected variance within the leaves."""
+    """Each node's conditional means, by an upward pass, into `means` (nodes, asked columns); zero outside its scope.
+
+    `within_leaves` (asked columns,) gets the expected variance within the leaves, for the law of total variance.
+    """
     for leaf in range(len(net.column)):
         column = net.column[leaf]
         if place[column] < 0 or flow[leaf] == 0.0:

@@ -29,6 +29,10 @@ def _run_masses(family: int, leaves: Floats, run: tuple[int, int], low: float, h
 
 @kernel
 def _mixture_mass(runs: Indices, leaves: Floats, low: float, high: float, terms: Floats) -> float:
+    """The probability of [low, high] under a mixture of one column's leaves.
+
+    `leaves` (parameters, leaves) is sorted by family, `runs` says where each family begins, and `terms` is scratch.
+    """
     for family in PARAMETRIC_CODES:
         _run_masses(family, leaves, (runs[family], runs[family + 1]), low, high, terms)
     total = 0.0

@@ -67,7 +67,7 @@ def pass_up(
     block: Block,
     linear: bool,
 ) -> bool:
-    """The network's output at every node, in `block.value`: equation 2 summed over all induced trees.
+    """The upward pass: every node's value in `block.value` (nodes, rows), which sums equation 2 over induced trees.
 
     Tries the cheaper linear domain if asked, and says whether that was exact and so kept.
     """
@@ -94,7 +94,7 @@ def total_shift(block: Block, row: int) -> float:
 def block_log_densities(
     net: Network, support: Support, params: Parameters, evidence: Evidence, start: int, block: Block, out: Floats
 ) -> None:
-    """`out[row, draw]` for the block's rows."""
+    """The log density of the block's rows under each draw, by upward passes, into `out` (rows, draws)."""
     linear = len(out) > 0
     for draw in range(len(params.weight)):
         linear = pass_up(net, support, params, wide(draw), evidence, start, block, linear)
@@ -105,10 +105,10 @@ def block_log_densities(
 
 @kernel
 def pass_down(net: Network, weight: Floats, value: Floats, linear: bool, slope: Floats, rest: Floats) -> None:
-    """The root's derivative by each node's value, in the domain of `value`. At a leaf, p(the other columns, leaf).
+    """Backpropagation: the root's derivative by each node's value, into `slope` (nodes, rows), in `value`'s domain.
 
-    A product's other children are multiplied up from both ends, never divided out, so a zero does no harm.
-    `rest` is working memory, with a row for each column.
+    At a leaf that is p(the other columns, leaf). A product's other children are multiplied up from both ends, never
+    divided out, so a zero does no harm. `rest` (columns, rows) is scratch.
     """
     n_rows, zero, one = value.shape[1], (0.0 if linear else -math.inf), (1.0 if linear else 0.0)
     slope[:-1], slope[-1] = zero, one

@@ -54,6 +54,10 @@ def _sample_rows(
     stack: Ints,
     out: Floats,
 ) -> None:
+    """Ancestral samples into the `rows` (count,) of `out` (all rows, columns), each from its one of `draws` (count,).
+
+    `weights` (draws, edges) are conditioned on the evidence, whose intervals for each column are in `pieces`.
+    """
     for place in range(len(rows)):
         draw, stack[0], size = draws[place], len(net.is_sum) - 1, 1
         while size:

@@ -98,7 +98,10 @@ def _pass_up(net: Network, weights: Floats, first_draw: int, values: Floats) -> 
 def row_log_densities(
     net: Network, support: Support, params: Parameters, row: Floats, values: Floats, out: Floats
 ) -> bool:
-    """`out[draw]`; False if the linear domain would underflow. `values` is working memory, DRAWS_AT_ONCE by nodes."""
+    """One row's log density under each draw, by upward passes over several draws at once, into `out` (draws,).
+
+    Returns False if the linear domain would underflow. `values` (DRAWS_AT_ONCE, nodes) is scratch.
+    """
     for first in range(0, len(out), DRAWS_AT_ONCE):
         count = min(DRAWS_AT_ONCE, len(out) - first)
         for lane in range(count):

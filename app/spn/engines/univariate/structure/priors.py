@@ -26,7 +26,10 @@ def _centre_priors(
     hyper: Floats,
     prior: Floats,
 ) -> None:
-    """Equation 15 in the paper's closed forms, from the reference rows' mean and variance times the column's SCALE."""
+    """Empirical Bayes priors by equation 15, into `prior` (leaves, parameters), for the `learned` leaves.
+
+    They follow from the reference rows' `mean` and `variance` (leaves,) and `hyper` (columns, families, parameters).
+    """
     for leaf in range(len(prior)):
         column, family, own = net.column[leaf], net.family[leaf], prior[leaf]
         if learned[leaf]:

@@ -18,6 +18,7 @@ class Assignments(NamedTuple):
 
 @kernel
 def _follow(net: Network, choices: Choices, assigned: Assignments, nodes: Ints, slots: Ints) -> None:
+    """Expands `choices` (rows, slots) into induced trees: `assigned.edge` (rows, slots) and `.leaf` (rows, columns)."""
     for row in range(len(choices)):
         nodes[0], slots[0], size = len(net.is_sum) - 1, 0, 1
         while size:
@@ -54,6 +55,7 @@ def choices_of(net: Network, assigned: Assignments) -> Choices:
 
 @kernel
 def _find_lone_columns(net: Network, lone: Ints) -> None:
+    """The one column in each node's scope, or -1 if it has several, into `lone` (nodes,)."""
     for leaf in range(len(net.column)):
         lone[leaf] = net.column[leaf]
     for node in range(len(net.column), len(net.is_sum)):
@@ -77,7 +79,10 @@ def is_idle(lone: Ints, edge: int, values: Floats) -> bool:
 
 @kernel
 def drop_idle_choices(lone: Ints, values: Floats, assigned: Assignments) -> None:
-    """Such choices touch no data and integrate out. Counted, they would hold the weights wherever they started."""
+    """Clears from `assigned.edge` (rows, slots) the choices above only a missing cell of `values` (rows, columns).
+
+    They touch no data and integrate out. Counted, they would hold the weights wherever they started.
+    """
     for row in range(len(assigned.edge)):
         for slot, edge in enumerate(assigned.edge[row]):
             if edge >= 0 and is_idle(lone, edge, values[row]):

@@ -37,6 +37,7 @@ def empty_statistics(net: Network) -> Statistics:
 
 @kernel
 def _count(net: Network, cells: TrainingCells, assigned: Assignments, stats: Statistics) -> None:
+    """Adds each row's edges, and its observed cells (rows, columns) under their leaves, to the sufficient statistics."""
     for row in range(len(cells.value)):
         for edge in assigned.edge[row]:
             if edge >= 0:
@@ -54,6 +55,7 @@ def count_statistics(net: Network, cells: TrainingCells, assigned: Assignments) 
 
 @kernel
 def _posteriors(family: Ints, prior: Floats, stats: Floats, out: Floats) -> None:
+    """Each leaf's conjugate posterior, into `out` (parameters, leaves), from `prior` (leaves, parameters)."""
     for leaf in range(len(family)):
         after = leaf_posterior(family[leaf], prior, stats, leaf)
         out[MEAN, leaf], out[STRENGTH, leaf], out[SHAPE, leaf], out[RATE, leaf] = after
@@ -68,6 +70,7 @@ def posteriors(net: Network, leaf_prior: Floats, stats: Statistics) -> Floats:
 
 @kernel
 def _refresh_all(net: Network, prior: Prior, stats: Statistics, terms: Floats) -> None:
+    """Recomputes the cached `terms` (leaves, 2, fields) of every leaf's posterior predictive."""
     for leaf in range(len(net.column)):
         refresh(net, prior, stats, terms, leaf)
 

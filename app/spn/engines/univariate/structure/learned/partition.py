@@ -15,7 +15,7 @@ _SAMPLE_CELLS = 200_000
 
 @kernel
 def _gather(features: Features, rows: Indices, scope: Indices, out: Singles, owner: Indices, scaling: Floats) -> int:
-    """Standardise the scope's features over `rows` into `out`, features by rows, and return how many vary."""
+    """Standardises the scope's features over `rows` into `out` (features, rows), and returns how many vary."""
     count, n = 0, len(rows)
     for place in range(len(scope)):
         for feature in range(features.first[scope[place]], features.first[scope[place] + 1]):
@@ -36,7 +36,10 @@ def _gather(features: Features, rows: Indices, scope: Indices, out: Singles, own
 
 @kernel
 def _spanning_tree(strength: Floats, parent: Indices, link: Floats, order: Indices) -> None:
-    """Prim's algorithm. `order` lists the columns as they join, each `parent` before its children."""
+    """Prim's maximum spanning tree of `strength` (columns, columns), into `parent` and `link` (columns,).
+
+    `order` lists the columns as they join, each parent before its children.
+    """
     size = len(strength)
     for column in range(size):
         order[column], parent[column], link[column] = column, 0, strength[0, column]
@@ -131,6 +134,7 @@ class Sample:
 
 @kernel
 def _lloyd(points: Singles, centres: Singles, labels: Indices, distance: Singles) -> None:
+    """Lloyd's k-means on `points` (features, rows), updating `centres` (clusters, features) and `labels` (rows,)."""
     for _ in range(_ITERATIONS):
         distance[:] = 0.0
         for cluster in range(len(centres)):

@@ -44,6 +44,7 @@ class LeafReference(NamedTuple):
 
 @kernel
 def _add_rows(table: BinnedTable, rows: Indices, scope: Indices, summary: Summary) -> None:
+    """Adds the rows' cells to the bins' counts and, by Welford's method, to `summary.moments` (3, columns)."""
     count, mean, squares = summary.moments[0], summary.moments[1], summary.moments[2]
     for row in rows:
         for column in scope:

@@ -40,7 +40,10 @@ def _sample_block(
     stack: Ints,
     linear: bool,
 ) -> bool:
-    """Equation 5: a pass up, then each row's tree from the root down."""
+    """Samples each row's induced tree given the parameters (equation 5): a pass up, then choices from the root down.
+
+    It writes `assigned.edge` (rows, slots) and `assigned.leaf` (rows, columns) from row `start` on.
+    """
     linear = pass_up(net, support, params, wide(0), evidence, start, block, linear)
     nodes, slots = stack[0], stack[1]
     for row in range(len(block.x)):

@@ -144,9 +144,10 @@ def sweep_rows(
     moves: Floats,
     log_likelihood: float,
 ) -> float:
-    """Algorithm 1's inner loop: move each of `rows` at the root, or at every sum node of its tree.
+    """Algorithm 1's inner loop: a collapsed Metropolis-Hastings move of each row's induced tree, proposed top down.
 
-    Adds to `moves` and `log_likelihood`.
+    The rows [rows[0], rows[1]) of `assigned` move at the root, or at every sum node of their trees. Adds to `moves`
+    (depths, 2), the proposed and accepted, and returns `log_likelihood` with theirs added.
     """
     n_columns, n_slots = cells.value.shape[1], assigned.edge.shape[1]
     for row in range(rows[0], rows[1]):

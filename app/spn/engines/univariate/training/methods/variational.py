@@ -88,7 +88,11 @@ def _count_block(
     sums: Statistics,
     log_likelihood: float,
 ) -> float:
-    """One pass up and one down give the block's expected counts. Adds to `sums` and `log_likelihood`."""
+    """The E step for a block of rows: expected counts of edges and leaves, from one pass up and one down.
+
+    Adds them to `sums`, and returns `log_likelihood` with the rows' added. `slope` (nodes, rows) and `rest` are
+    scratch.
+    """
     linear = pass_up(net, support, params, wide(0), evidence, start, block, len(block.x) > 0)
     pass_down(net, params.weight[0], block.value, linear, slope, rest)
     for row, root in enumerate(block.value[-1]):

@@ -29,6 +29,7 @@ class Walk(NamedTuple):
 
 @kernel
 def _expand(net: Network, walk: Walk, stack: Ints, write: bool) -> None:
+    """Lists for each edge, depth first, the sums and leaves that it reaches through products; unless `write`, counts."""
     n_sums = n_leaves = 0
     for edge in range(len(net.child) + 1):
         is_entry = edge == len(net.child)
@@ -55,6 +56,7 @@ def _expand(net: Network, walk: Walk, stack: Ints, write: bool) -> None:
 
 @kernel
 def _descend(net: Network, depth: Unsigned) -> None:
+    """The most sum nodes above each node, into `depth` (nodes,)."""
     for edge in range(len(net.child) - 1, -1, -1):
         parent, child = net.parent[edge], net.child[edge]
         depth[child] = max(wide(depth[child]), wide(depth[parent]) + net.is_sum[parent])

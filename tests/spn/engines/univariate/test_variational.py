@@ -11,8 +11,8 @@ from app.spn.engines.univariate.draws import Draws
 from app.spn.engines.univariate.training.chain import UnivariateChain
 from app.spn.engines.univariate.training.statistics import posteriors
 from app.spn.leaves.records import COUNT
+from tests.spn.engines.univariate.tiny import ROWS, chain_on, joint_by_leaves, leaf_names, nodes_of, states_of
 from tests.spn.oracle import data_of, reals
-from tests.spn.training.tiny import ROWS, chain_on, joint_by_leaves, leaf_names, nodes_of, states_of
 
 
 def q_of(chain, counts=True):

@@ -10,8 +10,8 @@ from app.spn.engines.univariate.training.chain import UnivariateChain
 from app.spn.engines.univariate.training.hyperpriors import resample_hyperparameters
 from app.spn.leaves.dispatch import CATEGORICAL, EXPONENTIAL, GAUSSIAN, PARAMETRIC
 from app.spn.leaves.records import SHAPE, STRENGTH
+from tests.spn.engines.univariate.tiny import log_evidence
 from tests.spn.oracle import data_of
-from tests.spn.training.tiny import log_evidence
 
 
 def visited_logs(chain, pick, rounds=700):

@@ -1,4 +1,4 @@
-"""The shortcuts that make linked leaves quick, each against the long way round."""
+"""The shortcuts that make multivariate leaves quick, each against the long way round."""
 
 from functools import cache
 

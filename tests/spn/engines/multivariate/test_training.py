@@ -1,4 +1,4 @@
-"""The sampler on linked leaves against the enumerated posterior, its predictives and draws against SciPy's."""
+"""The sampler on multivariate leaves against the enumerated posterior, its predictives and draws against SciPy's."""
 
 from collections import Counter
 from itertools import product
@@ -10,7 +10,7 @@ from scipy.special import gammaln, multigammaln
 
 from app.core.columns import Column
 from app.core.errors import Damaged
-from app.spn.engines.multivariate.leaves import gaussian as linked_gaussian
+from app.spn.engines.multivariate.leaves import gaussian
 from app.spn.engines.multivariate.leaves.chow_liu import ChowLiuLayout
 from app.spn.engines.multivariate.leaves.gaussian import Blocks
 from app.spn.engines.multivariate.structure.clusters import LatentRows, LeafLayout, padded, parents_of, statistics_of
@@ -142,9 +142,7 @@ def test_a_row_left_out_has_scipys_student_t(widths):
 
 def test_drawn_gaussians_follow_scipys_inverse_wishart():
     scale, n, rng = np.array([[2, 0.9, 0], [0.9, 1, -0.3], [0, -0.3, 3]]), 4000, np.random.default_rng(0)
-    mean, covariance = linked_gaussian.draw(
-        np.full(n, 2.5), np.full(n, 6.0), np.ones((n, 3)), np.tile(scale, (n, 1, 1)), rng
-    )
+    mean, covariance = gaussian.draw(np.full(n, 2.5), np.full(n, 6.0), np.ones((n, 3)), np.tile(scale, (n, 1, 1)), rng)
     expected = stats.invwishart(6 + 3 + 1, scale).rvs(n, random_state=rng)
     for i, j in zip(*np.tril_indices(3), strict=True):
         assert stats.ks_2samp(covariance[:, i, j], expected[:, i, j]).pvalue > 1e-3
@@ -164,6 +162,7 @@ def test_drawn_weights_and_tables_average_to_their_dirichlet_means():
 
 
 def gappy_data(n_rows=120, **training):
+    """Training data of a real, a count and two labels, with 15% of the cells missing."""
     rng = np.random.default_rng(0)
     x = rng.gamma(2, 2, n_rows).round(1)
     values = np.column_stack([x, rng.poisson(3 * x), x + rng.normal(size=n_rows) > 4, rng.integers(3, size=n_rows)])

@@ -46,6 +46,7 @@ def model(request):
 
 @pytest.fixture(scope="module")
 def joint(model):
+    """The model's probability of every row, with a gap as one more value of a column."""
     return chances(model, *(dict(enumerate(cells)) for cells in product(*CELLS))).reshape(4, 5, 2)
 
 

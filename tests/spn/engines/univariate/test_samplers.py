@@ -9,7 +9,7 @@ import pytest
 from app.spn.engines.univariate.training.chain import UnivariateChain
 from app.spn.engines.univariate.training.methods.top_down import _choose_edge
 from app.spn.leaves.records import Prior, Statistics
-from tests.spn.training.tiny import GRAPHS, ROWS, chain_on, joint_by_leaves, leaf_names, nodes_of
+from tests.spn.engines.univariate.tiny import GRAPHS, ROWS, chain_on, joint_by_leaves, leaf_names, nodes_of
 
 
 @pytest.mark.parametrize("graph", GRAPHS)

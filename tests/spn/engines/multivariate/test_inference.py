@@ -1,4 +1,4 @@
-"""Answers from linked leaves against SciPy and enumeration, and against each other."""
+"""Answers from multivariate leaves against SciPy and enumeration, and against each other."""
 
 from dataclasses import replace
 from functools import cache
@@ -34,7 +34,7 @@ def ints(values):
 
 
 @cache
-def made(seed, leaves=3, noise=0.6):
+def random_tree(seed, leaves=3, noise=0.6):
     """A model of one tree with random leaves. Each is also given as its weight, SciPy's Gaussian, and its tables."""
     rng = np.random.default_rng(seed)
     starts = [np.append(-INF, np.arange(0.5, size - 1)) for size in SIZES]
@@ -120,13 +120,13 @@ def by_scipy(parts, cells):
     ids=str,
 )  # fmt: skip
 def test_points_labels_and_one_interval_are_exact(cells):
-    model, parts = made(0, 19)  # more leaves than lanes
+    model, parts = random_tree(0, 19)  # more leaves than lanes
     assert chance(model, cells) == pytest.approx(by_scipy(parts, cells), rel=2e-5)
 
 
 @pytest.mark.parametrize("seed", range(24))
 def test_several_ranges_are_within_a_percent_of_scipy(seed):
-    (model, parts), rng = made(seed, 1 + seed % 3, [0.6, 0.1][seed % 2]), np.random.default_rng(seed)
+    (model, parts), rng = random_tree(seed, 1 + seed % 3, [0.6, 0.1][seed % 2]), np.random.default_rng(seed)
     while True:
         cells = {}
         for d in rng.permutation(NUMBERS)[: 2 + seed % 3].tolist():
@@ -143,19 +143,19 @@ def test_several_ranges_are_within_a_percent_of_scipy(seed):
 @pytest.mark.parametrize("seed", range(6))
 def test_whole_rows_and_rows_with_a_gap_match_scipy(seed):
     """These take the whitened form, in which the two integers are freed and then cut."""
-    (model, parts), rng = made(seed, 19), np.random.default_rng(seed)
+    (model, parts), rng = random_tree(seed, 19), np.random.default_rng(seed)
     row = dict(enumerate(model.condition(no_evidence(model.support)).sample(1, rng)[0].tolist()))
     for cells in (row, {d: cell for d, cell in row.items() if d != seed % NUMBERS}):
         assert chance(model, cells) == pytest.approx(by_scipy(parts, cells), rel=0.005)
 
 
 def test_a_range_that_is_narrow_by_itself_but_wide_given_its_neighbour_matches_scipy():
-    (model, parts), cells = made(3, 1, 0.1), {0: [(0.9, 1.9)], 1: [(-1.3, -0.3)]}
+    (model, parts), cells = random_tree(3, 1, 0.1), {0: [(0.9, 1.9)], 1: [(-1.3, -0.3)]}
     assert chance(model, cells) == pytest.approx(by_scipy(parts, cells), rel=0.01)
 
 
 def test_far_tails_stay_finite_and_in_order():
-    model, parts = made(1, 1)
+    model, parts = random_tree(1, 1)
     sign = np.sign(parts[0][2][0, 1])
     rows = [{0: [(far, INF)], 1: [(far, INF) if sign > 0 else (-INF, -far)]} for far in (2.0, 5, 10, 30, 100, 1000)]
     logs, alone = (
@@ -171,7 +171,7 @@ GIVENS = [{}, {1: 0.4, 7: 1}, {1: [(0.5, INF)], 3: [(-INF, 0)], 6: [(1, 2)]}, {1
 
 @pytest.mark.parametrize("given", GIVENS, ids=str)
 def test_samples_predictions_and_moments_agree_with_conditionals(given):
-    model = made(2, 19)[0]
+    model = random_tree(2, 19)[0]
     under, whole = model.condition(evidence(model, given)), chance(model, given)
     drawn = under.sample(40_000, np.random.default_rng(0))
     for x, j, c in [((-INF, 0), (-INF, INF), 0), ((0.3, 2), (1, INF), 1), ((-INF, INF), (0, 0), 2)]:
@@ -207,7 +207,7 @@ def test_samples_predictions_and_moments_agree_with_conditionals(given):
 
 
 def test_the_mutual_information_of_one_gaussian_is_known():
-    model, parts = made(3, 1)
+    model, parts = random_tree(3, 1)
     found, error = model.condition(no_evidence(model.support)).mutual_information(
         [0, 1, 4], 4000, np.random.default_rng(0)
     )
@@ -218,8 +218,8 @@ def test_the_mutual_information_of_one_gaussian_is_known():
     assert found[0, 2] == pytest.approx(0, abs=1e-6)
 
 
-def test_a_reserve_tree_has_its_share_in_every_draw():
-    (one, first), (other, second) = made(0), made(1)
+def test_a_fallback_component_has_its_share_in_every_draw():
+    (one, first), (other, second) = random_tree(0), random_tree(1)
     trees = [*one.linked.trees, *one.linked.trees, replace(other.linked.trees[0], reserve=0.2)]
     model, cells = model_of(COLUMNS, [Ensemble(one.linked.warps, trees)]), {0: 0.3, 5: 1}
     expected = 0.8 * by_scipy(first, cells) + 0.2 * by_scipy(second, cells)
