@@ -32,7 +32,7 @@ def _common_step(distinct: Floats) -> float:
 
 
 def _usual_step(distinct: Floats, counts: Indices, finest: float, coarsest: float) -> float:
-    """A coarser grid that most cells lie on, if there is one. The commonest value, perhaps a point mass, has no vote."""
+    """A coarser grid that most cells lie on, if there is one. The mode, perhaps a point mass, has no vote."""
     commonest = np.argsort(-counts, kind="stable")[:_PROBES]
     offsets, votes = distinct - distinct[commonest[0]], np.where(np.arange(len(counts)) == commonest[0], 0, counts)
     for size in (_PROBES // 8, _PROBES // 3, _PROBES):
