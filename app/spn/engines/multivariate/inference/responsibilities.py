@@ -142,7 +142,7 @@ def log_total(log_joint: Floats, first: int, stop: int) -> float:
 
 @kernel
 def responsibilities(work: Workspace) -> tuple[float, float]:
-    """Normalises the leaves into `work.share` (chunks, 16); returns the row's log probability and its error estimate."""
+    """Normalises the leaves into `work.share` (chunks, 16); returns the row's log probability and its error."""
     whole, error = log_total(work.log_joint, wide(0), len(work.log_joint)), every(0.0)
     for chunk in range(len(work.share)):
         share = lane_special.exp(load(work.log_joint, chunk) - max(whole, -1e300))

@@ -65,7 +65,7 @@ def _correlations(values: Floats) -> Floats:
 
 
 def _gaussian_fit(ordered: Floats, in_humps: bool) -> float:
-    """The mean Gaussian log likelihood up to a constant; two far modes may get a Gaussian each, as clusters part them."""
+    """The mean Gaussian log likelihood up to a constant; two far modes, which clusters will part, get one each."""
     whole, fewest = -float(np.log(ordered.std() + 1e-3)), max(len(ordered) // 10, 10)
     if not in_humps or not len(gaps := np.diff(ordered)[fewest:-fewest]) or gaps.max() < settings.BIMODAL_GAP:
         return whole

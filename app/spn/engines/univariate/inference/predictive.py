@@ -26,7 +26,7 @@ _SHARES_IN_MEMORY = 10_000_000
 
 @kernel
 def _leaf_shares(net: Network, block: Block, slope: Floats, linear: bool, share: Floats, log_total: Floats) -> None:
-    """p(leaf | the other columns) into `share` (leaves, rows), and log p(the others) into `log_total` (columns, rows)."""
+    """p(leaf | the other columns) into `share` (leaves, rows), and log p(those) into `log_total` (columns, rows)."""
     n_rows = len(block.x)
     for column in range(len(log_total)):
         first, stop = column_leaves(net, column)

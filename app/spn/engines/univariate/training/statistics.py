@@ -37,7 +37,7 @@ def empty_statistics(net: Network) -> Statistics:
 
 @kernel
 def _count(net: Network, cells: TrainingCells, assigned: Assignments, stats: Statistics) -> None:
-    """Adds each row's edges, and its observed cells (rows, columns) under their leaves, to the sufficient statistics."""
+    """Adds each row's edges, and its observed cells (rows, columns) under their leaves, to the statistics."""
     for row in range(len(cells.value)):
         for edge in assigned.edge[row]:
             if edge >= 0:

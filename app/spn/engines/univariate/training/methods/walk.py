@@ -29,7 +29,7 @@ class Walk(NamedTuple):
 
 @kernel
 def _expand(net: Network, walk: Walk, stack: Ints, write: bool) -> None:
-    """Lists for each edge, depth first, the sums and leaves that it reaches through products; unless `write`, counts."""
+    """Lists depth first the sums and leaves that each edge reaches through products; unless `write`, only counts."""
     n_sums = n_leaves = 0
     for edge in range(len(net.child) + 1):
         is_entry = edge == len(net.child)
