@@ -32,7 +32,7 @@ GIVENS = [{}, {C: 1}, {X: [(2.0, 5.0)], C: [(0, 0), (2, 2)]}, {K: [(3, 4), (9, 4
 
 @pytest.fixture(scope="module", params=["learned", "balanced"])
 def model(request):
-    """A univariate network with every family, fitted to 150 rows of a gamma, a Poisson and the label that drives both."""
+    """A univariate network with every family, fitted to a gamma, a Poisson and the label that drives both."""
     rng = np.random.default_rng(0)
     label = rng.integers(3, size=150)
     values = np.column_stack([rng.gamma(4 + 6 * label, 0.25).clip(0, 9), rng.poisson(1 + 4 * label), label])
