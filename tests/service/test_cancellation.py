@@ -89,7 +89,7 @@ def test_an_evaluation_reports_on_the_rows_that_it_had_time_for(export):
     stored = read_model(np.frombuffer(export, np.uint8).copy())
     model = TableModel.of(stored.columns, stored.chains, stored.encoding, stored.facts)
     values = model.sample(model.condition(model.nothing), 100, np.random.default_rng(0))
-    values[0, 3] = np.nan  # so that every part of the rows has gaps to model
+    values[0, 3] = 12.0  # a column without any value would count as unknown, and not as missing
 
     def report(n_rows, is_late=None):
         return evaluate(model, values[:n_rows], [0, 1, 3], 1000, None, is_late)
@@ -99,7 +99,7 @@ def test_an_evaluation_reports_on_the_rows_that_it_had_time_for(export):
     assert (in_time.n_rows, in_time.warnings, in_time.columns) == (100, [], whole.columns)
     assert in_time.log_likelihood == pytest.approx(whole.log_likelihood)
     at_once, midway = report(100, after(0)), report(100, after(len(checks) // 2))
-    assert 4 == at_once.n_rows < midway.n_rows < 100
+    assert 1 == at_once.n_rows < midway.n_rows < 100
     for cut in (at_once, midway):
         assert [warning.code for warning in cut.warnings] == ["evaluation_cut_short"]
         assert (cut.columns, cut.synthetic) == (report(cut.n_rows).columns, whole.synthetic)
@@ -111,7 +111,7 @@ def test_an_evaluation_reports_on_the_rows_that_it_had_time_for(export):
 def test_a_job_without_time_cuts_its_evaluation_short(service, dataset):
     model = service.train(dataset, training=QUICK | {"validation_fraction": 0.2, "max_seconds": 1e-9})
     report = service.get(f"/v1/models/{model}")["evaluation"]
-    assert report["n_rows"] == report["columns"]["variety"]["n"] == 4
+    assert report["n_rows"] == report["columns"]["variety"]["n"] == 1
     assert "evaluation_cut_short" in [warning["code"] for warning in report["warnings"]]
 
 

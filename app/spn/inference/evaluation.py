@@ -19,7 +19,6 @@ from app.spn.numerics.jit import Floats, Indices
 
 _PREDICTION_COST, _LEAST_ROW_WORK = 6, 200_000  # a prediction in densities, and a density in steps
 _FEWEST_ROWS = 20
-_FIRST_BATCH_ROWS = 4  # under a deadline; a row with many modelled gaps can take a second
 _LEAST_CHANCE = 1e-9  # of a label in the log loss, which an unseen one would make infinite
 _SYNTHETIC_ROWS, _SYNTHETIC_CELLS = 5000, 250_000
 _NEAR_ROWS, _NEAR_CELLS = 1000, 2_000_000  # of each kind that are measured, and of the training rows
@@ -92,7 +91,7 @@ def _score(model: TableModel, rows: Asked, batch: Indices, places: list[int]) ->
 
 def _score_until(is_late: Callable[[], bool], model: TableModel, rows: Asked, places: list[int]) -> list[_Scored]:
     """Batches that double in size. The first is always finished, and the one in which time runs out is lost."""
-    done = min(_FIRST_BATCH_ROWS, rows.n_rows)
+    done = 1  # a row with many modelled gaps can take seconds
     batches = [_score(model, rows, np.arange(done), places)]
     try:
         with cancel_when(is_late):
