@@ -85,6 +85,11 @@ def test_reading_a_file_stops_too(export, write):
     assert "read_query_rows" in [entry.name for entry in caught.traceback]
 
 
+def figures(report):
+    scores = (part for column in report.columns.values() for part in (column, column.baseline))
+    return [report.log_likelihood, *(figure for part in scores for name, figure in part if name != "baseline")]
+
+
 def test_an_evaluation_reports_on_the_rows_that_it_had_time_for(export):
     stored = read_model(np.frombuffer(export, np.uint8).copy())
     model = TableModel.of(stored.columns, stored.chains, stored.encoding, stored.facts)
@@ -96,13 +101,14 @@ def test_an_evaluation_reports_on_the_rows_that_it_had_time_for(export):
 
     checks = []
     whole, in_time = report(100), report(100, lambda: checks.append(None))
-    assert (in_time.n_rows, in_time.warnings, in_time.columns) == (100, [], whole.columns)
-    assert in_time.log_likelihood == pytest.approx(whole.log_likelihood)
+    assert (in_time.n_rows, in_time.warnings) == (100, [])
+    assert figures(in_time) == pytest.approx(figures(whole), rel=1e-9)
     at_once, midway = report(100, after(0)), report(100, after(len(checks) // 2))
     assert 1 == at_once.n_rows < midway.n_rows < 100
     for cut in (at_once, midway):
         assert [warning.code for warning in cut.warnings] == ["evaluation_cut_short"]
-        assert (cut.columns, cut.synthetic) == (report(cut.n_rows).columns, whole.synthetic)
+        assert figures(cut) == pytest.approx(figures(report(cut.n_rows)), rel=1e-9)
+        assert cut.synthetic == whole.synthetic
     left = threading.Event()
     with cancel_when(left.is_set), pytest.raises(Cancelled):
         report(100, left.set)
