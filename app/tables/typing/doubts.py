@@ -11,7 +11,7 @@ from app.tables.spelling import number_text, shown
 from app.tables.typing.numeric import Subject, extremes
 
 _MISSING_CODE = re.compile(r"-?9{2,}(\.9+)?|-?9{2,}[78]|-(8{3,}|7{3,}|9|9\.9+|32768|32767|2147483648)|32767|65535")
-_DATE_NAME = re.compile(r"(?i)(?<![a-z])(date|datum|fecha|day|datetime|timestamp)(?![a-z])|_at$|(?-i:[a-z]Date)")
+_DATE_NAME = re.compile(r"(?i)(?<![a-z])(date|datum|fecha|day|time|datetime|timestamp)(?![a-z])|_at$|(?-i:[a-z]Date)")
 # From about 1980 to 2060: Excel's days, 20210305, and seconds and milliseconds since 1970.
 _COUNTED_DATES = ((29_000, 59_000), (19_800_000, 20_600_000), (3e8, 3e9), (3e11, 3e12))
 _SERIALS_SEEN, _MISSED_REPEATS = 20_000, 5

@@ -139,4 +139,5 @@ def test_histograms_have_dates_for_edges():
 
 def test_numbers_named_like_dates_get_a_hint(read):
     assert "datetime" in read("order_date,x\n44280,0.5\n").warnings["possible_dates"]
+    assert "possible_dates" in read("time_hour,x\n41276.625,0.5\n").warnings
     assert not read("day,salary\n25,44280\n").warnings
