@@ -1,5 +1,7 @@
 """MODEL [TABLE], where a table in place of the model is trained on first."""
 
+import atexit
+import gc
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -65,13 +67,25 @@ class Source:
                 yield parts.enter_context(Client(self.url)).model(first)
             elif lacks_service(self.url):
                 note(f"No service answers at {DEFAULT_URL}, so the model is trained here and not kept.")
-                from app.cli.local import trained_here  # which loads the mathematics
-
+                with _without_collection():
+                    from app.cli.local import trained_here  # which loads the mathematics
                 yield parts.enter_context(trained_here(first, fitting))
             else:
                 model = train(parts.enter_context(Client(self.url)), first, fitting)
                 note(f"Trained model {model.id}. Give that id first to use it again.")
                 yield model
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Large imports make no garbage, and the collector need not search them: not meanwhile, nor later, nor at exit."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+        atexit.register(gc.freeze)
 
 
 def _model_or_table(text: str) -> str | Path:

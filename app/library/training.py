@@ -1,4 +1,4 @@
-"""A whole job in this process: its trials, its chains and its assembly, on threads where the service has workers."""
+"""A whole job in this process: its trials, its chains and its assembly, on its own cores in place of workers."""
 
 import time
 from collections.abc import Callable
@@ -14,6 +14,7 @@ from app.core.reports import ChainReport
 from app.core.specs import JobSpec
 from app.library import pacing
 from app.library.assembly import assemble
+from app.library.forking import shared_zeros
 from app.library.planning import TRIAL_WINDOW, planned_spec, summarise
 from app.library.tasks import run_tasks
 from app.spn.engines.choice import TrainedChain, linked_by_default, start_chain
@@ -34,9 +35,9 @@ class Training:
         self._request = linked_by_default(request)
         self._spec = planned_spec(self._request, self._summary, limits)
         self._n_trials, self._n_chains = request.tuning.trials if request.tuning else 0, self._spec.training.chains or 0
-        self._trials_done, self._chains_done = [0.0] * self._n_trials, [0.0] * self._n_chains
-        self._start_seconds: list[float] = []
-        self._began, self._n_claimed = time.monotonic(), 0
+        self._trials_done, self._chains_done = shared_zeros(self._n_trials), shared_zeros(self._n_chains)
+        self._is_claimed, self._start_seconds = shared_zeros(self._n_chains), shared_zeros(self._n_chains)
+        self._began = time.monotonic()
 
     def run(self, show: Show | None = None) -> StoredModel:
         """The model that a job gives for the same table and request."""
@@ -79,19 +80,19 @@ class Training:
                 reports += filter(None, run_tasks([partial(trial, number) for number in numbers], tick))
         finally:
             optuna.logging.set_verbosity(verbosity)
-        self._trials_done = [1.0] * self._n_trials
+        self._trials_done[:] = 1
         return tuning.best_spec(spec, reports)
 
     def _chain(self, prepared: Prepared, number: int) -> tuple[TrainedChain, ChainReport] | None:
         """None if `max_seconds` leaves no time for it."""
         claimed, end = time.monotonic(), pacing.deadline(self._spec, self._began, pacing.FOR_CHAINS)
-        self._n_claimed = max(self._n_claimed, number + 1)
-        if pacing.is_too_late(number, self._start_seconds, end):
+        self._is_claimed[number] = 1
+        if pacing.is_too_late(number, filter(None, self._start_seconds.tolist()), end):
             self._chains_done[number] = 1.0
             return None
         chain = start_chain(prepared.data(number))
-        self._start_seconds.append(time.monotonic() - claimed)
-        pacer = pacing.ChainPacer(claimed, end, self._n_chains - self._n_claimed, usable_cores())
+        self._start_seconds[number] = time.monotonic() - claimed
+        pacer = pacing.ChainPacer(claimed, end, self._n_chains - int(self._is_claimed.sum()), usable_cores())
         while not chain.done:
             check_cancelled()
             chain.step()
@@ -101,7 +102,7 @@ class Training:
 
     def _progress(self) -> tuple[float, float | None]:
         """The fraction that is done, and the seconds left at the pace so far."""
-        done, elapsed = self._trials_done + self._chains_done, time.monotonic() - self._began
+        done, elapsed = self._trials_done.tolist() + self._chains_done.tolist(), time.monotonic() - self._began
         fraction = (1 - _ASSEMBLY_SHARE) * sum(done) / len(done)
         if not fraction:
             return 0.0, None

@@ -12,8 +12,10 @@ import psutil
 import pytest
 
 from app.cli.connection import connected, is_served
+from app.core.cores import usable_cores
 from spn_client import resources, transport
 from tests.client.commands import QUICK, rows_of
+from tests.harness import until
 
 WITH_DEFAULT_URL = """if True:
     import sys
@@ -53,14 +55,17 @@ def test_a_piped_table_is_filled_with_no_service_running(start, fruit_csv, tmp_p
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT], ids=["terminated", "interrupted"])
 def test_a_command_that_is_stopped_leaves_nothing_behind(start, fruit_csv, tmp_path, number):
-    with start("odd", "/dev/stdin", "--chains", 1, "--sweeps", 1_000_000) as command:
+    with start("odd", "/dev/stdin", "--chains", 2, "--sweeps", 1_000_000) as command:
         command.stdin.write(fruit_csv.read_text())
         command.stdin.close()
         assert any(line.startswith("Training") for line in command.stderr)
-        assert psutil.Process(command.pid).children() == []
+        if sys.platform == "linux" and usable_cores() > 1:
+            until(psutil.Process(command.pid).children)
+        family = psutil.Process(command.pid).children()
         command.send_signal(number)
         assert "Traceback" not in command.stderr.read()
     assert command.returncode == 128 + number
+    assert not any(child.is_running() for child in family)
     assert list((tmp_path / "t").iterdir()) == []
 
 

@@ -3,6 +3,7 @@
 import io
 import threading
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -10,14 +11,12 @@ import polars as pl
 import pytest
 
 import spn_service
-from app.core.cores import usable_cores
 from app.example import example_csv
 from app.library import fitting
-from app.library.tasks import run_tasks
 from app.store.container import unpack
 from tests.library.settings import FITTING, TRAINING
 
-FRUIT = pd.read_csv(io.StringIO(example_csv(150)), float_precision="round_trip")
+FRUIT = pd.read_csv(io.StringIO(example_csv(150)))
 
 
 def without_times(value):
@@ -125,9 +124,10 @@ def test_a_deadline_ends_a_run_that_would_take_hours():
     assert np.isfinite(model.marginal(FRUIT)).all()
 
 
-def test_as_many_tasks_run_at_once_as_there_are_cores():
-    meeting = threading.Barrier(usable_cores(), timeout=600)
-    assert sorted(run_tasks([meeting.wait] * usable_cores(), lambda: None)) == list(range(usable_cores()))
+def test_a_fit_on_threads_alone_gives_the_same_model(tmp_path):
+    with ThreadPoolExecutor(1) as pool:  # only the main thread forks
+        threaded = pool.submit(spn_service.fit, FRUIT, **FITTING).result()
+    assert contents(threaded, tmp_path) == contents(spn_service.fit(FRUIT, **FITTING), tmp_path)
 
 
 def test_an_interrupt_stops_the_chains():
