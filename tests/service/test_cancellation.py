@@ -87,7 +87,10 @@ def test_reading_a_file_stops_too(export, write):
 
 def figures(report):
     scores = (part for column in report.columns.values() for part in (column, column.baseline))
-    return [report.log_likelihood, *(figure for part in scores for name, figure in part if name != "baseline")]
+    return [
+        report.log_likelihood,
+        *(figure for part in scores for _, figure in part if isinstance(figure, int | float)),
+    ]
 
 
 def test_an_evaluation_reports_on_the_rows_that_it_had_time_for(export):
