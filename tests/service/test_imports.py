@@ -69,7 +69,7 @@ def test_a_tampered_model_is_refused(service, export, change, named):
         (lambda _, a: a["0.tree.table"].put(0, 0.999), "add up"),
         (lambda _, a: a.update({"0.tree.mean": a["0.tree.mean"][1:]}), "'mean'"),
         (lambda m, _: m["reserves"][0].append(0), "arrays"),
-        (lambda m, _: m["reserves"][0].__setitem__(slice(2), [0.6, 0.6]), "reserve"),
+        (lambda m, _: m["reserves"][0].__setitem__(slice(2), [0.6, 0.6]), "fallback"),
     ],
 )
 def test_a_tampered_model_with_linked_leaves_is_refused(service, linked_export, change, named):
