@@ -11,6 +11,7 @@ import pytest
 
 from app.core.settings import Settings
 from app.example import example_csv
+from tests.harness import program
 
 ROOT = Path(__file__).parents[1]
 INTERPRETERS = {"bash": ["bash", "-euo", "pipefail", "-c"], "python": [sys.executable, "-c"]}
@@ -24,6 +25,8 @@ SCRIPTS = {
 
 @pytest.mark.parametrize(("page", "language"), SCRIPTS)
 def test_examples_run_as_written(service, fruit_model, tmp_path, page, language):
+    if "curl " in SCRIPTS[page, language]:
+        program("curl")
     (tmp_path / "fruit.csv").write_text(example_csv())
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     environment = {**os.environ, "SPN_URL": service.url, "PATH": path}

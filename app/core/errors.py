@@ -1,7 +1,7 @@
 """The errors a user can cause or meet. The API turns each into a problem document, in one place."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Self
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,10 @@ class SpnError(Exception):
         super().__init__(detail)
         self.code = code
         self.detail = detail
+
+    def __reduce__(self) -> tuple[type[Self], tuple[str, str], dict[str, object]]:
+        # By default only `detail` would be passed again, and the error could not leave a pool of processes.
+        return type(self), (self.code, self.detail), self.__dict__
 
 
 class Unauthorized(SpnError):

@@ -19,7 +19,6 @@ from typing import Any
 
 import numpy as np
 
-from app.core.errors import SpnError
 from app.core.processes import end_with_parent
 from app.spn.numerics.jit import Floats
 
@@ -50,8 +49,6 @@ def _serve(tasks: Sequence[Callable[[], Any]], pipe: Connection, parent: int) ->
         try:
             pipe.send((task(), None))
         except Exception as error:
-            if isinstance(error, SpnError):
-                error.args = error.code, error.detail  # from which unpickling makes it anew
             error.add_note(f"In a training process:\n{traceback.format_exc()}")
             pipe.send((None, error))
 

@@ -9,7 +9,7 @@ import numpy as np
 from app.library.arrays import NumpyForm, as_frame
 from app.library.local import client_errors, limits_of_environment
 from app.library.target import LocalTarget
-from app.store.formats import pack_model, unpack_foreign_model
+from app.store.formats import model_sizes, pack_model, unpack_foreign_model
 from spn_client.cells import as_text
 from spn_client.forms.form import Form
 from spn_client.frames import FilePath, Rows
@@ -46,10 +46,8 @@ class LocalModel(DescribedModel, Questions[Flat, Array]):
     @property
     def sizes(self) -> dict[str, int]:
         """Its numbers of nodes, chains and draws, the work of one row, and the bytes of its file."""
-        from app.store.models import model_row  # which loads SQLAlchemy
-
         stored = self._target.stored
-        return dict(model_row("", stored, sum(map(len, pack_model(stored)))).description["sizes"])
+        return model_sizes(stored, sum(map(len, pack_model(stored))))
 
     def save(self, path: FilePath) -> None:
         """Writes the service's export, which `load` and the service's import both read."""

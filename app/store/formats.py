@@ -89,6 +89,19 @@ def pack_model(model: StoredModel) -> Chunks:
     return pack("model", meta.model_dump(mode="json"), arrays)
 
 
+def model_sizes(model: StoredModel, n_bytes: int) -> dict[str, int]:
+    """The sizes of the largest network, as `estimate` gives them, and of the whole."""
+    parts = [part for chain in model.chains for part in engine_of(chain).storage.networks(chain)]
+    largest = max((size for size, _, _ in parts), key=lambda size: size.nodes)
+    return {
+        **{name: getattr(largest, name) for name in ("sum_nodes", "product_nodes", "leaves", "nodes")},
+        "chains": len(model.chains),
+        "draws": sum(draws for _, draws, _ in parts),
+        "work_per_row": sum(work for _, _, work in parts),
+        "bytes": n_bytes,
+    }
+
+
 def read_model(data: Bytes) -> StoredModel:
     fields, arrays = unpack("model", data)
     meta = _ModelMeta.model_validate(fields)

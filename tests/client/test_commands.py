@@ -14,6 +14,7 @@ from app.client import Client
 from app.server.demo import run_demo
 from tests.client.commands import QUICK, rows_of
 from tests.client.orders import orders
+from tests.harness import program
 
 
 def test_fit_prints_the_id_and_says_which_fit_it_shows(spn, client, tmp_path):
@@ -126,5 +127,6 @@ def test_the_demo_answers_and_its_curl_line_works(service, capsys, monkeypatch):
     assert "cox, with probability" in printed
     assert f"{service.url}/#model=" in printed
     line = shlex.split(re.search(r"curl .*", printed)[0])
+    program("curl")
     answer = subprocess.run([*line, "--noproxy", "*"], capture_output=True, check=True).stdout
     assert 100 < json.loads(answer)["rows"][0]["weight_g"]["value"] < 200
