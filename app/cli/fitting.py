@@ -31,6 +31,11 @@ _FLAGS: dict[str, dict[str, tuple[str, dict[str, Any]]]] = {
     "spn": {
         "missing": ("--missing", {"type": _choice("ignored", "modelled"), "help": "Whether a gap is a value."}),
         "rules": ("--rules/--no-rules", {"help": "Look for rules that every row obeys.  [default: rules]"}),
+        "targets": (
+            "--target targets",
+            {"multiple": True, "help": "A column that will be predicted most. Repeatable."},
+        ),
+        "repeats": ("--repeats", {"type": _choice("auto", "keep", "drop"), "help": "Repeated rows.  [default: auto]"}),
         "structure": ("--structure", {"type": _choice("learned", "balanced", "skewed"), "help": "[default: learned]"}),
         "linked": ("--linked/--unlinked", {"help": "Leaves over several columns.  [default: linked, if learned]"}),
         "sum_children": ("--sum-children", {"type": int, "help": "Children of each sum node."}),
@@ -62,21 +67,24 @@ def fitting_flags(command: Command) -> Command:
     @functools.wraps(command)
     def merged(columns: dict[str, Any], options: dict[str, Any], **others: Any) -> None:
         fitting = {
-            part: {name: value for name in names if (value := others.pop(name, None)) is not None}
+            part: {name: value for name in names if (value := others.pop(name, None)) not in (None, ())}
             for part, names in _FLAGS.items()
         }
         command(fitting=fitting | {"columns": columns, "options": options | fitting["options"]}, **others)
 
     flagged: Command = merged
     for spelling, described in reversed([flag for part in _FLAGS.values() for flag in part.values()]):
-        flagged = click.option(spelling, default=None, **described)(flagged)
+        flagged = click.option(*spelling.split(), default=None, **described)(flagged)
     return flags.column_overrides(flags.read_options(flagged))
 
 
 def only_for_training(fitting: Fitting) -> list[str]:
     """The flags that were given, and mean nothing to a model that is trained already."""
     given = [
-        _FLAGS[part][name][0] for part in ("spn", "training", "tuning") for name in fitting[part] if name != "seed"
+        _FLAGS[part][name][0].split()[0]
+        for part in ("spn", "training", "tuning")
+        for name in fitting[part]
+        if name != "seed"
     ]
     return given + ["--type"] * bool(fitting["columns"])
 

@@ -94,6 +94,13 @@ def sample(
 @click.option(
     "--probabilities", is_flag=True, help="Add the probability of every category, or of each of a few integers."
 )
+@click.option("--mean", is_flag=True, help="Add each number's mean.")
+@click.option("--quantile", "quantiles", type=float, multiple=True, help="Add a quantile, such as 0.1. Repeatable.")
+@click.option(
+    "--pooling",
+    type=click.Choice(["joint", "average"]),
+    help="Weigh the trees by the evidence, or alike.  [default: the model's]",
+)
 @click.option(
     "--impossible",
     type=click.Choice(["null", "skip"]),
@@ -115,6 +122,7 @@ def predict(
     output: Path | None,
     impossible: Literal["null", "skip"] | None = None,
     keep: "Keep" = (),
+    **summary: Any,
 ) -> None:
     """Predict the missing cells of TABLE, or whole columns.
 
@@ -122,7 +130,13 @@ def predict(
     """
     model = client.model(model_id)
     frame = model.predict(
-        table, columns or None, probabilities=probabilities, impossible=impossible, options=options, keep=keep
+        table,
+        columns or None,
+        probabilities=probabilities,
+        impossible=impossible,
+        options=options,
+        keep=keep,
+        **summary,
     )
     names = frame.columns
     n_kept = next((at for at, pair in enumerate(pairwise(names)) if pair[0] in model.columns and _is_detail(*pair)), 0)

@@ -52,12 +52,12 @@ def _as_cells(columns: Mapping[str, pl.Series], nulls: Mapping[str, float] = {})
     return [Cells(name, "given", own.fill_null(nulls[name]) if name in nulls else own) for name, own in columns.items()]
 
 
-def _suffixes(column: Column, names: Sequence[str]) -> Iterator[str]:
+def _suffixes(column: Column, names: Sequence[str], asked: Sequence[str]) -> Iterator[str]:
     """Of what may stand beside a column's predicted values."""
     if column.categories:
         yield from (".probability", *(f"={as_text(label)}" for label in column.categories))
     else:
-        yield from (".low", ".high")
+        yield from (".low", ".high", *asked)
         chances = (re.fullmatch(rf"{re.escape(column.name)}(=-?\d+)_*", name) for name in names)
         yield from dict.fromkeys(found[1] for found in chances if found)
     yield ".missing"
@@ -87,20 +87,26 @@ class TableResults(Results):
         return _as_cells(_joined(parts), {"log_density": -math.inf, "score": math.inf})
 
     def predictions(
-        self, parts: Sequence[Json], columns: Sequence[Column], are_named: bool, probabilities: bool
+        self,
+        parts: Sequence[Json],
+        columns: Sequence[Column],
+        are_named: bool,
+        probabilities: bool,
+        mean: bool = False,
+        shares: Sequence[float] = (),
     ) -> list[Cells]:
         if "table" not in parts[0]:
-            return super().predictions(parts, columns, are_named, probabilities)
+            return super().predictions(parts, columns, are_named, probabilities, mean, shares)
         joined, shown = _joined(parts), dict[str, pl.Series]()
         own = [column for column in columns if column.name in joined and (are_named or joined[column.name].count())]
         if not own:  # then all are shown, empty
             nothing = [{"rows": [None] * len(part["table"])} for part in parts]
-            return super().predictions(nothing, columns, are_named, probabilities)
+            return super().predictions(nothing, columns, are_named, probabilities, mean, shares)
         taken = {column.name for column in columns if column.name in joined}
         details = [name for name in joined if name not in taken]
         for column in own:
             shown[column.name] = joined[column.name]
-            for suffix in _suffixes(column, details):
+            for suffix in _suffixes(column, details, [".mean"] * mean + [f".q{share:g}" for share in shares]):
                 cells = joined.get(name := unused(column.name + suffix, taken))
                 if cells is not None and (suffix != ".missing" or cells.count()):
                     shown[name] = cells

@@ -39,7 +39,7 @@ def in_plain_units(layer: Layer, chain: TrainedChain) -> TrainedChain:
         raise Invalid("encoded_model", "A model of dates or gaps needs its encoding: use read_model and TableModel.")
     origin, size = np.array([(axis.origin, axis.code_size) for axis in layer.axes]).T
     if isinstance(chain, Ensemble):
-        return Ensemble(_plain_warps(chain.warps, origin, size, support_of(layer.columns)), chain.trees)
+        return Ensemble(_plain_warps(chain.warps, origin, size, support_of(layer.columns)), chain.trees, chain.pooling)
     net, draws = chain
     support, owner = support_of(layer.columns), np.repeat(np.arange(net.n_columns), np.diff(net.first_cut))
     cuts = origin[owner] + size[owner] * net.cuts

@@ -18,7 +18,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "app.api.by_row.predicted_cells": ("app.library.queries.by_row.predicted_cells",),
     "app.api.by_row.predictions": ("app.library.queries.by_row.predictions",),
     "app.api.by_row.samples": ("app.library.queries.by_row.samples",),
-    "app.api.by_row.shapes": ("app.library.queries.by_row.shapes",),
+    "app.api.by_row.shapes": ("app.library.queries.by_row.shapes", "app.compat.shapes"),
     "app.api.by_row.syntheses": ("app.library.queries.by_row.syntheses",),
     "app.api.cache": ("app.api.state.cache",),
     "app.api.caveats": ("app.library.queries.caveats",),
@@ -89,7 +89,10 @@ MOVED: dict[str, tuple[str, ...]] = {
     "app.spn.answering.linked.summaries": ("app.spn.engines.multivariate.inference.summaries",),
     "app.spn.answering.linked.surprises": ("app.spn.engines.multivariate.inference.tail_probabilities",),
     "app.spn.answering.linked.warped_number": ("app.spn.engines.multivariate.inference.warped_number",),
-    "app.spn.answering.linked.weighing": ("app.spn.engines.multivariate.inference.responsibilities",),
+    "app.spn.answering.linked.weighing": (
+        "app.spn.engines.multivariate.inference.responsibilities",
+        "app.spn.engines.multivariate.inference.refinement",
+    ),
     "app.spn.answering.linked.whitened": ("app.spn.engines.multivariate.inference.whitened",),
     "app.spn.answering.model": (
         "app.compat.models",
@@ -182,7 +185,7 @@ MOVED: dict[str, tuple[str, ...]] = {
         "app.spn.engines.univariate.structure.learned.budget",
         "app.spn.engines.sizes",
     ),
-    "app.spn.leaves.chow_liu": ("app.spn.engines.multivariate.leaves.chow_liu",),
+    "app.spn.leaves.chow_liu": ("app.spn.engines.multivariate.leaves.chow_liu", "app.compat.chow_liu"),
     "app.spn.leaves.linked_gaussian": ("app.spn.engines.multivariate.leaves.gaussian",),
     "app.spn.model": (
         "app.compat.models",
@@ -243,7 +246,10 @@ MOVED: dict[str, tuple[str, ...]] = {
         "app.spn.engines.multivariate.structure.clusters",
         "app.spn.engines.multivariate.settings",
     ),
-    "app.spn.structure.linked.growth": ("app.spn.engines.multivariate.structure.growth",),
+    "app.spn.structure.linked.growth": (
+        "app.spn.engines.multivariate.structure.growth",
+        "app.spn.engines.multivariate.structure.halves",
+    ),
     "app.spn.structure.linked.guides": ("app.spn.engines.multivariate.structure.canonical",),
     "app.spn.structure.linked.kinds": (
         "app.spn.engines.multivariate.structure.configurations",

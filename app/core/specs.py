@@ -15,6 +15,10 @@ MOST_CHILDREN = 65_535  # a row's choice at a sum node is stored in 16 bits
 MOST_SWEEPS = 10_000_000
 
 
+Repeats = Literal["auto", "keep", "drop"]
+Pooling = Literal["joint", "average"]
+
+
 class Request(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
@@ -66,6 +70,8 @@ class SpnSpec(Request):
     missing: Literal["ignored", "modelled"] = Field("ignored", description="Whether being missing is a value.")
     linked: bool | None = Field(None, description="Leaves over several columns. The default of `learned`, if it can.")
     rules: bool = Field(True, description="Whether to look for rules that every row obeys.")
+    targets: list[str] = Field([], max_length=1000, description="Columns that will be predicted most.")
+    repeats: Repeats | None = Field(None, description="What becomes of repeated rows. The default is `auto`.")
     root: NodeId | None = None
     nodes: list[GraphNode] | None = None
 

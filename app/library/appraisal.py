@@ -23,12 +23,12 @@ _SHARE_OF_A_DEADLINE = 0.1  # of max_seconds, for the evaluation
 _WORK_A_SECOND, _PLANNED_SECONDS, _MOST_SECONDS = 10**10, 5.0, 30.0
 
 
-def _distinct_rows(values: Floats, prepared: Prepared) -> Floats:
+def _distinct_rows(values: Floats, prepared: Prepared, spec: JobSpec) -> Floats:
     """The table without its copies. They are looked for again only if the split left out other rows as well."""
     if not prepared.copies:
         return values
     kept = np.union1d(prepared.used, prepared.held)
-    return values[kept if len(kept) + prepared.copies == len(values) else without_copies(values)]
+    return values[kept if len(kept) + prepared.copies == len(values) else without_copies(values, spec.spn.repeats)]
 
 
 def facts_of(table: Table, prepared: Prepared, spec: JobSpec) -> Facts:
@@ -37,7 +37,7 @@ def facts_of(table: Table, prepared: Prepared, spec: JobSpec) -> Facts:
         return Facts()
     columns, values = prepared.layer.columns, table.values
     is_whole = len(prepared.used) + prepared.copies == len(values)
-    distinct = _distinct_rows(values, prepared) if spec.spn.rules else values
+    distinct = _distinct_rows(values, prepared, spec) if spec.spn.rules else values
     return Facts(
         rules=find_rules(columns, distinct) if spec.spn.rules else [],
         approximate_rules=find_approximate_rules(columns, distinct) if spec.spn.rules else [],

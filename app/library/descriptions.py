@@ -33,6 +33,7 @@ def describe_model(model: StoredModel) -> Json:
     return {
         **model.provenance.model_dump(mode="json"),
         "columns": list(map(describe_column, model.columns)),
+        "pooling": model.pooling,
         "rules": [described(rule, modelled(model.columns)) for rule in model.facts.rules],
         "evaluation": model.evaluation and model.evaluation.model_dump(mode="json"),
     }

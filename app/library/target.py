@@ -30,7 +30,10 @@ class LocalTarget:
 
     def __init__(self, stored: StoredModel, table: Table | None = None) -> None:
         def training_rows() -> Floats | None:
-            return table.values[split_table(table.values, stored.provenance.spec.training).used] if table else None
+            spec = stored.provenance.spec
+            return (
+                table.values[split_table(table.values, spec.training, False, spec.spn.repeats).used] if table else None
+            )
 
         self.stored, self.model = stored, Description({"id": "local", **describe_model(stored)})
         self.n_table_rows = len(table.values) if table else stored.provenance.n_rows

@@ -17,7 +17,7 @@ from app.core.errors import Damaged
 from app.spn.engines.arrays import Arrays
 
 MAGIC = b"SPNFILE\n"
-VERSION = 2  # the one written; every earlier one is read
+VERSION = 3  # the one written; every earlier one is read
 _ALIGNMENT = 64
 _LARGEST_HEADER = 2**29
 Bytes = NDArray[np.uint8]

@@ -15,6 +15,7 @@ from app.core.errors import Damaged, Invalid
 from app.core.evaluations import Evaluation
 from app.core.limits import Limits
 from app.core.reports import Provenance
+from app.core.specs import Pooling
 from app.spn.encoding.checks import require
 from app.spn.encoding.layer import Encoding, Layer, check_encoding
 from app.spn.engines.choice import AnyState, TrainedChain, engine_named_in, engine_of
@@ -69,6 +70,10 @@ class StoredModel:
     facts: Facts = field(default_factory=Facts)
     evaluation: Evaluation | None = None
 
+    @property
+    def pooling(self) -> Pooling:
+        return engine_of(self.chains[0]).storage.pooling(self.chains)
+
 
 class _ModelMeta(BaseModel):
     columns: tuple[Column, ...]
@@ -76,6 +81,7 @@ class _ModelMeta(BaseModel):
     chains: PositiveInt
     encoding: Encoding | None = None
     reserves: list[Fallbacks] | None = None  # of each chain of the multivariate engine
+    pooling: Pooling = "joint"
     facts: Facts = Field(default_factory=Facts)
     evaluation: Evaluation | None = None
 

@@ -15,6 +15,7 @@ def model_row(id_: str, model: StoredModel, n_bytes: int) -> ModelRow:
         **model.provenance.model_dump(mode="json"),
         "columns": COLUMNS.dump_python(model.columns, mode="json"),
         "sizes": model_sizes(model, n_bytes),
+        "pooling": model.pooling,
         "rules": [described(rule, modelled(model.columns)) for rule in model.facts.rules],
         "evaluation": model.evaluation and model.evaluation.model_dump(mode="json"),
     }

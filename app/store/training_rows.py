@@ -18,5 +18,5 @@ def training_rows(store: Store, model_id: str, plain: bool) -> Floats | None:
         values = load_table(store, row.dataset_id).values if row.dataset_id else None
     except (NotFound, Unavailable, Damaged):
         return None
-    training = JobSpec.model_validate(row.description["spec"]).training
-    return None if values is None else values[split_table(values, training, plain).used]
+    spec = JobSpec.model_validate(row.description["spec"])
+    return None if values is None else values[split_table(values, spec.training, plain, spec.spn.repeats).used]

@@ -4,7 +4,7 @@ import math
 import os
 import secrets
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, Generic, Literal, TypeVar, cast, overload
 
@@ -168,6 +168,9 @@ class Questions(ABC, Generic[Flat, Array]):
         options: Options = None,
         impossible: Literal["null", "skip"] | None = None,
         keep: Keep | None = None,
+        mean: bool = False,
+        quantiles: Iterable[float] = (),
+        pooling: Literal["joint", "average"] | None = None,
     ) -> Flat:
         """`columns`, or else each row's missing cells; a cell that was not predicted is null.
 
@@ -175,13 +178,20 @@ class Questions(ABC, Generic[Flat, Array]):
         `probabilities` there is also `c=LABEL` for every label, and `x=0`, `x=1`, ... for an integer of few values.
         Where gaps are modelled, `x.missing` is the probability of one. An unseen label or a cell out of bounds makes
         its row null, unless `impossible` is "skip".
+
+        `mean` adds `x.mean`, and `quantiles=[0.1]` adds `x.q0.1`. `pooling` is "joint", which agrees with
+        `conditional`, or "average", the plain mean of the trees' answers; the model's own `pooling` is the default.
         """
-        names = _names(columns)
-        fields = present(columns=names, impossible=impossible)
+        names, shares = _names(columns), list(map(float, quantiles))
+        fields = present(
+            columns=names, impossible=impossible, mean=bool(mean) or None, quantiles=shares or None, pooling=pooling
+        )
         question = Question("predict", fields, table_fields={"probabilities": bool(probabilities)})
 
         def flatten(asker: Asker, parts: list[Json]) -> list[Cells]:
-            return asker.results.predictions(parts, _columns_named(asker, names), bool(names), probabilities)
+            return asker.results.predictions(
+                parts, _columns_named(asker, names), bool(names), probabilities, bool(mean), shares
+            )
 
         return self._frame(rows, self._by_row(question, rows, options, keep, flatten))
 

@@ -23,7 +23,9 @@ def _rows(parts: Sequence[Json], field: str = "rows") -> list[Any]:
     return [row for part in parts for row in part[field]]
 
 
-def _details(column: Column, cells: list[Any], probabilities: bool) -> Iterator[Cells]:
+def _details(
+    column: Column, cells: list[Any], probabilities: bool, mean: bool, shares: Sequence[float]
+) -> Iterator[Cells]:
     """What stands beside a column's predicted values."""
     chances = [cell and cell.get("probabilities") for cell in cells]
     if column.type == "categorical":
@@ -32,6 +34,14 @@ def _details(column: Column, cells: list[Any], probabilities: bool) -> Iterator[
         for end, suffix in enumerate(("low", "high")):
             ends = cells_of(column, [cell and cell["interval"][end] for cell in cells])
             yield ends._replace(name=f"{column.name}.{suffix}")
+        if mean:
+            means, name = [cell and cell["mean"] for cell in cells], f"{column.name}.mean"
+            yield (
+                Cells(name, "real", means) if column.type == "integer" else cells_of(column, means)._replace(name=name)
+            )
+        for place, share in enumerate(shares):
+            found = cells_of(column, [cell and cell["quantiles"][place] for cell in cells])
+            yield found._replace(name=f"{column.name}.q{share:g}")
     of_an_integer: Iterable[str] = next(filter(None, chances), ())  # if it has few values
     keys = list(map(as_text, column.categories)) or of_an_integer
     for key in keys if probabilities else ():
@@ -74,7 +84,13 @@ class Results:
         return found
 
     def predictions(
-        self, parts: Sequence[Json], columns: Sequence[Column], are_named: bool, probabilities: bool
+        self,
+        parts: Sequence[Json],
+        columns: Sequence[Column],
+        are_named: bool,
+        probabilities: bool,
+        mean: bool = False,
+        shares: Sequence[float] = (),
     ) -> list[Cells]:
         """The columns that were named, or else predicted, or else all, each before its details."""
         rows = [row or {} for row in _rows(parts)]
@@ -84,7 +100,10 @@ class Results:
         for column in shown:
             cells = [row.get(column.name) for row in rows]
             found.append(cells_of(column, [cell and cell["value"] for cell in cells]))
-            found += [own._replace(name=unused(own.name, taken)) for own in _details(column, cells, probabilities)]
+            found += [
+                own._replace(name=unused(own.name, taken))
+                for own in _details(column, cells, probabilities, mean, shares)
+            ]
         return found
 
     def anomalies(self, parts: Sequence[Json], columns: Mapping[str, Column]) -> list[Cells]:

@@ -38,6 +38,11 @@ class DescribedModel(ABC):
         return dict(self._field("diagnostics", in_full=True))
 
     @property
+    def pooling(self) -> str:
+        """How `predict` combines the trees by default: "joint" or "average"."""
+        return str(self._description(False).about.get("pooling", "joint"))
+
+    @property
     def rules(self) -> list[Rule]:
         return [Rule(rule["kind"], rule["columns"], rule["text"]) for rule in self._field("rules", in_full=True)]
 

@@ -12,7 +12,7 @@ from app.core.columns import Column, Label, TimeUnit
 from app.core.errors import Caveat
 from app.core.evaluations import Evaluation
 from app.core.reports import ChainReport, Diagnostics, OverallDiagnostics
-from app.core.specs import MOST_SWEEPS, JobSpec, Request
+from app.core.specs import MOST_SWEEPS, JobSpec, Pooling, Request
 from app.store import aliases
 from app.store.progress import JobProgress
 from app.store.schema import JobStatus
@@ -236,6 +236,7 @@ class ModelSummary(Stored):
     n_rows: int
     columns: list[ColumnOut]
     sizes: Sizes
+    pooling: Pooling = Field("joint", description="The default of `predict`.")
     rules: list[RuleOut] = Field([], description="What every row of the table obeys, beyond chance.")
     warnings: list[Caveat]
 

@@ -33,6 +33,7 @@ class Costs:
         self._model, self._limits = table.network, limits
         self._width, self._gapped = len(table.columns), list(table.layer.markers)
         unit = self._model.work_per_row
+        self._if_unknown = self._model.work_if_unknown[: self._width] / unit
         self._budget = min(_BATCH_WORK / max(unit, _LEAST_ROW_WORK), limits.max_query_work / unit / 2)  # of a batch
 
     def allow_one_row(self) -> bool:
@@ -93,11 +94,13 @@ class Costs:
         return row_blocks(n, max(1, _SAMPLE_BATCH_CELLS // (2 * self._width))) or [slice(0, 0)]
 
     def _pieces(self, asked: Asked) -> Floats | float:
-        """What ranges and sets add to each row."""
+        """What unknown labels, ranges and sets add to each row."""
+        own = np.flatnonzero(self._if_unknown)
+        unknown = np.isnan(asked.values[:, own]) @ self._if_unknown[own] if len(own) else 0.0
         if not asked.choices:
-            return 0.0
+            return unknown
         rows, counts = np.array([(row, len(choice.intervals)) for (row, _), choice in asked.choices.items()]).T
-        return np.asarray(np.bincount(rows, counts, asked.n_rows) * (_PIECE_COST / self._width), float)
+        return np.asarray(unknown + np.bincount(rows, counts, asked.n_rows) * (_PIECE_COST / self._width), float)
 
     def _check_batch(self, rows: float, advice: str) -> None:
         self._limits.check("max_query_work", rows * self._model.work_per_row, f"{_STEPS} in one batch", advice)

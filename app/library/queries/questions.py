@@ -6,7 +6,7 @@ from pydantic import BaseModel, Field, SkipValidation
 
 from app.core.columns import Label
 from app.core.errors import Caveat
-from app.core.specs import Request
+from app.core.specs import Pooling, Request
 
 Value = str | float | bool
 Seed = Annotated[int | None, Field(ge=0, lt=2**63, description="The same seed gives the same answer.")]
@@ -69,6 +69,15 @@ class PredictQuery(RowsQuery):
         description="An unseen label or a cell out of bounds makes its row null, or is left out of the evidence.",
     )
     probabilities: bool = Field(True, description="Whether a flat table has a column for each category's probability.")
+    mean: bool | None = Field(None, description="Whether to give a number's mean. By default only JSON has it.")
+    quantiles: list[Annotated[float, Field(ge=1e-4, le=1 - 1e-4)]] = Field(
+        [], max_length=99, description="Shares at which to give a number's quantiles too."
+    )
+    pooling: Pooling | None = Field(
+        None,
+        description="`joint` weighs the draws by the evidence, as `conditional` does; `average` weighs them alike. "
+        "The model's `pooling` is the default.",
+    )
 
 
 class FillQuery(RowsQuery):
@@ -179,6 +188,8 @@ class MomentsAnswer(Answer):
 class PredictedNumber(MayBeMissing):
     value: float | str = Field(description="The median.")
     interval: list[float | str] = Field(description="The 5% and 95% points.")
+    mean: float | str | None = None
+    quantiles: list[float | str] | None = Field(None, description="At the shares that were asked for, in their order.")
     probabilities: dict[str, float] | None = Field(None, description="Of an integer column with few values.")
 
 

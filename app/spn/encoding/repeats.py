@@ -8,10 +8,13 @@ from functools import reduce
 import numpy as np
 from numpy.typing import NDArray
 
+from app.core.specs import Repeats
 from app.spn.numerics.jit import Floats, Indices
 
 _FEWEST, _SMALLEST_SHARE = 3, 0.005  # of the distinct rows: those with copies
 _BEYOND_CHANCE = 5.0
+# The 95% point of the repeats over their median. Copies of copies are geometric, with 4 or 5; Zipf's law has 10.
+_HEAVY_TAIL, _FEWEST_FOR_A_TAIL = 6, 30
 _OWN_PILE = 10.0  # a row with this many times the usual copies is common in its own right, as a row of zeros may be
 
 
@@ -51,11 +54,27 @@ def _expected_copies(rows: Floats) -> Floats:
     return np.asarray(expected * np.exp((rest - rarest) / 2))
 
 
-def without_copies(values: Floats) -> Indices | None:
-    """The rows to keep, in order; None if there are no more copies than the columns' coarseness explains."""
+def _are_frequencies(counts: Indices) -> bool:
+    """Whether the rows' repeats have a heavier tail than copying gives, as the sales of popular goods do."""
+    usual, high = np.quantile(extra := counts[counts > 1] - 1, [0.5, 0.95], method="lower")
+    return bool(len(extra) >= _FEWEST_FOR_A_TAIL and high > _HEAVY_TAIL * usual)
+
+
+def without_copies(values: Floats, repeats: Repeats | None = None) -> Indices | None:
+    """The rows to keep, in order; None for all of them.
+
+    Under "auto", all are kept if the columns' coarseness explains the repeats, or if these are frequencies. A spec of
+    format version 2 has no `repeats`, and the second reason did not count for its rows.
+    """
+    if repeats == "keep":
+        return None
     keys = reduce(_mixed, values.T, np.zeros(len(values), np.uint64))
     _, first, own, counts = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
+    if repeats == "drop":
+        return np.sort(first)
     if (repeated := np.count_nonzero(counts > 1)) < max(_FEWEST, _SMALLEST_SHARE * len(counts)):
+        return None
+    if repeats == "auto" and _are_frequencies(counts):
         return None
     expected = _expected_copies(values[first]) * counts.mean()
     if repeated <= _BEYOND_CHANCE * -np.expm1(-expected).sum():

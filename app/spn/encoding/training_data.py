@@ -21,7 +21,7 @@ _MOST_SCORED_ROWS = 10_000
 class Purpose(IntEnum):
     """Each use of randomness has a stream of its own, so none depends on when another was used."""
 
-    SPLIT, SPREAD, STRUCTURE, MOVES, HYPERPARAMETERS, ANCESTRAL, DRAWS, HELD_OUT, CODES = range(9)
+    SPLIT, SPREAD, STRUCTURE, MOVES, HYPERPARAMETERS, ANCESTRAL, DRAWS, HELD_OUT, CODES, EFFECTS = range(10)
 
 
 def split_rows(n_rows: int, training: TrainingSpec) -> tuple[Indices, Indices]:
@@ -51,6 +51,11 @@ class TrainingData:
         for column in np.flatnonzero(~self.support.discrete):
             bounds = self.support.lower[column], self.support.upper[column]
             self.raw[:, column], self.steps[column] = on_its_grid(self.raw[:, column], bounds)
+
+    @property
+    def began_in_version_2(self) -> bool:
+        """Or earlier: such a spec has no `repeats`."""
+        return self.spec.spn.repeats is None
 
     @cached_property
     def values(self) -> Floats:

@@ -13,13 +13,13 @@ import numpy as np
 from app.core.columns import Column, modelled
 from app.core.errors import Invalid
 from app.core.limits import Limits
-from app.core.specs import JobSpec, SpnSpec, TrainingSpec
+from app.core.specs import JobSpec, Pooling, SpnSpec, TrainingSpec
 from app.spn.encoding.evidence import Evidence
 from app.spn.encoding.support import support_of
 from app.spn.encoding.training_data import TrainingData
 from app.spn.engines.arrays import Arrays, Header
 from app.spn.engines.chain import Chain, State, Trained
-from app.spn.engines.predicted import Cuts, Predictions
+from app.spn.engines.predicted import USUAL, Cuts, Predictions, PredictOptions
 from app.spn.engines.progress import Progress
 from app.spn.engines.sizes import Size, TableSummary
 from app.spn.engines.tail_probability import CellTails
@@ -36,10 +36,16 @@ class Model(ABC):
     n_draws: int
     work_per_row: int  # the cost of one row's density, in steps of a nanosecond or two
     n_bytes: int
+    pooling: Pooling = "joint"  # of `predict`, by default
 
     def __init__(self, columns: tuple[Column, ...]) -> None:
         self.all_columns, self.columns = columns, modelled(columns)
         self.support = support_of(self.columns)
+
+    @property
+    def work_if_unknown(self) -> Floats:
+        """By column: the steps that a row takes beyond `work_per_row` if it lacks that cell."""
+        return np.zeros(len(self.columns))
 
     @abstractmethod
     def log_densities(self, evidence: Evidence, each: bool = True) -> Floats:
@@ -50,11 +56,14 @@ class Model(ABC):
         """The model given one row of evidence. Raises `impossible_given` if that has probability zero."""
 
     @abstractmethod
-    def predict(self, evidence: Evidence, wanted: Flags, cuts: Cuts | None = None) -> Predictions:
+    def predict(
+        self, evidence: Evidence, wanted: Flags, cuts: Cuts | None = None, summary: PredictOptions = USUAL
+    ) -> Predictions:
         """The distribution of each wanted cell (rows by columns), given the cells of its row that are not wanted.
 
-        A category gets its probabilities. A number gets a pair for each of the `QUANTILES`: the quantile, and how far
+        A category gets its probabilities. A number gets a pair for each share asked for: the quantile, and how far
         through that code's own probability it lies. A pair follows for each cut, with the probability below it first.
+        For a mean, the points of a `partition` come last.
         """
 
     @abstractmethod
@@ -216,6 +225,10 @@ class Storage(ABC, Generic[Trained, State]):
     @abstractmethod
     def networks(self, chain: Trained) -> list[tuple[Size, int, int]]:
         """The size of each network in a stored chain, with its draws and its work for one row."""
+
+    def pooling(self, chains: list[Trained]) -> Pooling:
+        """The default of a stored model's `predict`."""
+        return "joint"
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from app.core.columns import Column
+from app.core.errors import Invalid
 from app.core.specs import JobSpec, SpnSpec
 from app.spn.encoding.training_data import TrainingData
 from app.spn.engines.arrays import Header
@@ -35,6 +36,8 @@ def with_engine_chosen(spec: JobSpec, has_default_families: bool) -> SpnSpec:
     is_tree = spn.structure == "learned" and spn.sum_children in (None, 3)
     has_default_priors = has_default_families and spn.subsample_ratio is None
     is_possible = is_tree and has_default_priors and spec.training.sampler == "top_down"
+    if spn.targets and not (spn.linked and is_possible):
+        raise Invalid("invalid_spec", "spn.targets needs the default model, whose leaves are over several columns.")
     return spn.model_copy(update={"linked": spn.linked and is_possible})
 
 

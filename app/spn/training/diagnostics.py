@@ -80,10 +80,11 @@ def diagnose(model: Model, spec: JobSpec, chains: list[ChainReport], held_out: F
 
 def table_warnings(table: Table, spec: JobSpec, copies: int) -> list[Caveat]:
     warnings = []
-    if copies:
+    if copies and spec.spn.repeats != "drop":
         detail = (
-            f"{copies:,} of the {len(table.values):,} rows repeat another in every modelled column, far more than "
-            "chance explains. They were left out, since copies would invent dependence and make fresh rows look odd."
+            f"{copies:,} of the {len(table.values):,} rows repeat another in every modelled column, and were left "
+            "out, since copies would invent dependence and make fresh rows look odd. If they are separate events, set "
+            'spn.repeats to "keep".'
         )
         warnings.append(Caveat("repeated_rows", detail))
     if spec.spn.missing == "ignored" and (pairs := predictable_gaps(modelled(table.columns), table.values)):

@@ -67,7 +67,9 @@ def plan_job(spec: JobSpec, table: TableSummary) -> Plan:
     if spec.spn.structure != "graph" and (spec.spn.nodes is not None or spec.spn.root is not None):
         raise Invalid("invalid_graph", "spn.root and spn.nodes need spn.structure 'graph'.")
     families, are_default = _families(spec.spn, table)
-    spn = with_engine_chosen(spec, are_default).model_copy(update={"families": families})
+    spn = with_engine_chosen(spec, are_default)
+    spn = spn.model_copy(update={"families": families, "repeats": spn.repeats or "auto"})
+    table.check_names(spn.targets)
     planner = engine_for(spn).planner
     spn = planner.fill_spn(spn, table, spec.training.max_seconds or np.inf)
     training = _fill_training(spec.training, table, spn, planner)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.core.columns import Column, Table, modelled
-from app.core.specs import JobSpec, LeafNode, SpnSpec, TrainingSpec
+from app.core.specs import JobSpec, LeafNode, Repeats, SpnSpec, TrainingSpec
 from app.spn.encoding.asked import as_asked
 from app.spn.encoding.axes import Axis
 from app.spn.encoding.fitting import fit_axis
@@ -108,9 +108,9 @@ class Split(NamedTuple):
     copies: int  # rows left out as such
 
 
-def split_table(values: Floats, training: TrainingSpec, plain: bool = False) -> Split:
-    """No row has a copy on the other side."""
-    if plain or (kept := without_copies(values)) is None:
+def split_table(values: Floats, training: TrainingSpec, plain: bool = False, repeats: Repeats | None = None) -> Split:
+    """Copies are left out first, so that none stands on the other side."""
+    if plain or (kept := without_copies(values, repeats)) is None:
         return Split(*split_rows(len(values), training), 0)
     used, held = split_rows(len(kept), training)
     return Split(kept[used], kept[held], len(values) - len(kept))
@@ -118,7 +118,7 @@ def split_table(values: Floats, training: TrainingSpec, plain: bool = False) -> 
 
 def prepare_table(table: Table, spec: JobSpec, plain: bool = False) -> Prepared:
     """`spec` has its defaults filled in. A job that began in format version 1 stays `plain`, with no encoding."""
-    used, held, copies = split_table(table.values, spec.training, plain)
+    used, held, copies = split_table(table.values, spec.training, plain, spec.spn.repeats)
     layer = Layer(table.columns, plain_encoding(table.columns)) if plain else _fit_layer(table, used, spec.spn)
     codes, log_scale = _codes(layer, table.values, used, np.random.default_rng([spec.training.seed, Purpose.CODES]))
     return Prepared(

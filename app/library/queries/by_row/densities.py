@@ -9,7 +9,7 @@ from app.core.errors import Caveat, Invalid
 from app.library.queries import questions
 from app.library.queries.asking import Asking, batch_of
 from app.library.queries.by_row.answer import RowAnswer
-from app.library.queries.by_row.shapes import Cells, OrNull, Pair, Shape
+from app.library.queries.by_row.shapes import Cells, OrNull, Series, Shape
 from app.library.queries.caveats import ImpossibleRows
 from app.library.queries.rows import AskedRows
 from app.spn.encoding.asked import Asked
@@ -66,7 +66,10 @@ class Densities(RowAnswer):
         values, interval = self._answer(rows)
         if not self._uncertainty:
             return {"log_density": Cells(values)}
-        return {"log_density": Cells(values), "interval": OrNull(Pair(*map(Cells, interval.T)), np.isfinite(values))}
+        return {
+            "log_density": Cells(values),
+            "interval": OrNull(Series(list(map(Cells, interval.T))), np.isfinite(values)),
+        }
 
     def columns(self, rows: slice) -> list[pl.Series]:
         values, interval = self._answer(rows)

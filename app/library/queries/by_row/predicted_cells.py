@@ -8,8 +8,8 @@ import polars as pl
 
 from app.core.columns import Column, Label
 from app.library.queries.asking import Asking
-from app.library.queries.by_row.shapes import Cells, Pair, Record, Shape
-from app.spn.engines.predicted import QUANTILES, Predicted
+from app.library.queries.by_row.shapes import Cells, Record, Series, Shape
+from app.spn.engines.predicted import QUANTILES, USUAL, Predicted, PredictOptions
 from app.spn.numerics.jit import Flags, Floats
 from app.tables.cells import label_key, value_text
 from app.tables.series import finite, typed_series
@@ -41,17 +41,23 @@ def short_text(value: Label | float | None) -> str | None:
 class PredictedCells:
     """With NaN in the rows that have none."""
 
-    def __init__(self, asking: Asking, place: int, n_rows: int, parts: list[Predicted]) -> None:
+    def __init__(
+        self, asking: Asking, place: int, n_rows: int, parts: list[Predicted], summary: PredictOptions = USUAL
+    ) -> None:
         self._codec, self._keys = asking.reader.codecs[place], keys_of_chances(asking, place)
         self._is_label = self._codec.column.type == "categorical"
         self.present = np.zeros(n_rows, bool)
-        self.quantiles, self._chances = (np.full((n, n_rows), np.nan) for n in (len(QUANTILES), len(self._keys)))
+        self.quantiles, self._chances = (np.full((n, n_rows), np.nan) for n in (len(summary.shares), len(self._keys)))
+        self._shares = () if self._is_label else summary.shares[len(QUANTILES) :]
+        self._mean = np.full(n_rows, np.nan) if summary.mean and not self._is_label else None
         self._missing = np.full(n_rows, np.nan) if place in asking.layer.markers else None
         for own in parts:
             self.present[own.rows] = True
             (self._chances if self._is_label else self.quantiles)[:, own.rows] = own.found.T
             if own.chances is not None:
                 self._chances[:, own.rows] = own.chances.T
+            if self._mean is not None:
+                self._mean[own.rows] = own.mean
             if self._missing is not None:
                 self._missing[own.rows] = own.missing
 
@@ -87,10 +93,22 @@ class PredictedCells:
         gap = 0.0 if self._missing is None else self._missing[row]
         return f"a gap ({gap:.0%}), or else {likely}" if gap > 0.5 else likely
 
+    def _shown_mean(self, mean: Floats) -> tuple[Column, Floats]:
+        """The mean of whole numbers is a real one, and that of dates is a date."""
+        column = self._codec.column
+        if column.type == "integer":
+            return Column(column.name, "real"), mean + float(column.offset)
+        return column, mean.round() if column.type == "datetime" else mean
+
     def shape(self) -> Shape:
         fields: dict[str, Shape] = {"value": Cells(self.value, self._codec)}
         if not self._is_label:
-            fields["interval"] = Pair(Cells(self.quantiles[0], self._codec), Cells(self.quantiles[2], self._codec))
+            fields["interval"] = Series([Cells(own, self._codec) for own in self.quantiles[[0, 2]]])
+        if self._mean is not None:
+            column, mean = self._shown_mean(self._mean)
+            fields["mean"] = Cells(mean, None if column.type == "real" else self._codec)
+        if self._shares:
+            fields["quantiles"] = Series([Cells(own, self._codec) for own in self.quantiles[len(QUANTILES) :]])
         if self._keys:
             fields["probabilities"] = Record(dict(zip(self._keys, map(Cells, self._chances), strict=True)))
         return Record(fields if self._missing is None else fields | {"missing": Cells(self._missing)})
@@ -103,6 +121,10 @@ class PredictedCells:
         else:
             yield f"{column.name}.low", typed_series(column, self.quantiles[0])
             yield f"{column.name}.high", typed_series(column, self.quantiles[2])
+        if self._mean is not None:
+            yield f"{column.name}.mean", typed_series(*self._shown_mean(self._mean))
+        for share, own in zip(self._shares, self.quantiles[len(QUANTILES) :], strict=False):
+            yield f"{column.name}.q{share:g}", typed_series(column, own)
         for key, chances in zip(self._keys, self._chances, strict=True) if with_chances else ():
             yield f"{column.name}={key}", finite(chances)
         if self._missing is not None:

@@ -11,7 +11,7 @@ from app.library.queries.by_row.predicted_cells import PredictedCells, keys_of_c
 from app.library.queries.by_row.shapes import OrNull, Record, Shape
 from app.library.queries.caveats import ImpossibleRows
 from app.spn.encoding.asked import Asked
-from app.spn.engines.predicted import QUANTILES
+from app.spn.engines.predicted import QUANTILES, PredictOptions
 from app.spn.inference.predictions import predict_columns
 from app.spn.numerics.jit import Flags
 from app.tables.flat_names import unused
@@ -31,13 +31,14 @@ class Predictions(RowAnswer):
         else:
             self._wanted = ~rows.asked.known
             self._places = np.flatnonzero(self._wanted.any(axis=0)).tolist()
-        width = sum(len(QUANTILES) + len(keys_of_chances(asking, place)) for place in self._places)
+        self._summary, self._mean = PredictOptions((*QUANTILES, *query.quantiles), False, query.pooling), query.mean
+        width = sum(len(self._summary.shares) + 1 + len(keys_of_chances(asking, place)) for place in self._places)
         super().__init__(asking.costs.predict_batches(self._asked, self._wanted, width), rows.kept)
         self._outside = asking.caveats.outside_training_range(self._asked, "rows[{}]", self._skips)
         self._skipped, self._zero = (ImpossibleRows(asking.caveats, rows.asked.n_rows) for _ in range(2))
 
     def shapes(self, rows: slice) -> dict[str, Shape]:
-        possible, found = self._answer(rows, sorted(self._places))
+        possible, found = self._answer(rows, sorted(self._places), self._mean is not False)
         names = self._asking.names
         record = Record(
             {names[place]: own.shape() for place, own in found.items()},
@@ -48,7 +49,7 @@ class Predictions(RowAnswer):
     def columns(self, rows: slice) -> list[pl.Series]:
         places = self._places or list(range(len(self._asking.names)))  # a table without columns could have no rows
         series, taken = [], {self._asking.names[place] for place in places}
-        for place, own in self._answer(rows, places)[1].items():
+        for place, own in self._answer(rows, places, bool(self._mean))[1].items():
             series.append(typed_series(self._asking.table.columns[place], own.value))
             series += [cells.alias(unused(name, taken)) for name, cells in own.details(self._probabilities)]
         return series
@@ -65,13 +66,15 @@ class Predictions(RowAnswer):
         asked = batch_of(self._asked, rows)
         return self._skipped.leave_out(rows, asked) if self._skips else asked
 
-    def _answer(self, rows: slice, places: list[int]) -> tuple[Flags, dict[int, PredictedCells]]:
-        asked = self._evidence(rows)
-        possible, predicted = predict_columns(self._asking.table, asked, np.array(self._wanted[rows]))
+    def _answer(self, rows: slice, places: list[int], mean: bool) -> tuple[Flags, dict[int, PredictedCells]]:
+        asked, summary = self._evidence(rows), self._summary._replace(mean=mean)
+        possible, predicted = predict_columns(self._asking.table, asked, np.array(self._wanted[rows]), summary)
         if not possible.all():
             self._zero.note(rows, ~possible, (asked, self._asking.layer.encode(asked)))
         parts = {place: [predicted[place]] if place in predicted else [] for place in places}
-        return possible, {place: PredictedCells(self._asking, place, asked.n_rows, own) for place, own in parts.items()}
+        return possible, {
+            place: PredictedCells(self._asking, place, asked.n_rows, own, summary) for place, own in parts.items()
+        }
 
 
 def _hidden(asked: Asked, columns: Flags) -> Asked:

@@ -26,9 +26,10 @@ class Cells:
 
 
 @dataclass(frozen=True)
-class Pair:
-    low: Cells
-    high: Cells
+class Series:
+    """A list of the same length in each row."""
+
+    items: list[Cells]
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ class Lists:
     has: Flags  # rows by items
 
 
-Shape = Cells | Pair | Record | OrNull | Ready | Lists
+Shape = Cells | Series | Record | OrNull | Ready | Lists
 
 
 def as_values(shape: Shape, n_rows: int) -> list[Any]:
@@ -74,8 +75,8 @@ def as_values(shape: Shape, n_rows: int) -> list[Any]:
         return shape.values if isinstance(shape.values, list) else list(orjson.loads(as_json(shape.values)))
     if isinstance(shape, Lists):
         return [list(compress(shape.items, row)) for row in shape.has.tolist()]
-    if isinstance(shape, Pair):
-        return list(map(list, zip(as_values(shape.low, n_rows), as_values(shape.high, n_rows), strict=True)))
+    if isinstance(shape, Series):
+        return list(map(list, zip(*(as_values(item, n_rows) for item in shape.items), strict=True)))
     if isinstance(shape, OrNull):
         values = as_values(shape.shape, n_rows)
         return [value if there else None for value, there in zip(values, shape.present.tolist(), strict=True)]
@@ -112,8 +113,9 @@ def _fragments(shape: Shape) -> list[pl.Expr]:
     if isinstance(shape, Lists):
         items = [orjson.dumps(item).decode() for item in shape.items]
         return [pl.lit("["), pl.lit(joined_items(items, shape.has, ",").fill_null("")), pl.lit("]")]
-    if isinstance(shape, Pair):
-        return [pl.lit("["), *_fragments(shape.low), pl.lit(","), *_fragments(shape.high), pl.lit("]")]
+    if isinstance(shape, Series):
+        listed = [part for item in shape.items for part in (pl.lit(","), *_fragments(item))]
+        return [pl.lit("["), *listed[1:], pl.lit("]")]
     if isinstance(shape, OrNull):
         return _where(shape.present, _fragments(shape.shape), "null")
     parts: list[pl.Expr] = []

@@ -2,6 +2,7 @@
 
 A tree is a hierarchy of clusters. A split cluster is a sum of its two halves and, if it is large, a leaf of its own. A
 leaf is a product of Gaussians over blocks of warped numbers and of one Chow-Liu tree over the other columns.
+The variables of that tree may shift the Gaussians' means.
 """
 
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from app.core.specs import Pooling
 from app.spn.engines.multivariate.warps import Warps
 from app.spn.engines.sizes import Size
 from app.spn.numerics.jit import Flags, Floats, Ints
@@ -58,6 +60,16 @@ class Scope(NamedTuple):
         return len(self.column) + self.n_factors + int(self.entries[~self.is_shared].sum())
 
 
+class Effects(NamedTuple):
+    """What labels add to the means of all of a tree's leaves."""
+
+    variable: Ints  # those that have an effect, in order
+    shift: Singles  # their states in turn, by coordinates
+
+
+WITHOUT_EFFECTS = Effects(np.empty(0, np.int32), np.empty((0, 0), np.float32))
+
+
 @dataclass(frozen=True)
 class Tree:
     """One tree's mixture weights and leaves, each array with leaves along its first axis.
@@ -72,6 +84,7 @@ class Tree:
     factor: Singles  # each block's lower Cholesky factor, row by row
     table: Singles
     fallback: float = 0.0  # a fallback component has this share of the model; the others share the rest equally
+    effects: Effects = WITHOUT_EFFECTS
 
     @property
     def size(self) -> Size:
@@ -92,7 +105,12 @@ class Ensemble:
 
     warps: Warps
     trees: list[Tree]
+    pooling: Pooling = "joint"  # the default of `predict`, which format version 2 keeps
 
     @property
     def n_draws(self) -> int:
         return sum(not tree.fallback for tree in self.trees)
+
+
+def pooling_of(chains: list[Ensemble]) -> Pooling:
+    return chains[-1].pooling

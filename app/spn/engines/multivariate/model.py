@@ -8,15 +8,17 @@ from app.core.cancellation import check_cancelled
 from app.core.columns import Column
 from app.spn.encoding.evidence import Evidence
 from app.spn.engines.base import Conditioned, Model, Moments, impossible_given
-from app.spn.engines.multivariate.ensemble import Ensemble
+from app.spn.engines.multivariate.ensemble import Ensemble, pooling_of
 from app.spn.engines.multivariate.inference import predictive, sampling, summaries, tail_probabilities
 from app.spn.engines.multivariate.inference.mixture import Mixture
 from app.spn.engines.multivariate.inference.packing import shares_of
-from app.spn.engines.predicted import QUANTILES, Cuts, Predictions
+from app.spn.engines.predicted import USUAL, Cuts, Predictions, PredictOptions
 from app.spn.engines.tail_probability import CellTails
 from app.spn.leaves.dispatch import CATEGORICAL, GAUSSIAN, N_FAMILIES
 from app.spn.numerics.jit import Flags, Floats
 from app.spn.numerics.threads import in_parallel, seeded_blocks
+
+_STEPS_OF_A_HISTOGRAM = 1000  # of a pair of columns, for each sample of the usual number
 
 
 class MultivariateModel(Model):
@@ -26,6 +28,7 @@ class MultivariateModel(Model):
         super().__init__(columns)
         self.mixture = mixture = Mixture(chains[-1].warps, [tree for own in chains for tree in own.trees], self.support)
         self.n_draws, self.work_per_row, self.n_bytes = mixture.n_draws, mixture.work_per_row, mixture.n_bytes
+        self.pooling = pooling_of(chains)
 
     def log_densities(self, evidence: Evidence, each: bool = True) -> Floats:
         return self.mixture.log_densities(evidence, each)
@@ -42,8 +45,11 @@ class MultivariateModel(Model):
             raise impossible_given()
         return MultivariateConditioned(self, given, leaves.draw_share, leaves)
 
-    def predict(self, evidence: Evidence, wanted: Flags, cuts: Cuts | None = None) -> Predictions:
-        return predictive.predict(self.mixture, evidence, wanted, np.array(QUANTILES), cuts or {})
+    def predict(
+        self, evidence: Evidence, wanted: Flags, cuts: Cuts | None = None, summary: PredictOptions = USUAL
+    ) -> Predictions:
+        averaging, shares = (summary.pooling or self.pooling) == "average", np.array(summary.shares)
+        return predictive.predict(self.mixture, evidence, wanted, shares, cuts or {}, averaging, summary.mean)
 
     def cell_tails(self, evidence: Evidence, log_density: Floats) -> CellTails:
         return tail_probabilities.cell_tails(self.mixture, evidence, log_density)
@@ -67,7 +73,13 @@ class MultivariateModel(Model):
             found[range(len(found)), np.where(tree.scope.variable < 0, GAUSSIAN, CATEGORICAL)] += share
         return found
 
+    @property
+    def work_if_unknown(self) -> Floats:
+        return self.mixture.work_if_unknown
+
     def dependence_work(self, n_columns: int) -> int:
+        if len(self.mixture.packed.shift):
+            return _STEPS_OF_A_HISTOGRAM * n_columns * (n_columns + 1)
         return 4 * self.mixture.packed.log_weight.size * n_columns * (n_columns + 1)
 
 

@@ -58,6 +58,8 @@ OPEN_TREE_PARTS = 8  # the open tree splits no cluster with less than this part 
 
 MOST_LEVELS = 256  # a number with more values cannot be a variable of the Chow-Liu tree
 ROWS_PER_LEVEL = 3  # nor one whose values hardly repeat
+MOST_IDS = 10_000  # or one that names groups of rows
+ID_AGREEMENT = 0.15  # by how much of a random pair's distance such rows are closer than those of neighbouring values
 MOST_BINS = 14  # unless its density is so few stairs, which then serve as its levels
 CLOSED_LEVELS = 12  # a number with at most so many values is a scale, and is not extrapolated
 # An end value with so many rows, and so many times its neighbours', is a limit.
@@ -80,13 +82,23 @@ GAIN_NOISE = 0.5  # the deviation of a gain's logarithm from tree to tree; their
 CORRELATION_NOISE = 0.1  # the same, in forming blocks
 ROWS_PER_BLOCK_COLUMN = 3  # a table of few rows gets narrower blocks
 LARGEST_OWN_TABLE = 150  # entries. A leaf has too few rows for more, so all leaves share a larger table.
+MOST_OWN_STATES = 150  # a variable with more has a shared table even without a parent
 LARGEST_TABLE = 120_000  # entries. Larger links are not considered, for the sake of memory.
 SHARED_TABLE_GAIN = 1.0  # over the log of its states: the share of a variable's entropy that it must explain
 MOST_SHARED_TABLE_GAIN = 0.85  # the cap on that share
 SHARED_TABLE_NOISE = 0.05  # as GAIN_NOISE
-FEW_LEVELS = 32  # a number with more must gain as much from its link as from a shared table
+FEW_LEVELS = 32  # a number with more stays Gaussian, unless it names groups of rows
 EXPECTED_OVERLAP = 6.0  # rows that two indicators would share by chance, before none marks them as one category
 LINEAR_CORRELATION = 0.6  # past it a number loses too much as a Chow-Liu variable: every third tree keeps it Gaussian
+
+# The effects of labels on numbers.
+
+EFFECT_OVER_NOISE = 1.3  # a direction's eigenvalue, in those that chance gives at most; each one slows some queries
+LEAST_EFFECT = 0.005  # the same as a share of the residual variance, for tables so long that anything is beyond chance
+EFFECT_ROUNDS, HASTY_EFFECT_ROUNDS = 3, 2  # of backfitting, which only has to give the sampler a start
+EFFECT_ORDER_NOISE = 1.0  # the deviation of a variable's log size in ordering them, so that trees differ
+# Proposals for a missing label with an effect. Its first imputation is blind, so the root needs the most.
+LABEL_TRIES, LABEL_TRIES_AT_ROOT = 2, 300
 
 # Growing a tree.
 
@@ -94,6 +106,9 @@ SPLIT_ROWS = 16  # a smaller cluster is not split, unless validation prefers ano
 FEWEST_IN_HALF = 3  # rows; fewer say nothing of a covariance
 SPLIT_EFFORT = (7, 1200)  # Gibbs rounds, and the rows that take part in them; more of either changed nothing
 HASTY_SPLIT_EFFORT = (3, 300)  # for trial trees and fallback components
+# The best of several random cuts along one column: how many are tried, the Gibbs rounds after it, and the share of
+# splits that begin so. Rounds would turn a cut that serves a target toward the whole row.
+CUTS, CUTS_FOR_TARGETS = (10, 3, 0.7), (20, 0, 1.0)
 MEANS_ROUNDS = 3  # of 2-means, which only has to give the Gibbs rounds a start
 FEATURE_WEIGHT_NOISE = 0.8  # the deviation of a column's log weight in 2-means, so that trees differ
 LABEL_WEIGHT = 1.5  # standard deviations that a change of label counts for in 2-means
@@ -128,6 +143,13 @@ CONFIGURATION_STEPS: list[tuple[list[dict[str, Any]], float]] = [
     ([{"fewest": 8}, {"fewest": 100}], 1.5),
     ([{"fewest": 2000}], -0.5),  # a tie goes to the simplest, which invents no dependence
 ]
+# With `spn.targets` the score is their conditional density, and the search begins with few-valued numbers as Gaussians.
+STEPS_FOR_TARGETS: list[tuple[list[dict[str, Any]], float]] = [
+    ([{"levels": 1.0}], 2.0),
+    ([{"effects": False}], 1.5),
+    ([{"fewest": 8}, {"fewest": 100}], 1.0),
+    ([{"fewest": 2000}], 0.0),
+]
 TRIAL_TREES = 2  # the fewest that show what averaging gains
 LATER_TREES_GAIN = 2.0  # all further trees together gain about this many times what the second one does
 TRIAL_ROWS, TRIAL_CELLS = 2000, 150_000  # bound a trial's time
@@ -147,7 +169,8 @@ BURN_IN_DIVISOR = 3
 DRAWS_AVERAGED = (4, 8)  # a tree averages a draw for each kept sweep, within these bounds; one alone predicts worse
 NODE_BUDGET = 1200
 ROWS_PER_NODE, FEW_NUMBERS, NODE_BUDGET_IF_FEW_NUMBERS = 7, 8, 3000  # a leaf costs the cube of its numbers
-PARAMETERS_PER_NODE = 128  # a budget of nodes also bounds a tree's parameters, and so the model's size
+NODE_FACTOR_FOR_TARGETS = 3  # a regression gains from finer leaves long after the joint density has stopped
+PARAMETERS_PER_NODE = 256  # a budget of nodes also bounds a tree's parameters, and so the model's size
 CLUSTERS_PER_SPLIT_SIZE = 3.3  # a tree has about this many clusters, times its rows over the fewest that are split
 # Each tree of a large table takes its own random rows, so that together they still see most of it.
 TREE_CELLS_FACTOR, TREE_CELLS, FEWEST_TREE_ROWS = 300, (500_000, 1_500_000), 3000  # times the root of the cells

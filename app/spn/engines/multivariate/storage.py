@@ -7,10 +7,12 @@ import numpy as np
 
 from app.core.columns import Column
 from app.core.limits import Limits
+from app.core.specs import Pooling
 from app.spn.encoding.checks import require
 from app.spn.engines.arrays import Arrays, Group, Header
 from app.spn.engines.base import Storage
-from app.spn.engines.multivariate.ensemble import Ensemble, Scope, Tree
+from app.spn.engines.multivariate.ensemble import WITHOUT_EFFECTS, Effects, Ensemble, Scope, Tree, pooling_of
+from app.spn.engines.multivariate.leaves.effects import EffectPrior
 from app.spn.engines.multivariate.structure.priors import PriorHyperparameters
 from app.spn.engines.multivariate.training.chain import MultivariateState
 from app.spn.engines.multivariate.training.drawing import LeafDraw
@@ -25,6 +27,8 @@ SCOPE = Group.of("column", "warp", "first_coordinate", "parent", "size", "is_sha
 TREE = Group.of("weight", "mean", "factor", "table")
 TREE_STATE = Group.of("used", "left")
 ASSIGNMENT = Group.of("cluster", "z", "missing_states")
+EFFECTS = Group.of("variable", "shift")  # since version 3, like the next; only of a tree that has them
+EFFECT_PRIOR = Group.of("rank", "loading")
 LEAF_DRAW = Group.of("weight", "mean", "square", "table")
 HYPERPARAMETERS = ("strength", "shrink", "firmness", "backoff", "alpha", "reserve")  # in the order of their fields
 
@@ -38,6 +42,8 @@ def ensemble_arrays(ensembles: list[Ensemble]) -> Arrays:
     arrays = WARPS.write("warps", ensembles[0].warps)
     for index, tree in enumerate(tree for ensemble in ensembles for tree in ensemble.trees):
         arrays |= SCOPE.write(f"{index}.scope", tree.scope) | TREE.write(f"{index}.tree", tree)
+        if len(tree.effects.variable):
+            arrays |= EFFECTS.write(f"{index}.effects", tree.effects)
     return arrays
 
 
@@ -46,14 +52,16 @@ def array_names(n_trees: int) -> set[str]:
     return {*WARPS.names("warps"), *own}
 
 
-def ensembles_from(arrays: Arrays, fallbacks: list[list[float]]) -> list[Ensemble]:
+def ensembles_from(arrays: Arrays, fallbacks: list[list[float]], pooling: Pooling = "joint") -> list[Ensemble]:
     warps, numbers = Warps(**WARPS.read("warps", arrays)), iter(range(sum(map(len, fallbacks))))
 
     def tree(index: int, fallback: float) -> Tree:
         scope = Scope(**SCOPE.read(f"{index}.scope", arrays))
-        return Tree(scope, **TREE.read(f"{index}.tree", arrays), fallback=fallback)
+        has_effects = EFFECTS.is_in(f"{index}.effects", arrays)
+        effects = Effects(**EFFECTS.read(f"{index}.effects", arrays)) if has_effects else WITHOUT_EFFECTS
+        return Tree(scope, **TREE.read(f"{index}.tree", arrays), fallback=fallback, effects=effects)
 
-    return [Ensemble(warps, [tree(next(numbers), fallback) for fallback in own]) for own in fallbacks]
+    return [Ensemble(warps, [tree(next(numbers), fallback) for fallback in own], pooling) for own in fallbacks]
 
 
 def state_arrays(state: MultivariateState) -> tuple[list[dict[str, float]], Arrays]:
@@ -64,19 +72,30 @@ def state_arrays(state: MultivariateState) -> tuple[list[dict[str, float]], Arra
         arrays |= ASSIGNMENT.write(f"{index}.start", tree.start) | ASSIGNMENT.write(f"{index}.now", tree.now)
         if tree.kept:
             arrays |= LEAF_DRAW.write(f"{index}.kept", tree.kept)
+        if tree.effect_prior:
+            arrays |= EFFECT_PRIOR.write(f"{index}.effect_prior", tree.effect_prior)
+            arrays |= {f"{index}.start.shift": tree.start.shift, f"{index}.now.shift": tree.now.shift}
+        if tree.kept_shift is not None:
+            arrays[f"{index}.kept.shift"] = tree.kept_shift
     return [dict(zip(HYPERPARAMETERS, tree.hyperparameters, strict=True)) for tree in state.trees], arrays
 
 
 def state_from(headers: list[dict[str, float]], arrays: Arrays, progress: Progress) -> MultivariateState:
+    def assignment(prefix: str) -> Assignment:
+        return Assignment(**ASSIGNMENT.read(prefix, arrays), shift=arrays.get(f"{prefix}.shift", WITHOUT_EFFECTS.shift))
+
     def tree(index: int, header: dict[str, float]) -> TreeState:
+        has_effects = EFFECT_PRIOR.is_in(f"{index}.effect_prior", arrays)
         has_draws = LEAF_DRAW.is_in(f"{index}.kept", arrays)
         return TreeState(
             scope=Scope(**SCOPE.read(f"{index}.scope", arrays)),
             hyperparameters=PriorHyperparameters(*(header[name] for name in HYPERPARAMETERS)),
             **TREE_STATE.read(str(index), arrays),
-            start=Assignment(**ASSIGNMENT.read(f"{index}.start", arrays)),
-            now=Assignment(**ASSIGNMENT.read(f"{index}.now", arrays)),
+            start=assignment(f"{index}.start"),
+            now=assignment(f"{index}.now"),
             kept=LeafDraw(**LEAF_DRAW.read(f"{index}.kept", arrays)) if has_draws else None,
+            effect_prior=EffectPrior(**EFFECT_PRIOR.read(f"{index}.effect_prior", arrays)) if has_effects else None,
+            kept_shift=arrays.get(f"{index}.kept.shift"),
         )
 
     warps, trees = Warps(**WARPS.read("warps", arrays)), [tree(*entry) for entry in enumerate(headers)]
@@ -92,16 +111,16 @@ class MultivariateStorage(Storage[Ensemble, MultivariateState]):
         return state_from(header["trees"], arrays, progress)
 
     def write_chain(self, chain: Ensemble) -> tuple[Header, Arrays]:
-        return {"reserves": fallbacks_of(chain)}, ensemble_arrays([chain])
+        return {"reserves": fallbacks_of(chain), "pooling": chain.pooling}, ensemble_arrays([chain])
 
     def read_chain(self, header: Header, arrays: Arrays) -> Ensemble:
-        return ensembles_from(arrays, [header["reserves"]])[0]
+        return ensembles_from(arrays, [header["reserves"]], header.get("pooling", "joint"))[0]
 
     def write_model(self, chains: list[Ensemble]) -> tuple[Header, Arrays]:
-        return {"reserves": list(map(fallbacks_of, chains))}, ensemble_arrays(chains)
+        return {"reserves": list(map(fallbacks_of, chains)), "pooling": pooling_of(chains)}, ensemble_arrays(chains)
 
     def read_model(self, header: Header, arrays: Arrays) -> list[Ensemble]:
-        return ensembles_from(arrays, header["reserves"])
+        return ensembles_from(arrays, header["reserves"], header.get("pooling", "joint"))
 
     def import_model(
         self, header: Header, arrays: Arrays, columns: tuple[Column, ...], limits: Limits
@@ -110,13 +129,18 @@ class MultivariateStorage(Storage[Ensemble, MultivariateState]):
         require(len(header["reserves"]) == header["chains"] <= 256, "it has too few chains, or too many")
         require(0 in shares and sum(shares) < 1 and np.count_nonzero(shares) <= 16, "its fallback components are wrong")
         limits.check("max_draws", shares.count(0), "draws in the model")
-        require(arrays.keys() == array_names(len(shares)), "it has too few arrays, or too many")
+        optional = (f"{index}.effects" for index in range(len(shares)))
+        effects = {name for prefix in optional if EFFECTS.is_in(prefix, arrays) for name in EFFECTS.names(prefix)}
+        require(arrays.keys() == array_names(len(shares)) | effects, "it has too few arrays, or too many")
         found = self.read_model(header, arrays)
         check_warps(found[0].warps, columns)
         for tree in (tree for ensemble in found for tree in ensemble.trees):
             check_tree(tree, found[0].warps)
             limits.check("max_nodes", tree.size.nodes, "nodes in a chain's network")
         return found
+
+    def pooling(self, chains: list[Ensemble]) -> Pooling:
+        return pooling_of(chains)
 
     def networks(self, chain: Ensemble) -> list[tuple[Size, int, int]]:
         return [(tree.size, int(not tree.fallback), tree.work) for tree in chain.trees]

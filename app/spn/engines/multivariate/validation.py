@@ -5,7 +5,7 @@ import numpy as np
 from app.core.columns import Column
 from app.spn.encoding.checks import has_form, require, rises_from_zero
 from app.spn.encoding.support import support_of
-from app.spn.engines.multivariate.ensemble import WIDEST_BLOCK, Scope, Tree
+from app.spn.engines.multivariate.ensemble import WIDEST_BLOCK, Effects, Scope, Tree
 from app.spn.engines.multivariate.warps import N_WARPS, Warps
 
 _LARGEST = 1e4  # of a mean or a factor's entry, in standard deviations of the column
@@ -94,8 +94,18 @@ def _check_scope(scope: Scope, warps: Warps) -> None:
     _check_tables(scope.shared, scope, scope.is_shared)
 
 
+def _check_effects(effects: Effects, scope: Scope) -> None:
+    variables = effects.variable
+    _check_forms(effects, {"variable": (np.int32, (variables.size,))})
+    require((np.diff(variables, prepend=-1, append=len(scope.size)) > 0).all(), "an effect has no variable")
+    shape = (int(scope.size[variables].sum()), len(scope.column) if len(variables) else 0)
+    _check_forms(effects, {"shift": (np.float32, shape)})
+    require((np.abs(effects.shift) < _LARGEST).all(), "an effect is out of range")
+
+
 def check_tree(tree: Tree, warps: Warps) -> None:
     _check_scope(scope := tree.scope, warps)
+    _check_effects(tree.effects, scope)
     count = tree.weight.size
     sizes = {"mean": len(scope.column), "factor": scope.n_factors, "table": int(scope.entries[~scope.is_shared].sum())}
     _check_forms(tree, {"weight": (np.float64, (max(count, 1),))})

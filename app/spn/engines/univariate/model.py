@@ -9,7 +9,7 @@ from app.core.columns import Column
 from app.core.errors import Invalid
 from app.spn.encoding.evidence import Evidence, no_evidence
 from app.spn.engines.base import Conditioned, Model, Moments, impossible_given
-from app.spn.engines.predicted import Cuts, Predictions
+from app.spn.engines.predicted import USUAL, Cuts, Predictions, PredictOptions
 from app.spn.engines.tail_probability import CellTails
 from app.spn.engines.univariate.draws import TrainedNetwork, prepare
 from app.spn.engines.univariate.inference import cell_queries, dependence, moments, sampling
@@ -45,8 +45,10 @@ class UnivariateModel(Model):
         first_piece = np.cumsum([0, *map(len, pieces)]).astype(np.int32)
         return UnivariateConditioned(self, given, share / share.sum(), weights, first_piece, np.concatenate(pieces))
 
-    def predict(self, evidence: Evidence, wanted: Flags, cuts: Cuts | None = None) -> Predictions:
-        return cell_queries.predict(self, evidence, wanted, cuts or {})
+    def predict(
+        self, evidence: Evidence, wanted: Flags, cuts: Cuts | None = None, summary: PredictOptions = USUAL
+    ) -> Predictions:
+        return cell_queries.predict(self, evidence, wanted, cuts or {}, summary)
 
     def cell_tails(self, evidence: Evidence, log_density: Floats) -> CellTails:
         return cell_queries.cell_tails(self, evidence)

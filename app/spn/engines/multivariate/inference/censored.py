@@ -190,6 +190,7 @@ def whitened_log_probability(
     floor: Lanes,
     slot: Indices,
     found: Floats,
+    component: int,
 ) -> tuple[Lanes, Lanes]:
     """What `sequential_log_probability` computes, from the whitened form."""
     later, first_block = bound_blocks(packed, tree, chunk, work), packed.first_block[index(tree)]
@@ -203,12 +204,11 @@ def whitened_log_probability(
         own, own_error, count = finish_block(packed, block, place, cells, accuracy, floor - joint - later, False, work)
         joint, error = joint + own, error + own_error
         for cell in range(1, count + 1):
-            wanted = slot[
-                index(packed.column[index(packed.first_coordinate[index(block)] + work.censored[index(cell)])])
-            ]
+            column = index(packed.column[index(packed.first_coordinate[index(block)] + work.censored[index(cell)])])
+            wanted = slot[column]
             if wanted >= 0:
                 mean, variance = censored_moments(work, place[1], cell)
                 error += error_estimate(load(work.residue, cell), variance, WANTED_SENSITIVITY)
-                store(found[index(wanted), 0], chunk, mean)
-                store(found[index(wanted), 1], chunk, variance)
+                store(found[index(wanted), 0], component, mean + cells.shift[column])
+                store(found[index(wanted), 1], component, variance)
     return joint, error

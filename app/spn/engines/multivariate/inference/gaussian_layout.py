@@ -72,6 +72,29 @@ def _invert_factor(gaussian: Floats, base: int, width: int, factor: Floats, inve
 
 
 @kernel
+def fill_whitened(
+    gaussian: Floats, base: int, width: int, whitened: Singles, whitened_base: int, factor: Floats, inverse: Floats
+) -> None:
+    """One block's whitened form and its peaks, from its covariance form, by inverting the Cholesky factor."""
+    peaks = every(0.0)
+    _invert_factor(gaussian, base, width, factor, inverse)
+    for i in range(width):
+        run, offset, precision = run_of(whitened_base, i), every(0.0), every(0.0)
+        for j in range(i + 1):
+            store(whitened, run + TERMS + j, load(inverse, triangle(i, j)))
+            offset -= load(whitened, run + TERMS + j) * load(gaussian, base + j)  # as they were rounded
+        for k in range(i, width):
+            precision += load(inverse, triangle(k, i)) * load(inverse, triangle(k, i))
+        peak = log(load(inverse, triangle(i, i))) - LOG_ROOT_2PI
+        store(gaussian, base + width + i, 0.5 * log(precision) - LOG_ROOT_2PI)
+        store(whitened, run + PRECISION, precision)
+        store(whitened, run + PEAK, peak)
+        store(whitened, run + OFFSET, offset)
+        peaks += peak
+    store(whitened, whitened_base, peaks)
+
+
+@kernel
 def fill_forms(
     given: Singles,
     order: Indices,
@@ -87,22 +110,6 @@ def fill_forms(
     `given` (chunks, d + d(d + 1)/2, 16) has the means and Cholesky factors, and `order` (d,) permutes the coordinates.
     `bases` and `whitened_bases` (chunks,) say where to write; `factor` and `inverse` are scratch.
     """
-    width = len(order)
     for chunk in range(len(given)):
-        base, peaks = bases[chunk], every(0.0)
-        _fill_covariance(given[chunk], order, gaussian, base)
-        _invert_factor(gaussian, base, width, factor, inverse)
-        for i in range(width):
-            run, offset, precision = run_of(whitened_bases[chunk], i), every(0.0), every(0.0)
-            for j in range(i + 1):
-                store(whitened, run + TERMS + j, load(inverse, triangle(i, j)))
-                offset -= load(whitened, run + TERMS + j) * load(gaussian, base + j)  # as they were rounded
-            for k in range(i, width):
-                precision += load(inverse, triangle(k, i)) * load(inverse, triangle(k, i))
-            peak = log(load(inverse, triangle(i, i))) - LOG_ROOT_2PI
-            store(gaussian, base + width + i, 0.5 * log(precision) - LOG_ROOT_2PI)
-            store(whitened, run + PRECISION, precision)
-            store(whitened, run + PEAK, peak)
-            store(whitened, run + OFFSET, offset)
-            peaks += peak
-        store(whitened, whitened_bases[chunk], peaks)
+        _fill_covariance(given[chunk], order, gaussian, bases[chunk])
+        fill_whitened(gaussian, bases[chunk], len(order), whitened, whitened_bases[chunk], factor, inverse)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.spn.engines.multivariate.inference.gaussian_layout import LEAST_VARIANCE, covariance_row
-from app.spn.engines.multivariate.inference.packing import PackedEnsemble
+from app.spn.engines.multivariate.inference.packing import PackedEnsemble, widest_block
 from app.spn.engines.multivariate.inference.row_evidence import HIGH, LOG_FACTOR, LOW, RowEvidence
 from app.spn.engines.multivariate.inference.truncation import NARROW
 from app.spn.numerics.jit import Floats, Indices, inline, kernel
@@ -31,7 +31,7 @@ class GenzWorkspace(NamedTuple):
 
 def box_for(packed: PackedEnsemble) -> GenzWorkspace:
     """Working memory for the model's widest Gaussian block, with the lattice's strides."""
-    widest = int(np.diff(packed.first_coordinate).max(initial=0))
+    widest = widest_block(packed)
     strides = np.sqrt(np.resize(_PRIMES, widest)) % 1
     return GenzWorkspace(
         np.empty(widest, np.intp),

@@ -106,10 +106,10 @@ def _from_below(
 
 
 @inline
-def add_states(
+def find_outsides(
     packed: PackedEnsemble, tree: int, chunk: int, share: Lanes, least: float, labels: Messages, work: MarkovBlankets
 ) -> None:
-    """To `by_state`, of the variables for which a leaf may have more than the `least` weight."""
+    """Fills `outside` for the variables for which a leaf may have more than the `least` weight."""
     first = packed.first_variable[index(tree)]
     n_variables = packed.first_variable[index(tree + 1)] - first
     for variable in range(n_variables):
@@ -119,7 +119,13 @@ def add_states(
             _from_above(packed, first, variable, chunk, labels, work)
         if labels.informed[index(variable)] and parent >= 0 and work.factors[index(parent)]:
             _from_below(packed, first, variable, chunk, labels, work)
-    for variable in range(n_variables):
+
+
+@inline
+def add_states(packed: PackedEnsemble, tree: int, share: Lanes, labels: Messages, work: MarkovBlankets) -> None:
+    """After `find_outsides`: adds the chunk's leaves to `by_state`."""
+    first = packed.first_variable[index(tree)]
+    for variable in range(packed.first_variable[index(tree + 1)] - first):
         if work.factors[index(variable)]:
             start, seen = packed.first_state[index(first + variable)], every(0.0)
             for place in range(labels.n_allowed[index(variable)]):

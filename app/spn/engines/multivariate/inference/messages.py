@@ -30,26 +30,51 @@ class Messages(NamedTuple):
     likelihood: Floats  # by state
     belief: Floats  # by state and lane: the probability of the evidence from this variable down, to scale
     chance: Floats  # by state and lane: given all the evidence
+    state: Indices  # by variable: its one allowed state, or -1
+    clamp: Indices  # by variable: a state that it is taken to be in, or -1
+    drawn: Indices  # by variable: its state in a sample
 
 
 def labels_for(packed: PackedEnsemble) -> Messages:
     """Room for the messages of the model's largest Chow-Liu tree."""
     variables, states = len(packed.variable[0]), int((packed.first_state + packed.size).max(initial=0))
     (informed, wanted), (belief, chance) = np.empty((2, variables), bool), map(lane_rows, [states] * 2)
-    (n_allowed, entries, unsettled), allowed = np.empty((3, variables), np.intp), np.empty(states, np.intp)
+    (n_allowed, entries, unsettled, state, clamp, drawn), allowed = (
+        np.full((6, variables), -1, np.intp),
+        np.empty(states, np.intp),
+    )
     counts = np.empty(2, np.intp)
-    return Messages(n_allowed, informed, wanted, entries, unsettled, counts, allowed, np.empty(states), belief, chance)
+    return Messages(
+        n_allowed,
+        informed,
+        wanted,
+        entries,
+        unsettled,
+        counts,
+        allowed,
+        np.empty(states),
+        belief,
+        chance,
+        state,
+        clamp,
+        drawn,
+    )
 
 
 @inline
 def _read_likelihoods(packed: PackedEnsemble, tree: int, cells: RowEvidence, labels: Messages) -> None:
     first, stop = packed.first_variable[tree], packed.first_variable[tree + 1]
-    labels.informed[: stop - first] = False
+    for variable in range(index(stop - first)):
+        labels.informed[variable], labels.state[variable] = False, labels.clamp[variable]
     for column in range(len(cells.known)):
         variable = packed.variable[index(tree), column]
         if cells.known[column] and variable >= 0:
             own, levels = labels.likelihood[packed.first_state[index(first + variable)] :], packed.first_level[tree]
-            for state in range(index(packed.size[index(first + variable)])):
+            start, end = 0, packed.size[index(first + variable)]
+            if packed.is_plain[index(first + variable)] and 0 <= cells.level[column] < end:
+                start, end = cells.level[column], cells.level[column] + 1
+                labels.state[index(variable)] = start
+            for state in range(index(start), index(end)):
                 before = own[state] if labels.informed[index(variable)] else 1.0
                 own[state] = before * cells.likelihood[index(packed.level[index(levels[column] + state)])]
             labels.informed[index(variable)] = True
@@ -59,9 +84,11 @@ def _read_likelihoods(packed: PackedEnsemble, tree: int, cells: RowEvidence, lab
 def _allow_states(packed: PackedEnsemble, own: int, has_evidence: bool, labels: Messages) -> tuple[int, float]:
     """Lists the states that the evidence allows; returns their number, and the scale taken from their likelihoods."""
     start, count, highest = packed.first_state[own], 0, 0.0
+    if not has_evidence:
+        for state in range(packed.size[own]):
+            labels.allowed[index(start + state)], labels.likelihood[index(start + state)] = state, 1.0
+        return packed.size[own], 1.0
     for state in range(packed.size[own]):
-        if not has_evidence:
-            labels.likelihood[index(start + state)] = 1.0
         if labels.likelihood[index(start + state)] > 0.0:
             labels.allowed[index(start + count)], count = state, count + 1
             highest = max(highest, labels.likelihood[index(start + state)])
@@ -87,9 +114,14 @@ def read_labels(packed: PackedEnsemble, tree: int, cells: RowEvidence, labels: M
     _read_likelihoods(packed, tree, cells, labels)
     log_scale, n_entries, n_unsettled = 0.0, 0, 0
     for variable in range(index(stop - first)):
-        labels.n_allowed[variable], highest = _allow_states(
-            packed, index(first + variable), labels.informed[variable], labels
-        )
+        start, state = packed.first_state[index(first + variable)], labels.state[variable]
+        if state >= 0:
+            highest = labels.likelihood[index(start + state)] if labels.informed[variable] else 1.0
+            labels.n_allowed[variable], labels.informed[variable] = 1, True
+            labels.allowed[index(start)], labels.likelihood[index(start + state)] = state, 1.0
+        else:
+            count, highest = _allow_states(packed, index(first + variable), labels.informed[variable], labels)
+            labels.n_allowed[variable], labels.state[variable] = count, labels.allowed[start] if count == 1 else -1
         log_scale += log_of(highest) if highest != 1.0 else 0.0
     for variable in range(stop - first - 1, -1, -1):
         if not labels.informed[index(variable)]:
@@ -146,7 +178,7 @@ def pass_up(
 ) -> tuple[Lanes, Lanes]:
     """The probability of the evidence, as exp(first) * second.
 
-    It leaves beliefs for the variables that may be in several states.
+    It leaves beliefs for the informed variables that may be in several states, and `with_uninformed` the wanted ones.
     """
     first, found, product = packed.first_variable[index(tree)], every(0.0), every(1.0)
     for place in range(index(labels.counts[0])):
@@ -155,8 +187,9 @@ def pass_up(
         if place & (_FACTORS_AT_ONCE - 1) == _FACTORS_AT_ONCE - 1 and anywhere(product < _LEAST_PRODUCT):
             found, product = found + log(product), every(1.0)
     for variable in range(packed.first_variable[tree + 1] - first if with_uninformed else 0):
-        _believe(packed, first, variable, labels)
-    for place in range(0 if with_uninformed else labels.counts[1]):
+        if labels.wanted[variable] and not labels.informed[variable]:
+            _believe(packed, first, variable, labels)
+    for place in range(labels.counts[1]):
         _believe(packed, first, labels.unsettled[place], labels)
     for turn in range(labels.counts[1]):
         if anywhere(product < _LEAST_PRODUCT):
@@ -210,7 +243,7 @@ def pass_down(packed: PackedEnsemble, tree: int, chunk: int, share: Lanes, label
             given = labels.allowed[above + place] if parent >= 0 else 0
             row = table_row(packed, first + variable, chunk, given)
             chance = load(labels.chance, above + given) if parent >= 0 else share
-            if count > 1:
+            if count > 1 and labels.informed[variable]:
                 chance = chance / message_of(packed, first + variable, row, count, labels)
             for state in labels.allowed[start : start + count]:
                 part = (

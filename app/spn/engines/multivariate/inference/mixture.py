@@ -10,16 +10,15 @@ from app.spn.encoding.evidence import Evidence
 from app.spn.encoding.support import Support
 from app.spn.engines.multivariate.ensemble import Tree
 from app.spn.engines.multivariate.inference.packing import PackedEnsemble, pack_ensemble
+from app.spn.engines.multivariate.inference.refinement import ERROR_TOLERANCE, refine
 from app.spn.engines.multivariate.inference.responsibilities import (
     DEEP,
-    ERROR_TOLERANCE,
     MIDDLING,
     SHALLOW,
     TILE_ROWS,
     Workspace,
     log_joints,
     log_total,
-    refine,
     workspace_for,
 )
 from app.spn.engines.multivariate.inference.row_evidence import RowEvidence, cells_of, read_cells, tile_for
@@ -30,6 +29,7 @@ from app.spn.numerics.special import log, log_add
 from app.spn.numerics.threads import cores, in_parallel, row_blocks
 
 _BLOCK_ROWS = 128
+_BLOCK_WORK, _STEPS_PER_STATE = 5e8, 1.0
 _FEW_NUMBERS = 4
 _MOST_TILE_LEVELS = 500_000
 
@@ -63,7 +63,7 @@ def _refine_row(
     log_joints(packed, tile, each_tree, work, by_tree)
     refine(packed, cells_of(tile, 0), work)
     for tree in range(by_tree.shape[1]):
-        by_tree[0, tree] = log_total(work.log_joint, packed.first_chunk[tree], packed.first_chunk[tree + 1])
+        by_tree[0, tree] = log_total(work.log_joint, work.components.first[tree], work.components.first[tree + 1])
 
 
 @kernel
@@ -131,14 +131,29 @@ class Mixture:
         except IndexError:
             tile, work = tile_for(self.warps, self._tile_rows), workspace_for(self.packed)
         work.slot.fill(-1)
+        work.focus.fill(-1)
         # A set may have any number of pieces, so such rows go one at a time.
         has_sets = len(evidence.pieces) > 0 and np.diff(evidence.first).max() > 1
         yield tile_for(self.warps, 1, evidence) if has_sets else tile, work
         if len(self._idle) <= cores():
             self._idle.append((tile, work))
 
-    def blocks(self, n_rows: int) -> list[slice]:
-        return row_blocks(n_rows, min(max(n_rows // (2 * cores()), 4), _BLOCK_ROWS))
+    @cached_property
+    def work_if_unknown(self) -> Floats:
+        """By column: the steps that summing over its effects adds to a row."""
+        found = np.zeros(len(self.is_number))
+        for tree in self.trees:
+            scope, shifts = tree.scope, np.isin(tree.scope.variable, tree.effects.variable)
+            per_state = len(tree.weight) * _STEPS_PER_STATE * (1 + len(scope.column) / 4)
+            found[shifts] += per_state * np.minimum(scope.entries, 8 * scope.size)[scope.variable[shifts]]
+        return found
+
+    def blocks(self, n_rows: int, known: Flags | None = None) -> list[slice]:
+        """They are short where `known` (rows, columns) makes rows slow, since a query is cancelled between them."""
+        size = min(max(n_rows // (2 * cores()), 4), _BLOCK_ROWS)
+        if known is not None and n_rows > 1 and len(self.packed.shift):
+            size = int(np.clip(_BLOCK_WORK / (self.work_if_unknown @ ~known.all(axis=0) + 1), 1, size))
+        return row_blocks(n_rows, size)
 
     def log_densities(
         self, evidence: Evidence, each: bool = True, rough: bool = False, threaded: bool = True
@@ -156,5 +171,5 @@ class Mixture:
                     self.packed, self.warps, self.support.discrete, own, each, rough, tile, work, by_tree, out[rows]
                 )
 
-        in_parallel(answer, self.blocks(evidence.n_rows) if threaded else [slice(0, evidence.n_rows)])
+        in_parallel(answer, self.blocks(evidence.n_rows, evidence.known) if threaded else [slice(0, evidence.n_rows)])
         return out

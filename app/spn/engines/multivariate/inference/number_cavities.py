@@ -29,7 +29,7 @@ from app.spn.engines.multivariate.inference.gaussian_layout import (
     run_of,
     triangle,
 )
-from app.spn.engines.multivariate.inference.packing import PackedEnsemble
+from app.spn.engines.multivariate.inference.packing import PackedEnsemble, widest_block
 from app.spn.engines.multivariate.inference.row_evidence import HIGH, LOW, RowEvidence
 from app.spn.engines.multivariate.inference.whitened import WhitenedWorkspace, standardised
 from app.spn.numerics.jit import Flags, Floats, index, inline
@@ -53,7 +53,7 @@ class Cavities(NamedTuple):
 
 
 def cavities_for(packed: PackedEnsemble) -> Cavities:
-    columns, size = packed.variable.shape[1], int(np.diff(packed.first_coordinate).max(initial=0)) + 1
+    columns, size = packed.variable.shape[1], widest_block(packed) + 1
     return Cavities(lane_rows(_ROWS * columns), np.empty(columns, bool), lane_rows(size), lane_rows(size))
 
 
@@ -192,6 +192,6 @@ def add_sums(
         )
         below = where(off < 0.0, beyond, weight - beyond) + half
         above = where(off < 0.0, weight - beyond, beyond) + half
-    live = log_share > -math.inf
+    live, mean = log_share > -math.inf, mean + cells.shift[index(column)]
     for part, value in enumerate((weight, below, above, share, weight * mean, weight * (mean * mean + variance))):
         sums[part] += total(where(live, value, 0.0))

@@ -1,13 +1,13 @@
 """All trees of a model, in the flat arrays that kernels read. A chunk is sixteen leaves of a tree, one in each lane."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from app.spn.engines.multivariate.ensemble import WIDEST_BLOCK, Scope, Singles, Tree
-from app.spn.engines.multivariate.inference.gaussian_layout import PEAK, TERMS, fill_forms
+from app.spn.engines.multivariate.inference.gaussian_layout import PEAK, PRECISION, TERMS, fill_forms
 from app.spn.engines.multivariate.warps import N_WARPS, SCORES, Warps
 from app.spn.numerics.jit import Flags, Floats, Indices, inline
 from app.spn.numerics.lanes import LANES, lane_rows
@@ -45,11 +45,25 @@ class PackedEnsemble(NamedTuple):
     whitened: Singles
     table: Singles
     shared: Singles
+    shared_below: Floats  # the sum of the entries before each, for bisection
+    is_plain: Flags  # by variable: its states are the levels of one column
+    first_shift: Indices  # by variable: its first row of `shift`, or -1
+    shift: Floats  # states by columns
+    shift_variance: Floats  # variables by columns: the mean over the leaves of a shift's variance within them
+    usual_variance: Floats  # by coordinate: its typical variance in a leaf, alone and given all the others
+    is_relevant: Flags  # by variable: it or a descendant has an effect
+    message_states: Indices  # the most states that one tree's messages in `matching` go to
 
 
 @inline
 def coordinates_of(packed: PackedEnsemble, tree: int) -> tuple[int, int]:
     return packed.first_coordinate[packed.first_block[tree]], packed.first_coordinate[packed.first_block[tree + 1]]
+
+
+def widest_block(packed: PackedEnsemble) -> int:
+    """The most coordinates of a block, also of those that `matching` joins."""
+    starts = packed.first_coordinate[packed.first_block] if len(packed.shift) else packed.first_coordinate
+    return min(int(np.diff(starts).max(initial=0)), WIDEST_BLOCK)
 
 
 def _in_chunks(leaves: np.ndarray) -> Singles:
@@ -89,6 +103,45 @@ def _fill_gaussians(packed: PackedEnsemble, index: int, tree: Tree, widths: Floa
         peaks = packed.whitened[bases + (1 + k * (k + 1) // 2 + TERMS * k + PEAK)[:, None]].reshape(width, -1)
         packed.column[places], packed.warp[places] = columns[order], warps[order]
         packed.usual_peak[places] = peaks[:, : len(tree.weight)] @ tree.weight
+        precisions = packed.whitened[bases + (1 + k * (k + 1) // 2 + TERMS * k + PRECISION)[:, None]].reshape(width, -1)
+        given_others = np.exp(-np.log(precisions[:, : len(tree.weight)]) @ tree.weight)
+        packed.usual_variance[places] = np.column_stack([variance[order], given_others])
+
+
+def _state_shares(tree: Tree) -> Iterator[Floats]:
+    """Each variable's distribution in each leaf, as (leaves, states)."""
+    scope, found = tree.scope, list[Floats]()
+    for variable, row in enumerate(_table_rows(scope, 0).tolist()):
+        parent, size, own = scope.parent[variable], scope.size[variable], slice(row, row + scope.entries[variable])
+        above = found[parent] if parent >= 0 else np.ones((len(tree.weight), 1), np.float32)
+        if scope.is_shared[variable]:
+            found.append(above @ scope.shared[own].reshape(-1, size))
+        else:
+            found.append(np.einsum("ka,kas->ks", above, tree.table[:, own].reshape(len(above), -1, size)))
+        yield found[-1]
+
+
+def _fill_effects(packed: PackedEnsemble, index: int, tree: Tree, first_shift: int) -> None:
+    scope, first, (variables, shifts) = tree.scope, packed.first_variable[index], tree.effects
+    starts, relevant = _offsets(scope.size[variables]), packed.is_relevant[first:][: len(scope.size)]
+    packed.first_shift[first + variables], relevant[variables] = first_shift + starts[:-1], True
+    packed.shift[first_shift : first_shift + len(shifts), scope.column] = shifts
+    shares = list(_state_shares(tree))
+    for variable, shift in zip(variables, np.split(shifts.astype(float), starts[1:-1]), strict=True):
+        variance = tree.weight @ (shares[variable] @ shift**2 - (shares[variable] @ shift) ** 2)
+        packed.shift_variance[first + variable, scope.column] = variance.clip(1e-30) * shift.any(axis=0)
+    for variable in reversed(np.flatnonzero(scope.parent >= 0)):
+        relevant[scope.parent[variable]] |= relevant[variable]
+    states = np.maximum(scope.size, np.append(scope.size, 1)[scope.parent])[relevant].sum()
+    packed.message_states[0] = max(packed.message_states[0], states)
+
+
+def _are_plain(scope: Scope) -> Flags:
+    plain, first = np.bincount(scope.variable + 1, minlength=len(scope.size) + 1)[1:] == 1, scope.first_level
+    for column in np.flatnonzero(scope.variable >= 0).tolist():
+        levels = scope.level[first[column] : first[column + 1]]
+        plain[scope.variable[column]] &= np.array_equal(levels, np.arange(len(levels)))
+    return np.asarray(plain)
 
 
 def _offsets(sizes: Iterable[int]) -> Indices:
@@ -123,6 +176,8 @@ def pack_ensemble(trees: list[Tree], warps: Warps, discrete: Flags) -> PackedEns
     for tree, share, start in zip(trees, shares_of(trees), first_chunk * LANES, strict=False):
         log_weight[start : start + len(tree.weight)] = np.log(tree.weight) + np.log(share)
     level_starts = _offsets(len(scope.level) for scope in scopes)
+    n_variables, n_columns = sum(len(scope.size) for scope in scopes), len(discrete)
+    first_shift = _offsets(len(tree.effects.shift) for tree in trees)
     packed = PackedEnsemble(
         is_fallback=np.array([tree.fallback > 0 for tree in trees]),
         first_chunk=first_chunk,
@@ -151,9 +206,19 @@ def pack_ensemble(trees: list[Tree], warps: Warps, discrete: Flags) -> PackedEns
         whitened=lane_rows(int(first_whitened_row[-1]), np.float32),
         table=lane_rows(int(first_table_row[-1]), np.float32),
         shared=np.concatenate([scope.shared for scope in scopes]),
+        shared_below=np.pad(np.cumsum(np.concatenate([scope.shared for scope in scopes]), dtype=float), (1, 0)),
+        is_plain=np.concatenate([_are_plain(scope) for scope in scopes]),
+        first_shift=np.full(n_variables, -1, np.intp),
+        shift=np.zeros((first_shift[-1], n_columns)),
+        shift_variance=np.zeros((n_variables if first_shift[-1] else 0, n_columns)),
+        usual_variance=np.empty((sum(len(scope.column) for scope in scopes), 2)),
+        is_relevant=np.zeros(n_variables, bool),
+        message_states=np.zeros(1, np.intp),
     )
     usual_widths = _usual_widths(warps, discrete)
     for index, tree in enumerate(trees):
         packed.table[slice(*first_table_row[first_chunk[index:][:2]])] = _in_chunks(tree.table).reshape(-1, LANES)
         _fill_gaussians(packed, index, tree, usual_widths)
+        if len(tree.effects.variable):
+            _fill_effects(packed, index, tree, first_shift[index])
     return packed

@@ -8,11 +8,12 @@ import numpy as np
 from app.spn.encoding.evidence import Evidence
 from app.spn.engines.multivariate.inference.mixture import Mixture, depth_for, has_range
 from app.spn.engines.multivariate.inference.packing import PackedEnsemble
+from app.spn.engines.multivariate.inference.refinement import refine
 from app.spn.engines.multivariate.inference.responsibilities import (
     Workspace,
+    average_draws,
     level_probabilities,
     log_joints,
-    refine,
     responsibilities,
 )
 from app.spn.engines.multivariate.inference.row_evidence import RowEvidence, cells_of, first_of, read_cells
@@ -29,6 +30,7 @@ from app.spn.engines.multivariate.warps import Warps, is_number
 from app.spn.engines.predicted import Cuts, Predicted, Predictions
 from app.spn.engines.tail_probability import CellTails, category_tail, number_tail
 from app.spn.numerics.jit import Flags, Floats, Indices, inline, kernel, wide
+from app.spn.numerics.partition import CELLS, ENDS, bisect_worst, partition
 from app.spn.numerics.threads import in_parallel
 
 _LEAST_SHARE, _LEAST_FOR_TAILS = 1e-7, 1e-10
@@ -43,6 +45,7 @@ def _infer_row(
     tile: RowEvidence,
     columns: Indices,
     refining: bool,
+    averaging: bool,
     work: Workspace,
     by_tree: Floats,
     by_level: Floats,
@@ -54,8 +57,10 @@ def _infer_row(
     work.slot[:], cells = -1, cells_of(tile, 0)
     for place in range(len(columns)):
         work.slot[columns[place]] = place
-    each_tree = len(columns) < 0  # a literal False would compile a second copy of `log_joints`
-    log_joints(packed, tile, each_tree, work, by_tree)
+    work.focus[0] = columns[0] if len(columns) == 1 else -1
+    log_joints(packed, tile, averaging, work, by_tree)
+    if averaging:
+        average_draws(packed, by_tree[0], work)
     is_rough = refining and refine(packed, cells, work)
     if responsibilities(work)[0] == -math.inf:
         return _IMPOSSIBLE
@@ -79,12 +84,24 @@ def _quantiles(
 
 
 @kernel
+def _partition(warps: Warps, column: int, discrete: bool, middles: Floats, number: WarpedNumber, out: Floats) -> None:
+    """The edges of an adaptive partition, each before the probability below it, into `out` (2 * (CELLS + 1),)."""
+    _quantiles(warps, column, discrete, middles, ENDS, number, out)
+    out[0], out[1], out[2], out[3] = out[0] - 0.5 * discrete, 0.0, out[2] + 0.5 * discrete, 1.0
+    for count in range(2, CELLS + 1):
+        place = bisect_worst(out, count, discrete)
+        out[2 * place + 1] = mass(warps, column, number, -math.inf, out[2 * place]) if place < count else 1.0
+
+
+@kernel
 def _predict_rows(
     packed: PackedEnsemble,
     warps: Warps,
     discrete: Flags,
     middles: Floats,
     evidence: Evidence,
+    averaging: bool,
+    with_mean: bool,
     shares: Floats,
     first_cut: Indices,
     cuts: Floats,
@@ -108,14 +125,30 @@ def _predict_rows(
         for column in range(len(discrete)):
             wanted[count], count = column, count + (places[row, column] >= 0)
         work.depth[0] = max(depth_for(warps, cells), _DEPTH)
-        states[row] = _infer_row(packed, tile, wanted[:count], has_range(warps, cells), work, by_tree, number.by_level)
-        for column in wanted[: count * (states[row] != _IMPOSSIBLE)]:
+        refining, is_shared = has_range(warps, cells), True
+        states[row] = _infer_row(packed, tile, wanted[:count], refining, averaging, work, by_tree, number.by_level)
+        for tree in range(len(packed.is_fallback) if count > 1 else 0):
+            is_shared &= not work.components.is_matched[tree]
+        # Where effects are matched, only a label that is summed over learns from the numbers, so each gets a pass.
+        for turn in range(2 * count * (states[row] != _IMPOSSIBLE)):
+            column, is_alone = wanted[turn % count], False
+            for tree in range(0 if is_shared else len(packed.is_fallback)):
+                is_alone |= packed.variable[tree, column] >= 0
+            if is_alone != (turn >= count):
+                continue
+            if is_alone:
+                _infer_row(
+                    packed, tile, wanted[turn - count :][:1], refining, averaging, work, by_tree, number.by_level
+                )
             own = out[places[row, column] :]
             if is_number(warps, column):
                 gather(packed, column, np.float64(_LEAST_SHARE), work, number)
                 _quantiles(warps, column, discrete[column], middles, shares, number, own)
                 for at, cut in enumerate(cuts[first_cut[column] : first_cut[column + 1]]):
                     own[2 * (len(shares) + at)] = mass(warps, column, number, -math.inf, cut)
+                if with_mean:
+                    start = 2 * (len(shares) + first_cut[column + 1] - first_cut[column])
+                    _partition(warps, column, discrete[column], middles, number, own[start : start + 2 * (CELLS + 1)])
             else:
                 chances = number.by_level[warps.first_level[column] : warps.first_level[column + 1]]
                 whole = chances.sum()
@@ -131,33 +164,53 @@ def _of_samples(values: Floats, shares: Floats, cuts: Floats) -> Floats:
     return np.vstack([places, np.outer(np.searchsorted(ordered, cuts) / len(values), [1, 0])])
 
 
-def predict(mixture: Mixture, evidence: Evidence, wanted: Flags, shares: Floats, cuts: Cuts) -> Predictions:
-    """Each wanted cell's categories' probabilities, or pairs: a quantile and its place in its code, then each cut's."""
+def _partition_of(values: Floats, discrete: bool) -> Floats:
+    ordered = np.sort(values)
+    low, high = np.quantile(ordered, ENDS, method="nearest")
+    return partition(lambda edge: float(np.searchsorted(ordered, edge) / len(ordered)), low, high, discrete)
+
+
+def predict(
+    mixture: Mixture,
+    evidence: Evidence,
+    wanted: Flags,
+    shares: Floats,
+    cuts: Cuts,
+    averaging: bool = False,
+    mean: bool = False,
+) -> Predictions:
+    """As `Model.predict`."""
     packed, warps, discrete = mixture.packed, mixture.warps, mixture.support.discrete
     evidence, states = evidence.without(wanted), np.empty(evidence.n_rows, np.intp)
     own_cuts = [cuts.get(column, np.empty(0)) for column in range(len(discrete))]
     first_cut, all_cuts = np.cumsum([0, *map(len, own_cuts)]), np.concatenate(own_cuts)
-    sizes = wanted * np.where(mixture.is_number, 2 * (len(shares) + np.diff(first_cut)), warps.n_levels).astype(np.intp)
+    sizes = wanted * np.where(
+        mixture.is_number, 2 * (len(shares) + np.diff(first_cut) + mean * (CELLS + 1)), warps.n_levels
+    ).astype(np.intp)
     places = np.ascontiguousarray(np.where(wanted, sizes.cumsum().reshape(sizes.shape) - sizes, -1))
     out = np.zeros(sizes.sum())
 
     def answer(rows: slice) -> None:
         with mixture.memory(part := evidence.take(rows)) as (tile, work):
-            found = np.empty((wanted[rows].sum(axis=1).max(), 2, packed.log_weight.size))
+            found = np.empty((wanted[rows].sum(axis=1).max(), 2, work.share.size))
             _predict_rows(
-                packed, warps, discrete, mixture.level_middles, part, shares, first_cut, all_cuts, places[rows], tile,
-                work._replace(found=found), np.empty((1, len(mixture.trees))), warped_number_for(packed, warps),
-                np.empty(len(discrete), np.intp), states[rows], out,
+                packed, warps, discrete, mixture.level_middles, part, averaging, mean, shares, first_cut,
+                all_cuts, places[rows], tile, work._replace(found=found), np.empty((1, len(mixture.trees))),
+                warped_number_for(packed, warps), np.empty(len(discrete), np.intp), states[rows], out,
             )  # fmt: skip
         for row in (rows.start + np.flatnonzero(states[rows] == _ROUGH)).tolist():
             if len(numbers := np.flatnonzero(wanted[row] & mixture.is_number)):
-                given, count = posterior(mixture, evidence.take(slice(row, row + 1))), _MOST_CELLS // len(discrete)
+                given, count = (
+                    posterior(mixture, evidence.take(slice(row, row + 1)), averaging=averaging),
+                    _MOST_CELLS // len(discrete),
+                )
                 drawn = sample(given, min(_SAMPLES, count), np.random.default_rng(0), evenly=True, threaded=False)
                 for column in numbers:
                     own = _of_samples(drawn[:, column], shares, own_cuts[column]).ravel()
+                    own = np.append(own, _partition_of(drawn[:, column], discrete[column])) if mean else own
                     out[places[row, column] :][: len(own)] = own
 
-    in_parallel(answer, mixture.blocks(evidence.n_rows))
+    in_parallel(answer, mixture.blocks(evidence.n_rows, evidence.known))
     possible, columns = states != _IMPOSSIBLE, {}
     for column in np.flatnonzero(wanted[possible].any(axis=0)).tolist():
         rows = np.flatnonzero(wanted[:, column] & possible)
@@ -184,12 +237,15 @@ def cell_tails_one_by_one(mixture: Mixture, evidence: Evidence, asked: Flags) ->
     def answer(block: slice) -> None:
         rows, number, by_tree = all_rows[block], warped_number_for(packed, warps), np.empty((1, len(mixture.trees)))
         with mixture.memory(evidence.take(rows)) as (tile, work):
-            work, known = work._replace(found=np.empty((1, 2, packed.log_weight.size))), first_of(tile).known
+            work, known = work._replace(found=np.empty((1, 2, work.share.size))), first_of(tile).known
             for place, column in np.argwhere(asked[rows]).tolist():
                 row = int(rows[place])
                 read_cells(warps, support.discrete, evidence, row, tile, 0)
                 known[column], work.depth[0] = False, _DEPTH_FOR_TAILS
-                if _infer_row(packed, tile, np.array([column]), False, work, by_tree, number.by_level) == _IMPOSSIBLE:
+                if (
+                    _infer_row(packed, tile, np.array([column]), False, False, work, by_tree, number.by_level)
+                    == _IMPOSSIBLE
+                ):
                     tails[row, column] = 0.0
                 elif mixture.is_number[column]:
                     tails[row, column] = of_number(row, column, work, number)

@@ -6,7 +6,23 @@ from typing import NamedTuple
 import numpy as np
 
 from app.spn.engines.multivariate.inference.censored import whitened_log_probability
-from app.spn.engines.multivariate.inference.genz import GenzWorkspace, box_for, box_mass, prepare_box
+from app.spn.engines.multivariate.inference.effects import (
+    Components,
+    choose_summed,
+    components_for,
+    find_influences,
+    n_codes,
+    read_component,
+    shift_cells,
+)
+from app.spn.engines.multivariate.inference.genz import GenzWorkspace, box_for
+from app.spn.engines.multivariate.inference.matching import (
+    Matching,
+    match_gaussians,
+    matching_for,
+    plan_messages,
+    send_messages,
+)
 from app.spn.engines.multivariate.inference.messages import (
     Messages,
     add_marginals,
@@ -24,10 +40,22 @@ from app.spn.engines.multivariate.inference.sequential import (
     read_numbers,
     sequential_log_probability,
 )
-from app.spn.engines.multivariate.inference.whitened import WhitenedWorkspace, read_whitened, whitened_for
+from app.spn.engines.multivariate.inference.whitened import WhitenedWorkspace, bound_blocks, read_whitened, whitened_for
 from app.spn.numerics import lane_special
-from app.spn.numerics.jit import Floats, Indices, index, inline, kernel, wide
-from app.spn.numerics.lanes import LANES, anywhere, every, lane_rows, larger, largest, load, smaller, store, total
+from app.spn.numerics.jit import Floats, Indices, inline, kernel, wide
+from app.spn.numerics.lanes import (
+    LANES,
+    Lanes,
+    anywhere,
+    every,
+    lane_rows,
+    larger,
+    largest,
+    load,
+    smaller,
+    store,
+    total,
+)
 from app.spn.numerics.special import exp, log, log_add
 
 # A leaf is skipped once it is sure to lie this many nats below those before it together.
@@ -35,14 +63,10 @@ SHALLOW, MIDDLING, DEEP = 9.5, 18.0, 28.0
 _WORTH_WHITENING = 30.0  # steps. With one or two numbers it saves little, and the covariances are more exact.
 _HEADROOM = 0.7  # nats by which a leaf must pass the best of its tree to take its place
 TILE_ROWS = 32  # that go through one tree after another, which stays in the cache meanwhile
-ERROR_TOLERANCE = 2e-3  # of a row's probability
-_WORTH_REFINING = 3e-6  # a leaf's share times its error estimate
-_POINTS, _POINTS_IF_DEEP = 2048, 16_384  # for all leaves together; each gets at least a lane's worth
-_LEAST_TRUSTED = 1e-12  # further out a lattice misses the mass, and moment matching does better
 
 
 class Workspace(NamedTuple):
-    """Working memory. The last four arrays are (chunks, 16), and hold only if a single row was scored."""
+    """Working memory. `log_joint` and the three after it are (components, 16), and hold if a single row was scored."""
 
     labels: Messages
     numbers: SequentialWorkspace
@@ -58,55 +82,119 @@ class Workspace(NamedTuple):
     log_labels: Floats  # all of that but for the Gaussians
     error: Floats  # its likely relative error, up to one
     share: Floats  # of the leaf given the row, once `responsibilities` has run
+    components: Components
+    matching: Matching
+    focus: Indices  # one column whose levels' probabilities are wanted, or -1
 
 
 def workspace_for(packed: PackedEnsemble) -> Workspace:
-    chunks, slot = len(packed.tree), np.full(packed.variable.shape[1], -1, np.intp)
-    (depth, whole, mean_error), found = np.empty((3, TILE_ROWS)), np.empty((0, 2, chunks * LANES))
+    slot, components = np.full(packed.variable.shape[1], -1, np.intp), components_for(packed)
+    (depth, whole, mean_error), found = np.empty((3, TILE_ROWS)), np.empty((0, 2, LANES))
+    log_joint, log_labels, error, share = (lane_rows(len(components.chunk)) for _ in range(4))
+    by_component, matching = (log_joint, log_labels, error, share), matching_for(packed)
     parts = labels_for(packed), numbers_for(packed), whitened_for(packed), box_for(packed)
-    return Workspace(*parts, lane_rows(2), depth, whole, mean_error, slot, found, *map(lane_rows, [chunks] * 4))
+    focus = np.full(1, -1, np.intp)
+    return Workspace(
+        *parts, lane_rows(2), depth, whole, mean_error, slot, found, *by_component, components, matching, focus
+    )
 
 
 @inline
-def _tree_log_joints(
-    packed: PackedEnsemble, tree: int, cells: RowEvidence, best: float, depth: float, work: Workspace
-) -> tuple[float, float]:
-    """The row's log probability under one tree and its error estimate, skipping leaves far below `best`."""
-    first, stop = packed.first_chunk[tree], packed.first_chunk[tree + 1]
-    log_scale, saved = read_labels(packed, tree, cells, work.labels), read_whitened(packed, tree, cells, work.whitened)
-    if log_scale == -math.inf or math.isnan(saved):
-        work.log_joint[first:stop] = -math.inf
-        return -math.inf, 0.0
-    if saved < _WORTH_WHITENING:
-        read_numbers(packed, tree, cells, work.slot, work.numbers)
-    top, found, mean_error = -1e300, every(0.0), every(0.0)
-    for chunk in range(first, stop):
-        labels, product = pass_up(packed, tree, chunk, work.labels, False)
-        labels += load(packed.log_weight, chunk) + log_scale
-        floor = max(best, top) - depth - labels - lane_special.log_at_most(product)
-        if saved < _WORTH_WHITENING:
-            numbers, error = sequential_log_probability(
-                packed, tree, chunk, cells, work.numbers, floor, work.slot, work.found
-            )
-        else:
-            numbers, error = whitened_log_probability(
-                packed, tree, chunk, cells, work.whitened, floor, work.slot, work.found
-            )
-        if not anywhere(numbers > floor):
-            store(work.log_joint, chunk, every(-math.inf))
+def _keep(tree: int, chunk: int, code: int, parts: tuple[Lanes, Lanes, Lanes], top: float, work: Workspace) -> float:
+    """Appends a component with its labels' and numbers' log probabilities and error; returns the tree's new top."""
+    (labels, numbers, error), component = parts, work.components.first[tree + 1]
+    work.components.chunk[component], work.components.code[component] = chunk, code
+    work.components.first[tree + 1], joint = component + 1, larger(labels + numbers, -math.inf)
+    store(work.log_labels, component, labels)
+    store(work.log_joint, component, joint)
+    store(work.error, component, smaller(error, 1.0))
+    return largest(joint) if anywhere(joint > top + _HEADROOM) else top
+
+
+@inline
+def _add_components(
+    packed: PackedEnsemble, tree: int, cells: RowEvidence, log_scale: float, best: float, depth: float, work: Workspace
+) -> None:
+    """Scores a tree's chunks at each combination of the summed labels, skipping leaves far below `best`."""
+    top, summed = -1e300, work.components.summed[tree, : work.components.n_summed[tree]]
+    for code in range(n_codes(packed, tree, summed)):
+        log_scale = read_component(packed, tree, summed, code, cells, work.labels) if len(summed) else log_scale
+        saved = read_whitened(packed, tree, cells, work.whitened)
+        if log_scale == -math.inf or math.isnan(saved):
             continue
-        if work.labels.counts[0] + work.labels.counts[1]:
-            labels += lane_special.log(product)
-        joint, error = larger(labels + numbers, -math.inf), smaller(error, 1.0)
-        store(work.log_labels, chunk, labels)
-        store(work.log_joint, chunk, joint)
-        store(work.error, chunk, error)
-        if anywhere(joint > top + _HEADROOM):
-            scale, top = exp(top - largest(joint)), largest(joint)
-            found, mean_error = found * scale, mean_error * scale
-        share = lane_special.exp(joint - top)
-        found, mean_error = found + share, mean_error + error * share
-    return top + log(total(found)), total(mean_error) / max(total(found), 1e-300)
+        if saved < _WORTH_WHITENING:
+            read_numbers(packed, tree, cells, work.slot, work.numbers)
+        for chunk in range(packed.first_chunk[tree], packed.first_chunk[tree + 1]):
+            labels, product = pass_up(packed, tree, chunk, work.labels, False)
+            labels += load(packed.log_weight, chunk) + log_scale
+            floor, place = (
+                max(best, top) - depth - labels - lane_special.log_at_most(product),
+                work.components.first[tree + 1],
+            )
+            if saved < _WORTH_WHITENING:
+                numbers, error = sequential_log_probability(
+                    packed, tree, chunk, cells, work.numbers, floor, work.slot, work.found, place
+                )
+            else:
+                numbers, error = whitened_log_probability(
+                    packed, tree, chunk, cells, work.whitened, floor, work.slot, work.found, place
+                )
+            if anywhere(numbers > floor):
+                if work.labels.counts[0] + work.labels.counts[1]:
+                    labels += lane_special.log(product)
+                top = _keep(tree, chunk, code, (labels, numbers, error), top, work)
+
+
+@kernel
+def _add_matched_components(
+    packed: PackedEnsemble, tree: int, cells: RowEvidence, best: float, depth: float, work: Workspace
+) -> None:
+    """As `_add_components`, with the other unknown labels' effects matched. The last summed label is the pivot."""
+    top, summed, matched = (
+        -1e300,
+        work.components.summed[tree, : work.components.n_summed[tree]],
+        work.matching.ensemble,
+    )
+    outer, pivot = summed[: max(len(summed) - 1, 0)], summed[-1] if len(summed) else -1
+    stride, own = n_codes(packed, tree, outer), packed.first_variable[tree] + pivot
+    for code in range(stride):
+        log_scale = read_component(packed, tree, outer, code, cells, work.labels)
+        if log_scale == -math.inf or math.isnan(read_whitened(packed, tree, cells, work.whitened)):
+            continue
+        plan_messages(packed, tree, pivot, cells, work.slot, work.labels, work.matching)
+        read_numbers(matched, wide(0), cells, work.slot, work.numbers)
+        for chunk in range(packed.first_chunk[tree], packed.first_chunk[tree + 1]):
+            labels, product = pass_up(packed, tree, chunk, work.labels, True)
+            labels += load(packed.log_weight, chunk) + log_scale + lane_special.log(product)
+            most = labels + bound_blocks(packed, tree, chunk, work.whitened)
+            if not anywhere(most > max(best, top) - depth):
+                continue
+            send_messages(packed, tree, chunk, work.labels, work.matching)
+            for state in range(packed.size[own] if pivot >= 0 else 1):
+                chance = load(work.labels.chance, packed.first_state[own] + state) if pivot >= 0 else every(1.0)
+                if not anywhere(most + lane_special.log_at_most(chance) > max(best, top) - depth):
+                    continue
+                match_gaussians(packed, tree, chunk, pivot, state, work.matching)
+                with_state = labels + lane_special.log(chance)
+                floor, place = max(best, top) - depth - with_state, work.components.first[tree + 1]
+                numbers, error = sequential_log_probability(
+                    matched, wide(0), wide(0), cells, work.numbers, floor, work.slot, work.found, place
+                )
+                if anywhere(numbers > floor):
+                    top = _keep(tree, chunk, code + stride * state, (with_state, numbers, error), top, work)
+
+
+@inline
+def _total_and_error(work: Workspace, first: int, stop: int) -> tuple[float, float]:
+    """The log probability of these components and its error estimate."""
+    top, found, error = every(-1e300), every(0.0), every(0.0)
+    for component in range(first, stop):
+        top = larger(top, load(work.log_joint, component))
+    highest = largest(top)
+    for component in range(first, stop):
+        share = lane_special.exp(load(work.log_joint, component) - highest)
+        found, error = found + share, error + share * load(work.error, component)
+    return highest + log(total(found)), total(error) / max(total(found), 1e-300)
 
 
 @kernel
@@ -116,12 +204,25 @@ def log_joints(packed: PackedEnsemble, tile: RowEvidence, each_tree: bool, work:
     A leaf is skipped once a bound puts it `work.depth` (rows,) nats below the leaves before it: those of its own tree
     if `each_tree`, as for a fallback component at depth `DEEP`, and otherwise those of all trees.
     """
-    work.whole[: len(by_tree)], work.mean_error[: len(by_tree)] = -math.inf, 0.0
+    work.whole[: len(by_tree)], work.mean_error[: len(by_tree)], components = -math.inf, 0.0, work.components
+    components.first[0] = 0
     for tree in range(len(packed.is_fallback)):
         for row in range(len(by_tree)):
-            before, depth = work.whole[row], work.depth[row]
+            before, depth, cells = work.whole[row], work.depth[row], cells_of(tile, row)
             best = -math.inf if each_tree or (packed.is_fallback[tree] and depth >= DEEP) else before
-            own, mean_error = _tree_log_joints(packed, index(tree), cells_of(tile, row), best, depth, work)
+            components.first[tree + 1] = components.first[tree] = components.first[tree] * (len(by_tree) == 1)
+            components.n_summed[tree], components.is_matched[tree] = 0, False
+            log_scale = read_labels(packed, tree, cells, work.labels)
+            shift_cells(packed, tree, work.labels.state, cells)
+            if len(packed.shift):
+                n_asked = find_influences(packed, tree, cells, work.slot, work.labels, components.influence)
+                if n_asked:
+                    choose_summed(packed, tree, n_asked, work.focus[0], work.labels, components)
+            if components.is_matched[tree]:
+                _add_matched_components(packed, tree, cells, best, depth, work)
+            else:
+                _add_components(packed, tree, cells, log_scale, best, depth, work)
+            own, mean_error = _total_and_error(work, components.first[tree], components.first[tree + 1])
             by_tree[row, tree], work.whole[row] = own, log_add(before, own)
             if own > -math.inf:
                 work.mean_error[row] += exp(own - work.whole[row]) * (mean_error - work.mean_error[row])
@@ -129,50 +230,47 @@ def log_joints(packed: PackedEnsemble, tile: RowEvidence, each_tree: bool, work:
 
 @kernel
 def log_total(log_joint: Floats, first: int, stop: int) -> float:
-    """Log-sum-exp of the leaves in chunks [first, stop) of `log_joint` (chunks, 16)."""
+    """Log-sum-exp of the leaves in components [first, stop) of `log_joint` (components, 16)."""
     top, found = every(-1e300), every(0.0)
-    for chunk in range(first, stop):
-        top = larger(top, load(log_joint, chunk))
+    for component in range(first, stop):
+        top = larger(top, load(log_joint, component))
     highest = largest(top)
-    for chunk in range(first, stop):
-        if anywhere(load(log_joint, chunk) > highest - 50.0):
-            found += lane_special.exp(load(log_joint, chunk) - highest)
+    for component in range(first, stop):
+        if anywhere(load(log_joint, component) > highest - 50.0):
+            found += lane_special.exp(load(log_joint, component) - highest)
     return highest + log(total(found))
 
 
 @kernel
-def responsibilities(work: Workspace) -> tuple[float, float]:
-    """Normalises the leaves into `work.share` (chunks, 16); returns the row's log probability and its error."""
-    whole, error = log_total(work.log_joint, wide(0), len(work.log_joint)), every(0.0)
-    for chunk in range(len(work.share)):
-        share = lane_special.exp(load(work.log_joint, chunk) - max(whole, -1e300))
-        store(work.share, chunk, share)
-        error += share * load(work.error, chunk)
-    return whole, total(error)
+def average_draws(packed: PackedEnsemble, by_tree: Floats, work: Workspace) -> None:
+    """Rescales the components so that each draw that allows the row has the same weight; `by_tree` is (trees,).
+
+    A draw is one tree with an equal part of the fallback components.
+    """
+    fallback, n_draws, of_fallback = -math.inf, 0.0, -math.inf
+    for tree in range(len(by_tree)):
+        fallback = log_add(fallback, by_tree[tree]) if packed.is_fallback[tree] else fallback
+        n_draws += not packed.is_fallback[tree]
+    for tree in range(len(by_tree)):  # the fallback components come last
+        draw = log_add(by_tree[tree], fallback - log(n_draws))
+        if not packed.is_fallback[tree] and draw > -math.inf:
+            of_fallback = log_add(of_fallback, -draw - log(n_draws))
+        change = of_fallback if packed.is_fallback[tree] else -draw
+        for component in range(work.components.first[tree], work.components.first[tree + 1]):
+            store(work.log_joint, component, load(work.log_joint, component) + change)
+            store(work.log_labels, component, load(work.log_labels, component) + change)
 
 
 @kernel
-def refine(packed: PackedEnsemble, cells: RowEvidence, work: Workspace) -> bool:
-    """Recomputes by Genz's lattice rule the leaves whose error estimates matter, and returns whether there were any."""
-    if responsibilities(work)[1] <= ERROR_TOLERANCE:
-        return False
-    points = _POINTS_IF_DEEP if work.depth[0] >= DEEP else _POINTS
-    for leaf in range(work.share.size):
-        chunk, lane = leaf // LANES, leaf % LANES
-        if (
-            work.share[chunk, lane] * work.error[chunk, lane] < _WORTH_REFINING
-            or work.error[chunk, lane] < ERROR_TOLERANCE
-        ):
-            continue
-        tree, found = packed.tree[chunk], work.log_labels[chunk, lane]
-        for block in range(packed.first_block[tree], packed.first_block[tree + 1]):
-            narrow, known, _ = prepare_box(packed, block, leaf, cells, leaf < 0, work.box)
-            rounds = 1 + int(work.share[chunk, lane] * points / LANES) * max(known - 1, 0)
-            mass = box_mass(packed, cells, known, leaf, rounds, work.box, work.weights) if known else 1.0
-            found += narrow + (log(mass) if mass > _LEAST_TRUSTED else math.nan)
-        if not math.isnan(found):
-            work.log_joint[chunk, lane] = found
-    return True
+def responsibilities(work: Workspace) -> tuple[float, float]:
+    """Normalises the leaves into `work.share` (components, 16); returns the row's log probability and its error."""
+    count = work.components.first[-1]
+    whole, error = log_total(work.log_joint, wide(0), count), every(0.0)
+    for component in range(count):
+        share = lane_special.exp(load(work.log_joint, component) - max(whole, -1e300))
+        store(work.share, component, share)
+        error += share * load(work.error, component)
+    return whole, total(error)
 
 
 @kernel
@@ -181,17 +279,23 @@ def level_probabilities(
 ) -> None:
     """The posterior of each level of `columns`, by belief propagation, into `by_level` (levels of all columns,).
 
-    Only trees that have a column as a Chow-Liu variable add to it, and only chunks with more than the `least` share.
+    Only trees that have a column as a Chow-Liu variable add to it, and only components past the `least` share.
     """
-    by_level[:] = 0.0
+    by_level[:], components = 0.0, work.components
     for tree in range(len(packed.is_fallback)):
-        if (
-            not want_labels(packed, tree, columns, work.labels)
-            or read_labels(packed, tree, cells, work.labels) == -math.inf
-        ):
+        if not want_labels(packed, tree, columns, work.labels):
             continue
-        for chunk in range(packed.first_chunk[tree], packed.first_chunk[tree + 1]):
-            if anywhere(load(work.share, chunk) > least):
+        summed, read = components.summed[tree, : components.n_summed[tree]], -1
+        is_summed = len(columns) == 1 and len(summed) > 0 and summed[-1] == packed.variable[tree, columns[0]]
+        for component in range(components.first[tree], components.first[tree + 1]):
+            share, chunk, code = load(work.share, component), components.chunk[component], components.code[component]
+            if is_summed:
+                state = code // n_codes(packed, tree, summed[:-1])
+                by_level[packed.level[packed.first_level[tree, columns[0]] + state]] += total(share)
+            elif anywhere(share > least):
+                if code != read:
+                    read_component(packed, tree, summed, code, cells, work.labels)
+                    read = code
                 pass_up(packed, tree, chunk, work.labels, True)
-                pass_down(packed, tree, chunk, load(work.share, chunk), work.labels)
+                pass_down(packed, tree, chunk, share, work.labels)
                 add_marginals(packed, tree, columns, work.labels, by_level)

@@ -33,11 +33,14 @@ class RowEvidence(NamedTuple):
     is_region: Flags
     first: Indices
     pieces: Floats  # in codes
-    warped: Floats  # warps by pieces. One that a warp rules out has a factor of zero.
+    warped: Floats  # warps by pieces, less `shift`. One that a warp rules out has a factor of zero.
     width: Floats  # warps by columns: from the lowest end to the highest; NaN if the warp allows none
     log_width: Floats  # no leaf gives the cell more than this times its peak density
     log_most: Floats  # nor more than this
     likelihood: Floats  # by level
+    level: Indices  # by column: its one level with any likelihood, counted within the column, or -1
+    unshifted: Floats  # as `warped`
+    shift: Floats  # by column: the effects of the known labels in the tree at hand
 
 
 def tile_for(warps: Warps, n_rows: int, evidence: Evidence | None = None) -> RowEvidence:
@@ -48,8 +51,11 @@ def tile_for(warps: Warps, n_rows: int, evidence: Evidence | None = None) -> Row
     known, is_region = np.zeros((2, n_rows, columns), bool)
     width, log_width, log_most = np.empty((3, n_rows, N_WARPS, columns))
     first, likelihood = np.zeros((n_rows, columns + 1), np.intp), np.empty((n_rows, len(warps.level_start)))
-    plain, warped = np.empty((n_rows, pieces, 3)), np.empty((n_rows, N_WARPS, pieces, 3))
-    return RowEvidence(known, is_region, first, plain, warped, width, log_width, log_most, likelihood)
+    plain, (warped, unshifted) = np.empty((n_rows, pieces, 3)), np.empty((2, n_rows, N_WARPS, pieces, 3))
+    level, shift = np.empty((n_rows, columns), np.intp), np.zeros((n_rows, columns))
+    return RowEvidence(
+        known, is_region, first, plain, warped, width, log_width, log_most, likelihood, level, unshifted, shift
+    )
 
 
 @inline
@@ -57,7 +63,8 @@ def cells_of(tile: RowEvidence, row: int) -> RowEvidence:
     row = index(row)
     return RowEvidence(
         tile.known[row], tile.is_region[row], tile.first[row], tile.pieces[row], tile.warped[row], tile.width[row],
-        tile.log_width[row], tile.log_most[row], tile.likelihood[row],
+        tile.log_width[row], tile.log_most[row], tile.likelihood[row], tile.level[row], tile.unshifted[row],
+        tile.shift[row],
     )  # fmt: skip
 
 
@@ -97,7 +104,7 @@ def standard_mass(warps: Warps, column: int, low: float, high: float) -> float:
 @inline
 def _weigh_levels(warps: Warps, column: int, cells: RowEvidence) -> None:
     first, stop = warps.first_level[column], warps.first_level[column + 1]
-    cells.likelihood[first:stop] = 0.0
+    cells.likelihood[first:stop], count = 0.0, 0
     for piece in cells.pieces[cells.first[column] : cells.first[column + 1]]:
         for level in range(last_at_most(warps.level_start, first, stop, piece[LOW]), stop):
             low, high = level_ends(warps, column, level)
@@ -108,13 +115,14 @@ def _weigh_levels(warps: Warps, column: int, cells: RowEvidence) -> None:
                 share *= standard_mass(warps, column, max(low, piece[LOW]), min(high, piece[HIGH]))
                 share /= max(standard_mass(warps, column, low, high), 1e-300)
             cells.likelihood[level] += share
+            cells.level[column], count = -1 if count else level - first, count + 1
 
 
 @inline
 def _warp_cell(warps: Warps, column: int, warp: int, cells: RowEvidence) -> None:
     lowest, highest, width, most = math.inf, -math.inf, 0.0, 0.0
     for place in range(cells.first[column], cells.first[column + 1]):
-        piece, out = cells.pieces[place], cells.warped[warp, place]
+        piece, out = cells.pieces[place], cells.unshifted[warp, place]
         out[LOW], out[HIGH], out[LOG_FACTOR] = warp_piece(warps, N_WARPS * column + warp, piece[LOW], piece[HIGH])
         out[LOG_FACTOR] += piece[LOG_FACTOR]
         if out[LOG_FACTOR] > -math.inf:
@@ -140,7 +148,7 @@ def read_cells(warps: Warps, discrete: Flags, evidence: Evidence, row: int, tile
             half = 0.5 * discrete[column]
             cells.pieces[count, LOW], cells.pieces[count, HIGH] = x - half, x + half
             cells.pieces[count, LOG_FACTOR], count = 0.0, count + 1
-        cells.first[column + 1] = count
+        cells.first[column + 1], cells.level[column] = count, -1
         if cells.known[column]:
             for warp in range(N_WARPS * is_number(warps, column)):
                 _warp_cell(warps, column, warp, cells)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.spn.engines.multivariate.inference.gaussian_layout import LEAST_VARIANCE, covariance_row
-from app.spn.engines.multivariate.inference.packing import PackedEnsemble
+from app.spn.engines.multivariate.inference.packing import PackedEnsemble, widest_block
 from app.spn.engines.multivariate.inference.row_evidence import RowEvidence
 from app.spn.engines.multivariate.inference.truncation import (
     WANTED_SENSITIVITY,
@@ -38,7 +38,7 @@ class SequentialWorkspace(NamedTuple):
 
 def numbers_for(packed: PackedEnsemble) -> SequentialWorkspace:
     """Working memory for the model's widest Gaussian block."""
-    columns, widest = len(packed.variable[0]), int(np.diff(packed.first_coordinate).max(initial=0))
+    columns, widest = len(packed.variable[0]), widest_block(packed)
     (order, n_known, n_wanted), by_cell = np.empty((3, columns), np.intp), map(lane_rows, [widest] * 4)
     return SequentialWorkspace(order, n_known, n_wanted, lane_rows((widest + 1) ** 2), *by_cell)
 
@@ -103,7 +103,7 @@ def _log_most(packed: PackedEnsemble, chunk: int, block: int, coordinate: int, c
 
 
 @inline
-def _log_most_of_all(
+def log_most_of_all(
     packed: PackedEnsemble, tree: int, chunk: int, cells: RowEvidence, numbers: SequentialWorkspace
 ) -> Lanes:
     found, first_block = every(0.0), packed.first_block[tree]
@@ -124,13 +124,14 @@ def sequential_log_probability(
     floor: Lanes,
     slot: Indices,
     found: Floats,
+    component: int,
 ) -> tuple[Lanes, Lanes]:
     """The log probability of the known numbers under each leaf of the chunk, and its error estimate.
 
     `found` (slots, 2, leaves) gets the conditional means and variances of the wanted columns. A leaf that cannot reach
     its `floor` gets minus infinity, and once none can, the rest is skipped.
     """
-    slack, first_block = _log_most_of_all(packed, tree, chunk, cells, numbers) - floor, packed.first_block[tree]
+    slack, first_block = log_most_of_all(packed, tree, chunk, cells, numbers) - floor, packed.first_block[tree]
     exponents, squares, error = every(0.0), every(1.0), every(0.0)
     for block in range(first_block, packed.first_block[tree + 1]):
         start = packed.first_coordinate[block]
@@ -145,8 +146,8 @@ def sequential_log_probability(
                 packed.gaussian, base, start, width, order, order[place] - start, min(place, known), numbers
             )
             if place >= known:
-                store(found[slot[column], 0], chunk, mean)
-                store(found[slot[column], 1], chunk, variance)
+                store(found[slot[column], 0], component, mean + cells.shift[column])
+                store(found[slot[column], 1], component, variance)
                 error += error_estimate(residue, variance, WANTED_SENSITIVITY)
                 continue
             truncation = truncate_to_cell(cells, warp, column, mean, variance, where(slack > 0.0, 1.0, 0.0))

@@ -8,13 +8,27 @@ import numpy as np
 from app.spn.encoding.evidence import Evidence
 from app.spn.encoding.support import Support
 from app.spn.engines.multivariate.inference.censored import finish_block
+from app.spn.engines.multivariate.inference.effect_cavities import (
+    Curvature,
+    curvature_for,
+    find_curvature,
+    weigh_states,
+)
+from app.spn.engines.multivariate.inference.effects import choose_summed, find_influences, n_codes, read_component
 from app.spn.engines.multivariate.inference.label_cavities import (
     MarkovBlankets,
     add_levels,
     add_states,
     blankets_for,
+    find_outsides,
     greatest_lift,
     read_blankets,
+)
+from app.spn.engines.multivariate.inference.matching import (
+    match_gaussians,
+    plan_messages,
+    send_messages,
+    whiten_matched,
 )
 from app.spn.engines.multivariate.inference.messages import pass_down, pass_up, read_labels
 from app.spn.engines.multivariate.inference.mixture import Mixture
@@ -42,18 +56,21 @@ from app.spn.engines.multivariate.inference.whitened import bound_blocks, place_
 from app.spn.engines.multivariate.warps import N_WARPS, Warps, is_number
 from app.spn.engines.tail_probability import CellTails, valley_window
 from app.spn.numerics import lane_special
-from app.spn.numerics.jit import Flags, Floats, index, inline, kernel
-from app.spn.numerics.lanes import Lanes, anywhere, every, larger, load, where
+from app.spn.numerics.jit import Flags, Floats, index, inline, kernel, wide
+from app.spn.numerics.lanes import Lanes, anywhere, every, larger, load, store, where
 from app.spn.numerics.threads import in_parallel
 
 _DEPTH = 7.0  # a leaf is skipped this many nats below a cell's own probability
 _ACCURACY = 0.1  # a tail probability needs no more than two digits
+_FEW_NUMBERS = 2
+_MOST_CODES = 36  # combinations of unknown labels that are summed over
 _WIDEST = 3.0  # in z: what an open-ended cell counts for
 
 
 class _TailWorkspace(NamedTuple):
     cavities: Cavities
     blankets: MarkovBlankets
+    curvature: Curvature
     sums: Floats  # rows of a tile by columns by warps
     by_level: Floats
     moments: Floats  # for `rough_moments`
@@ -81,39 +98,91 @@ def _gaussian_cavities(
             packed, block, place, cells, where(live, _ACCURACY, 0.0), every(-math.inf), True, work.whitened
         )
         leave_each_out(packed.whitened, place, count, work.whitened, own.cavities)
+        if len(packed.shift):
+            find_curvature(packed.whitened, place, count, own.cavities.left, work.whitened, own.curvature)
         found += joint
     return where(live, found, -math.inf)
 
 
-@inline
+@kernel
 def _add_tree(
     packed: PackedEnsemble,
     tree: int,
+    gaussians: PackedEnsemble,
     cells: RowEvidence,
     log_scale: float,
     work: Workspace,
     own: _TailWorkspace,
     sums: Floats,
-) -> None:
-    """`log_scale` makes a leaf's probability its share in the row."""
+) -> bool:
+    """Adds a tree's leaves to the numbers' `sums` (columns, warps, sums) and the labels' states; False if it cannot.
+
+    `log_scale` makes a leaf's probability its share in the row. `gaussians` is `packed`, or the matched ensemble.
+    """
+    is_matched, least = work.components.is_matched[tree], math.exp(-_DEPTH)
+    own_tree = 0 if is_matched else tree
+    if math.isnan(read_whitened(gaussians, own_tree, cells, work.whitened)):
+        return False
     open_parents = read_blankets(packed, tree, cells, work.labels, own.blankets)
-    first, stop = coordinates_of(packed, tree)
+    first, stop = coordinates_of(gaussians, own_tree)
     for chunk in range(packed.first_chunk[tree], packed.first_chunk[tree + 1]):
         labels, product = pass_up(packed, tree, chunk, work.labels, False)
         labels += load(packed.log_weight, chunk) + log_scale
-        reach = _reach(packed, tree, chunk, greatest_lift(packed, tree, chunk, work.labels, own.blankets), work)
-        live = labels + lane_special.log_at_most(product) + reach > -_DEPTH
+        own_chunk, lift = 0 if is_matched else chunk, greatest_lift(packed, tree, chunk, work.labels, own.blankets)
+        if is_matched:
+            send_messages(packed, tree, chunk, work.labels, work.matching)
+            match_gaussians(packed, tree, chunk, wide(-1), wide(0), work.matching)
+            whiten_matched(work.matching)
+        live = labels + lane_special.log_at_most(product) + _reach(gaussians, own_tree, own_chunk, lift, work) > -_DEPTH
         if not anywhere(live):
             continue
-        log_share = labels + lane_special.log(product) + _gaussian_cavities(packed, tree, chunk, cells, live, work, own)
+        log_share = labels + lane_special.log(product)
+        log_share += _gaussian_cavities(gaussians, own_tree, own_chunk, cells, live, work, own)
         share = lane_special.exp(log_share)
         for coordinate in range(index(first), index(stop)):
-            column, warp, place = packed.column[coordinate], packed.warp[coordinate], coordinate - first
+            column, warp, place = gaussians.column[coordinate], gaussians.warp[coordinate], coordinate - first
             if cells.known[index(column)] and anywhere(log_share + lift_of(place, own.cavities) > -_DEPTH):
                 add_sums(cells, warp, column, place, log_share, share, own.cavities, sums[index(column), index(warp)])
         if open_parents:
             pass_down(packed, tree, chunk, every(1.0), work.labels)
-        add_states(packed, tree, chunk, share, math.exp(-_DEPTH), work.labels, own.blankets)
+        find_outsides(packed, tree, chunk, share, least, work.labels, own.blankets)
+        if len(packed.shift):
+            store(work.weights, 0, share / least)
+            weigh_states(packed, tree, gaussians, own_tree, work.weights[0], work.labels, own.blankets, own.curvature)
+        add_states(packed, tree, share, work.labels, own.blankets)
+    return True
+
+
+@kernel
+def _add_row(
+    packed: PackedEnsemble, tree: int, cells: RowEvidence, log_density: float, work: Workspace, own: _TailWorkspace,
+    sums: Floats, by_level: Floats,
+) -> bool:  # fmt: skip
+    """`_add_tree` at each state of the unknown labels that matter most, with the other ones' effects matched."""
+    if not math.isfinite(read_labels(packed, tree, cells, work.labels) - log_density):
+        return False
+    components, start = work.components, 0
+    components.n_summed[tree], components.is_matched[tree] = 0, False
+    n_asked = find_influences(packed, tree, cells, work.slot, work.labels, components.influence)
+    if n_asked:
+        choose_summed(packed, tree, n_asked, wide(-1), work.labels, components)
+    while n_codes(packed, tree, components.summed[tree, start : components.n_summed[tree]]) > _MOST_CODES:
+        start, components.is_matched[tree] = start + 1, True
+    # Few numbers do not pin the labels down, so their matched Gaussian would be too far from the true mixture.
+    if components.is_matched[tree] and n_asked <= _FEW_NUMBERS:
+        return False
+    summed = components.summed[tree, start : components.n_summed[tree]]
+    gaussians = work.matching.ensemble if components.is_matched[tree] else packed
+    for code in range(n_codes(packed, tree, summed)):
+        log_scale = read_component(packed, tree, summed, code, cells, work.labels) - log_density
+        if log_scale == -math.inf:
+            continue
+        if components.is_matched[tree]:
+            plan_messages(packed, tree, wide(-1), cells, work.slot, work.labels, work.matching)
+        if not _add_tree(packed, tree, gaussians, cells, log_scale, work, own, sums):
+            return False
+        add_levels(packed, tree, cells, own.blankets, by_level)
+    return True
 
 
 @inline
@@ -188,12 +257,10 @@ def _tails(
         for tree in range(len(packed.is_fallback)):
             for row in range(n_rows):
                 cells = cells_of(tile, row)
-                log_scale = read_labels(packed, tree, cells, work.labels) - log_density[first + row]
-                if math.isnan(read_whitened(packed, tree, cells, work.whitened)) or not math.isfinite(log_scale):
+                if not _add_row(
+                    packed, tree, cells, log_density[first + row], work, own, own.sums[row], own.by_level[row]
+                ):
                     refused[first + row] = True
-                    continue
-                _add_tree(packed, tree, cells, log_scale, work, own, own.sums[row])
-                add_levels(packed, tree, cells, own.blankets, own.by_level[row])
         for row in range(n_rows):
             cells, by_level = cells_of(tile, row), own.by_level[row]
             for column in range(out.shape[1]):
@@ -213,13 +280,20 @@ def cell_tails(mixture: Mixture, evidence: Evidence, log_density: Floats) -> Cel
     def answer(rows: slice) -> None:
         with mixture.memory(part := evidence.take(rows)) as (tile, work):
             sums, by_level = np.empty((*tile.known.shape, N_WARPS, N_SUMS)), np.empty_like(tile.likelihood)
-            own = _TailWorkspace(cavities_for(packed), blankets_for(packed), sums, by_level, np.empty((N_WARPS, 3)))
+            own = _TailWorkspace(
+                cavities_for(packed),
+                blankets_for(packed),
+                curvature_for(packed),
+                sums,
+                by_level,
+                np.empty((N_WARPS, 3)),
+            )
             _tails(
                 packed, warps, mixture.support, mixture.level_middles, part, log_density[rows], tile, work, own,
                 refused[rows], tails[rows], shifts[rows],
             )  # fmt: skip
 
-    in_parallel(answer, mixture.blocks(evidence.n_rows))
+    in_parallel(answer, mixture.blocks(evidence.n_rows, known))
     has_set = (np.append(np.diff(evidence.first), 0)[evidence.region[:, mixture.is_number]] > 1).any(axis=1)
     # A tree that rules a row out may count again without one of its cells, and no Gaussian factor stands for a set.
     again = known & (np.isnan(tails) | (refused | has_set)[:, None])

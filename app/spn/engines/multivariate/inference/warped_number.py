@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from app.spn.engines.multivariate.inference.effects import most_components
 from app.spn.engines.multivariate.inference.packing import PackedEnsemble, coordinates_of
 from app.spn.engines.multivariate.inference.responsibilities import Workspace
 from app.spn.engines.multivariate.inference.row_evidence import standard_mass, warp_piece
@@ -29,7 +30,7 @@ class WarpedNumber(NamedTuple):
 
 
 def warped_number_for(packed: PackedEnsemble, warps: Warps) -> WarpedNumber:
-    rows = len(packed.tree) + N_WARPS
+    rows = most_components(packed) + N_WARPS
     first, gaussians = np.zeros(N_WARPS + 1, np.intp), lane_rows(3 * rows).reshape(3, -1)
     return WarpedNumber(first, gaussians, np.empty((N_WARPS, 3)), np.zeros(len(warps.level_start)))
 
@@ -46,11 +47,11 @@ def gather(packed: PackedEnsemble, column: int, least: float, work: Workspace, n
             (first, stop), floor = coordinates_of(packed, tree), 0.0 if packed.is_fallback[tree] else least
             for coordinate in range(index(first), index(stop)):
                 if packed.column[coordinate] == column and packed.warp[coordinate] == warp:
-                    for chunk in range(index(packed.first_chunk[tree]), index(packed.first_chunk[tree + 1])):
-                        for lane in range(LANES * anywhere(load(work.share, chunk) > floor)):
-                            leaf, place = index(chunk * LANES + lane), index(count)
+                    for component in range(index(work.components.first[tree]), index(work.components.first[tree + 1])):
+                        for lane in range(LANES * anywhere(load(work.share, component) > floor)):
+                            leaf, place = index(component * LANES + lane), index(count)
                             out[_MEAN, place], out[_INVERSE, place] = found[0, leaf], found[1, leaf]
-                            out[_SHARE, place] = work.share[chunk, index(lane)]
+                            out[_SHARE, place] = work.share[component, index(lane)]
                             count += out[_SHARE, place] > floor
         while count % LANES:
             out[_MEAN, count], out[_INVERSE, count], out[_SHARE, count], count = 0.0, 1.0, 0.0, count + 1

@@ -17,7 +17,7 @@ from app.spn.engines.multivariate.inference.gaussian_layout import (
     TERMS,
     run_of,
 )
-from app.spn.engines.multivariate.inference.packing import PackedEnsemble
+from app.spn.engines.multivariate.inference.packing import PackedEnsemble, widest_block
 from app.spn.engines.multivariate.inference.row_evidence import LOW, RowEvidence
 from app.spn.numerics.jit import Flags, Floats, Indices, index, inline
 from app.spn.numerics.lanes import Lanes, anywhere, every, lane_rows, load, smaller, store, where
@@ -55,7 +55,7 @@ class WhitenedWorkspace(NamedTuple):
 
 
 def whitened_for(packed: PackedEnsemble) -> WhitenedWorkspace:
-    columns, size = packed.variable.shape[1], int(np.diff(packed.first_coordinate).max(initial=0)) + 1
+    columns, size = packed.variable.shape[1], widest_block(packed) + 1
     (middle, noise, log_width, log_most, log_bound), places = np.empty((5, columns)), np.empty((3, columns), np.intp)
     bound, y, matrix = map(lane_rows, (columns, size, size * (size + 1) // 2))
     return WhitenedWorkspace(

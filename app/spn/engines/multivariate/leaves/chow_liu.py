@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from app.spn.numerics.jit import Flags, Floats, Indices, Ints, index, inline
-from app.spn.numerics.randomness import RandomState, uniform
 from app.spn.numerics.special import log
 
 LEAST_PROBABILITY = 1e-12
@@ -91,35 +90,32 @@ def _chance(links: ChowLiuLayout, variable: int, given: int, state: int, counts:
 
 
 @inline
-def redraw_missing(
-    links: ChowLiuLayout,
-    gaps: Flags,
-    states: Ints,
-    counts: Floats,
-    totals: Floats,
-    chances: Floats,
-    random: RandomState,
-) -> None:
-    """A Gibbs move of each missing state, given the variable's parent and children."""
-    for variable in range(len(states)):
-        if not gaps[variable]:
-            continue
-        own = chances[: links.size[variable]]
-        given = states[links.parent[variable]] if links.parent[variable] >= 0 else 0
-        whole = 0.0
-        for state in range(len(own)):
-            own[state] = _chance(links, variable, given, state, counts, totals)
-            whole += own[state]
-        for child in range(variable + 1, len(states)):
-            if links.parent[child] == variable:
-                before, whole = whole, 0.0
-                for state in range(len(own)):
-                    own[state] *= _chance(links, child, state, states[child], counts, totals) / before
-                    whole += own[state]
-        rest = whole * uniform(random)
-        for state in range(len(own)):
-            if rest >= 0.0:
-                rest, states[variable] = rest - own[state], state
+def conditional(
+    links: ChowLiuLayout, variable: int, states: Ints, counts: Floats, totals: Floats, chances: Floats
+) -> float:
+    """The variable's unnormalised distribution given its parent and children, into `chances`; returns their sum."""
+    given = states[links.parent[variable]] if links.parent[variable] >= 0 else 0
+    whole = 0.0
+    for state in range(len(chances)):
+        chances[state] = _chance(links, variable, given, state, counts, totals)
+        whole += chances[state]
+    for child in range(variable + 1, len(states)):
+        if links.parent[child] == variable:
+            before, whole = whole, 0.0
+            for state in range(len(chances)):
+                chances[state] *= _chance(links, child, state, states[child], counts, totals) / before
+                whole += chances[state]
+    return whole
+
+
+@inline
+def state_at(chances: Floats, rest: float) -> int:
+    """The state at which the cumulative sum of the chances passes `rest`."""
+    for state in range(len(chances) - 1):
+        rest -= chances[state]
+        if rest < 0.0:
+            return state
+    return len(chances) - 1
 
 
 def normalised(links: ChowLiuLayout, counts: Floats) -> Floats:

@@ -8,6 +8,7 @@ from app.spn.engines.multivariate import settings
 from app.spn.engines.multivariate.ensemble import Scope
 from app.spn.engines.multivariate.leaves import chow_liu, gaussian
 from app.spn.engines.multivariate.leaves.chow_liu import ChowLiuLayout
+from app.spn.engines.multivariate.leaves.effects import NO_EFFECTS, EffectLayout
 from app.spn.engines.multivariate.leaves.gaussian import Blocks
 from app.spn.numerics.jit import Flags, Floats, Indices, Ints, inline, kernel
 from app.spn.numerics.lanes import LANES, lane_rows, load, store
@@ -18,17 +19,20 @@ class LeafLayout(NamedTuple):
 
     blocks: Blocks
     links: ChowLiuLayout
+    effects: EffectLayout = NO_EFFECTS
 
     @staticmethod
     def of(scope: Scope) -> "LeafLayout":
-        return LeafLayout(
-            Blocks.of(np.diff(scope.first_coordinate)),
-            ChowLiuLayout.of(scope.parent, scope.size, scope.is_shared, scope.shared),
-        )
+        blocks = Blocks.of(np.diff(scope.first_coordinate))
+        links = ChowLiuLayout.of(scope.parent, scope.size, scope.is_shared, scope.shared)
+        return LeafLayout(blocks, links, EffectLayout.of(scope.size, blocks))
 
 
 class LatentRows(NamedTuple):
-    """Interval-censored rows: each number lies in [low, high], the whole line if missing, at a latent value z."""
+    """Interval-censored rows: each number lies in [low, high], the whole line if missing, at a latent value z.
+
+    Where labels have effects, all three are residuals.
+    """
 
     low: Floats  # rows by padded coordinates
     high: Floats

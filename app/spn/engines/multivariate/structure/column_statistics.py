@@ -82,7 +82,7 @@ class ColumnStatistics:
     """`codes` are all the training rows."""
 
     def __init__(self, views: ColumnViews, codes: Floats, discrete: Flags, rng: np.random.Generator) -> None:
-        (warps, self.extrapolates, self.binned), self._all, self._discrete = views, codes, discrete
+        (warps, self.extrapolates, self.binned, self.is_id), self._all, self._discrete = views, codes, discrete
         self.warps, self.n_values = warps, warps.n_levels * ~self.binned  # zero for a column with many
         size = int(np.clip(_MOST_PAIRED_CELLS // codes.shape[1] ** 2, 1000, _MOST_ROWS))
         self._codes = codes[rng.choice(len(codes), min(len(codes), size), replace=False)]
@@ -118,13 +118,25 @@ class ColumnStatistics:
         return self._both_warps[0][: len(self.numbers), : len(self.numbers)]
 
     @cached_property
+    def _regularised(self) -> Floats:
+        count = len(self.numbers)
+        return np.asarray(self.correlations + np.eye(count) * ((count / self.n_rows) ** 2 + 1e-6))
+
+    def _saved(self, unexplained: Floats, n_terms: int) -> Floats:
+        return np.asarray((-0.5 * self.n_rows * np.log(unexplained.clip(1e-12)) - n_terms).clip(0))
+
+    @cached_property
     def regression_gains(self) -> Floats:
         """For each number, the nats that the other numbers save on it, over all rows."""
-        count = len(self.numbers)
-        unexplained = 1 / np.diag(
-            np.linalg.inv(self.correlations + np.eye(count) * (count / self.n_rows) ** 2 + 1e-6 * np.eye(count))
-        )
-        return np.asarray((-0.5 * self.n_rows * np.log(unexplained) - count).clip(0))
+        return self._saved(1 / np.diag(np.linalg.inv(self._regularised)), len(self.numbers))
+
+    @cached_property
+    def effect_gains(self) -> Floats:
+        """The part of that which a few-valued number keeps as a label: what those of many values save on it."""
+        many = ((self.n_values == 0) | (self.n_values > settings.FEW_LEVELS))[self.numbers] & ~self.is_id[self.numbers]
+        ties = self.correlations[many]
+        explained = (ties * np.linalg.solve(self._regularised[np.ix_(many, many)], ties)).sum(axis=0)
+        return np.where(many, 0.0, self._saved(1 - explained, int(many.sum())))
 
     def closest_tie(self, chosen: Flags) -> float:
         """The highest correlation between one of the chosen numbers and a number of many values."""
@@ -176,7 +188,8 @@ class ColumnStatistics:
         return int(self.warps.n_levels[group[0]]) if len(group) == 1 else len(group) + 1
 
     def _states(self, group: tuple[int, ...], codes: Floats) -> Ints:
-        return np.asarray(sum((place + 1) * self.warps.level_of(own, codes[:, own]) for place, own in enumerate(group)))
+        levels = ((place + 1) * self.warps.level_of(own, codes[:, own]) for place, own in enumerate(group))
+        return np.asarray(sum(levels, np.zeros(len(codes), np.int32)))
 
     def entropies(self, groups: tuple[tuple[int, ...], ...]) -> Floats:
         """In nats, over all rows."""
@@ -186,7 +199,7 @@ class ColumnStatistics:
         return self._entropies[groups]
 
     def pair_counts(self, first: tuple[int, ...], second: tuple[int, ...]) -> Floats:
-        """Over all the rows that have both."""
+        """Over all the rows that have both. An empty group has one state."""
         a, b = (self._states(group, self._all) for group in (first, second))
         shape = (self.size_of(first), self.size_of(second))
         return (

@@ -22,6 +22,7 @@ class TreeConfiguration:
     fewest: int = settings.SPLIT_ROWS  # rows, in a cluster that is split
     clumped: bool = False  # a half is expected to be far narrower than its parent, in all directions
     opening: Literal["none", "yielding", "all"] = "none"  # extrapolate no number, those without limits, or all
+    effects: bool = True  # labels may shift the numbers
 
 
 def varied(

@@ -68,6 +68,6 @@ def mean_log_scale(scope: Scope, warps: Warps, codes: Floats, discrete: np.ndarr
         found += float(np.log(widths).mean())
     for variable, stop in zip(np.flatnonzero(scope.is_shared), np.cumsum(scope.entries[scope.is_shared]), strict=True):
         table = scope.shared[stop - scope.entries[variable] : stop].reshape(-1, scope.size[variable])
-        given, own = states[:, scope.parent[variable]], states[:, variable]
+        given, own = states[:, scope.parent[variable]] * (scope.parent[variable] >= 0), states[:, variable]
         found += float(np.log(table[given, own]) @ ((given >= 0) & (own >= 0))) / len(codes)
     return found

@@ -40,7 +40,7 @@ def smoothed_table(counts: np.ndarray) -> np.ndarray:
 
 def fit_root(layout: LeafLayout, statistics: SufficientStatistics, clusters: Clusters) -> None:
     """Fits the first of `clusters` to the first row of `statistics`, by empirical Bayes."""
-    n_rows, (blocks, links) = float(statistics.rows[0]), layout
+    n_rows, blocks, links = float(statistics.rows[0]), layout.blocks, layout.links
     clusters.mean[0] = statistics.sums[0] / n_rows
     parts = blocks.vectors(clusters.mean), blocks.matrices(statistics.squares), blocks.matrices(clusters.covariance)
     for mean, squares, covariance in zip(*parts, strict=True):

@@ -40,13 +40,19 @@ def _sizes(summary: ColumnStatistics, groups: tuple[tuple[int, ...], ...]) -> In
 
 
 def as_levels(summary: ColumnStatistics, preference: float, rng: np.random.Generator) -> Flags:
-    """The columns for the Chow-Liu tree: categories, and the few-valued numbers that gain more from a link there."""
+    """The columns for the Chow-Liu tree: categories, ids, and few-valued numbers that gain more than they lose."""
     chosen, levelled = ~summary.is_number | np.isin(summary.n_values, (1, 2)), summary.levelled
-    sizes, linear = summary.n_values[levelled], np.zeros(len(chosen))
-    large = (np.outer(sizes, sizes) > settings.LARGEST_OWN_TABLE) | (sizes > settings.FEW_LEVELS)
+    levelled = levelled[~summary.is_number[levelled] | (summary.n_values[levelled] <= settings.FEW_LEVELS)]
+    sizes, lost = summary.n_values[levelled], np.zeros(len(chosen))
+    large = np.outer(sizes, sizes) > settings.LARGEST_OWN_TABLE
     linked = _usable_gains(summary, tuple((column,) for column in levelled.tolist()), large, rng).max(axis=0, initial=0)
-    linear[summary.numbers] = summary.regression_gains
-    chosen[levelled] |= preference * linked * _noise(levelled.shape, rng) > linear[levelled] + settings.LINK_PENALTY
+    lost[summary.numbers] = summary.regression_gains - summary.effect_gains
+    # A tie goes to the label where the values are few, since a leaf costs the cube of its coarse numbers.
+    bonus = np.where(sizes <= settings.CLOSED_LEVELS, 1, -1) * settings.LINK_PENALTY
+    chosen[levelled] |= preference * (linked * _noise(levelled.shape, rng) + bonus) > lost[levelled].clip(0)
+    # One id is enough: two could not be linked, and the finest mostly decides the others through its effects.
+    if summary.is_id.any():
+        chosen[(summary.is_id * summary.n_values * _noise(chosen.shape, rng)).argmax()] = preference > 0
     return chosen
 
 
@@ -76,8 +82,8 @@ def _chow_liu(gains: Floats, sizes: Ints, rng: np.random.Generator) -> tuple[Int
     weights[:count, :count] = np.triu(
         (np.maximum(gains, gains.T) - settings.LINK_PENALTY).clip(0) * _noise(gains.shape, rng), 1
     )
-    # Each part hangs from one more node, by a variable of many states: a root's table is always the leaf's own.
-    weights[:count, count] = 1e-7 * sizes * (1 + rng.random(count))
+    # Each part hangs from one more node, by a variable of many states: a root's table is the leaf's own, if it can be.
+    weights[:count, count] = 1e-7 * np.where(sizes > settings.MOST_OWN_STATES, 0.5, sizes) * (1 + rng.random(count))
     order, parent = breadth_first_order(minimum_spanning_tree(-weights), count, directed=False)
     place = np.empty(count + 1, np.int32)
     place[order] = np.arange(-1, count)
@@ -103,9 +109,12 @@ def choose_scope(
     large = np.outer(sizes, sizes) > settings.LARGEST_OWN_TABLE
     order, parent = _chow_liu(_usable_gains(summary, groups, large, rng)[np.ix_(kept, kept)], sizes[kept], rng)
     order = kept[order].astype(np.int32)
-    groups, is_shared = tuple(groups[place] for place in order), large[order, order[parent]] & (parent >= 0)
+    groups, is_shared = (
+        tuple(groups[place] for place in order),
+        np.where(parent >= 0, large[order, order[parent]], sizes[order] > settings.MOST_OWN_STATES),
+    )
     shared = [
-        smoothed_table(summary.pair_counts(groups[parent[own]], groups[own])).ravel()
+        smoothed_table(summary.pair_counts(groups[parent[own]] if parent[own] >= 0 else (), groups[own])).ravel()
         for own in np.flatnonzero(is_shared)
     ]
     variable, level = np.full(len(levels), -1, np.int32), list[np.ndarray]([np.empty(0)] * len(levels))

@@ -10,6 +10,7 @@ from app.core.columns import Column
 from app.spn.encoding.edges import find_tail
 from app.spn.encoding.support import Support
 from app.spn.engines.multivariate import settings
+from app.spn.engines.multivariate.structure.ids import names_groups
 from app.spn.engines.multivariate.structure.marginals import change_points, fine_marginal
 from app.spn.engines.multivariate.warps import N_WARPS, OPEN, SCORES, STRAIGHT, Warps
 from app.spn.numerics.jit import Flags, Floats
@@ -27,6 +28,7 @@ class ColumnViews(NamedTuple):
     warps: Warps
     extrapolates: Flags  # the numbers that may go on past their sharp edges
     binned: Flags  # those with many values, whose levels are a few stretches of even density
+    is_id: Flags  # those with more than a few values, which name groups of rows
 
 
 class _End(NamedTuple):
@@ -110,10 +112,7 @@ def _column_warps(
     return warps, not is_closed and len(np.unique(ordered)) > settings.CLOSED_LEVELS
 
 
-def _level_starts(values: Floats, discrete: bool) -> Floats:
-    distinct = np.unique(values)
-    if not discrete or len(distinct) > min(settings.MOST_LEVELS, max(len(values) // settings.ROWS_PER_LEVEL, 2)):
-        return np.empty(0)
+def _level_starts(distinct: Floats) -> Floats:
     return np.append(-np.inf, np.floor((distinct[:-1] + distinct[1:]) / 2 - 0.25) + 0.5)
 
 
@@ -127,8 +126,9 @@ def _some(cells: Floats, bounds: tuple[float, float], discrete: bool) -> Floats:
     return np.asarray(values[np.linspace(0, len(values) - 1, min(len(values), _MOST_ROWS)).round().astype(int)])
 
 
-def find_warps(columns: tuple[Column, ...], support: Support, codes: Floats) -> ColumnViews:
-    knots, levels, (extrapolates, binned) = list[Knots](), list[Floats](), np.zeros((2, len(columns)), bool)
+def find_warps(columns: tuple[Column, ...], support: Support, codes: Floats, as_version_2: bool = False) -> ColumnViews:
+    """A job that began in format version 2 needs the warps that its first chains had."""
+    knots, levels, (extrapolates, binned, is_id) = list[Knots](), list[Floats](), np.zeros((3, len(columns)), bool)
     for place, column in enumerate(columns):
         if column.type == "categorical":
             knots += [(np.empty(0), np.empty(0))] * N_WARPS
@@ -136,7 +136,13 @@ def find_warps(columns: tuple[Column, ...], support: Support, codes: Floats) -> 
             continue
         bounds, discrete = (float(support.lower[place]), float(support.upper[place])), bool(support.discrete[place])
         values = _some(codes[:, place], bounds, discrete)
-        blocks, starts = change_points(values, discrete), _level_starts(values, discrete)
+        blocks, distinct = change_points(values, discrete), np.unique(values)
+        if discrete and not as_version_2 and settings.FEW_LEVELS < len(distinct) <= settings.MOST_IDS:
+            is_id[place] = names_groups(codes, place)
+        has_few = discrete and len(distinct) <= min(
+            settings.MOST_LEVELS, max(len(values) // settings.ROWS_PER_LEVEL, 2)
+        )
+        starts = _level_starts(distinct) if has_few or is_id[place] else np.empty(0)
         own, extrapolates[place] = _column_warps(values, blocks, bounds, discrete)
         binned[place] = not len(starts) and 0 < len(blocks) < settings.MOST_BINS
         knots += own
@@ -144,4 +150,4 @@ def find_warps(columns: tuple[Column, ...], support: Support, codes: Floats) -> 
     x, z = zip(*knots, strict=True)
     first_knot, first_level = (np.cumsum([0, *map(len, parts)], dtype=np.int32) for parts in (x, levels))
     warps = Warps(first_knot, np.concatenate(x), np.concatenate(z), first_level, np.concatenate(levels))
-    return ColumnViews(warps, extrapolates, binned)
+    return ColumnViews(warps, extrapolates, binned, is_id)

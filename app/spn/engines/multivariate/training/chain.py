@@ -33,7 +33,7 @@ class MultivariateState:
 
     def forget_draws(self) -> None:
         for tree in self.trees:
-            tree.kept = None
+            tree.kept = tree.kept_shift = None
 
 
 class MultivariateChain(Chain[Ensemble, MultivariateState]):
@@ -64,7 +64,7 @@ class MultivariateChain(Chain[Ensemble, MultivariateState]):
         )
 
     def trained(self) -> Ensemble:
-        return Ensemble(self.warps, [tree.averaged() for tree in self.samplers])
+        return Ensemble(self.warps, [tree.averaged() for tree in self.samplers], "average")
 
     def held_out_now(self, draws: int, most_rows: int | None = None) -> Floats:
         rng, (evidence, log_scale) = self.data.rng(Purpose.HELD_OUT, self.progress.sweep), self.data.scored
@@ -75,6 +75,7 @@ class MultivariateChain(Chain[Ensemble, MultivariateState]):
 
     def _advance(self) -> None:
         progress, tree = self.progress, self.samplers[self.progress.row]
+        tree.redraw_effects(self.data.rng(Purpose.EFFECTS, progress.sweep * len(self.samplers) + progress.row))
         fit = tree.sweep(self.data.spec.training.moves == "root", self.moves, self.random)
         progress.log_likelihood += 0.0 if tree.hyperparameters.fallback else fit
         progress.row = (progress.row + 1) % len(self.samplers)

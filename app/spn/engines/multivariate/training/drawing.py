@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from app.spn.engines.multivariate import settings
-from app.spn.engines.multivariate.ensemble import Scope, Tree
+from app.spn.engines.multivariate.ensemble import WITHOUT_EFFECTS, Effects, Scope, Tree
 from app.spn.engines.multivariate.leaves import chow_liu, gaussian
+from app.spn.engines.multivariate.leaves.gaussian import Blocks
 from app.spn.engines.multivariate.structure.clusters import LeafLayout, depths_of, parents_of
 from app.spn.engines.multivariate.training.top_down import ConjugateParameters
-from app.spn.numerics.jit import Flags, Floats, Ints
+from app.spn.numerics.jit import Flags, Floats, Indices, Ints
 
 
 class LeafDraw(NamedTuple):
@@ -35,7 +36,7 @@ def draw_parameters(
     layout: LeafLayout, left: Ints, leaves: ConjugateParameters, rng: np.random.Generator | None
 ) -> LeafDraw:
     """A draw of weights and leaves from the posterior `leaves`; without `rng`, the posterior predictive's moments."""
-    (blocks, links), has_leaf = layout, leaves.stay > 0
+    blocks, links, has_leaf = layout.blocks, layout.links, leaves.stay > 0
     stay, enter = (rng.standard_gamma(part).clip(1e-30) if rng else part for part in (leaves.stay, leaves.enter))
     weight, leaves = (
         _leaf_weights(left, stay * has_leaf, enter)[has_leaf],
@@ -51,7 +52,20 @@ def draw_parameters(
     return LeafDraw(weight, leaves.mean, leaves.scale, table)
 
 
-def tree_of(scope: Scope, left: Ints, has_leaf: Flags, drawn: LeafDraw, fallback: float) -> Tree:
+def draw_gaussians(
+    blocks: Blocks, leaves: ConjugateParameters, chosen: Indices, rng: np.random.Generator
+) -> tuple[Floats, list[Floats]]:
+    """A posterior draw of the chosen leaves' padded means, and of each block's precision matrices."""
+    means, precisions = leaves.mean[chosen], list[Floats]()
+    for mean, scale in zip(blocks.vectors(means), blocks.matrices(leaves.scale[chosen]), strict=True):
+        mean[:], covariance = gaussian.draw(leaves.kappa[chosen], leaves.strength[chosen], mean, scale, rng)
+        precisions.append(np.asarray(np.linalg.inv(covariance), float))
+    return means, precisions
+
+
+def tree_of(
+    scope: Scope, left: Ints, has_leaf: Flags, drawn: LeafDraw, fallback: float, effects: Effects = WITHOUT_EFFECTS
+) -> Tree:
     """The tree whose leaves have the mean and covariance of the equal mixture of their draws."""
     order, pending, blocks = list[int](), [0], LeafLayout.of(scope).blocks
     while pending:
@@ -64,4 +78,4 @@ def tree_of(scope: Scope, left: Ints, has_leaf: Flags, drawn: LeafDraw, fallback
         covariance = square - mean[:, :, None] * mean[:, None] + settings.LEAST_VARIANCE * np.eye(mean.shape[1])
         factors.append(np.linalg.cholesky(covariance)[:, *np.tril_indices(mean.shape[1])])
     parts = [np.ascontiguousarray(part, np.float32) for part in (means[:, blocks.places], np.hstack(factors), table)]
-    return Tree(scope, weight.clip(1e-30), parts[0], parts[1], parts[2], fallback)
+    return Tree(scope, weight.clip(1e-30), parts[0], parts[1], parts[2], fallback, effects)

@@ -19,7 +19,10 @@ from app.spn.engines.multivariate.structure.configurations import (
     scope_for,
     varied,
 )
-from app.spn.engines.multivariate.structure.growth import HASTY, THOROUGH, SplitEffort, grow
+from app.spn.engines.multivariate.structure.cuts import cut_search
+from app.spn.engines.multivariate.structure.effect_priors import find_effects
+from app.spn.engines.multivariate.structure.growth import grow, latent_sampler
+from app.spn.engines.multivariate.structure.halves import HASTY, THOROUGH, SplitEffort
 from app.spn.engines.multivariate.structure.latent import rows_for
 from app.spn.engines.multivariate.structure.priors import hyperparameters_for
 from app.spn.engines.multivariate.structure.warping import find_warps
@@ -37,8 +40,9 @@ def _wins(gains: Floats, standard_errors: float) -> bool:
 class Initialiser:
     def __init__(self, data: TrainingData) -> None:
         self._data, self._rng = data, data.rng(Purpose.STRUCTURE)
-        views = find_warps(data.columns, data.support, data.raw)
+        views = find_warps(data.columns, data.support, data.raw, data.began_in_version_2)
         self.warps, self._summary = views.warps, ColumnStatistics(views, data.raw, data.support.discrete, self._rng)
+        self._targets = [place for place, column in enumerate(data.columns) if column.name in data.spec.spn.targets]
 
     def _limits(self, config: TreeConfiguration, scope: Scope) -> tuple[int, int]:
         """The fewest rows to split and the most clusters; a trial's tree has fewer rows, but clusters of that size."""
@@ -57,20 +61,30 @@ class Initialiser:
             config, scope, len(self._data.raw), self._data.spec.spn.alpha or settings.ALPHA, fallback
         )
         cells = rows_for(scope, self.warps, self._data.raw[rows], self._data.support.discrete, rng)
+        layout, residuals = LeafLayout.of(scope), cells._replace(low=cells.low.copy(), high=cells.high.copy())
+        rounds = config.effects * (settings.EFFECT_ROUNDS if effort == THOROUGH else settings.HASTY_EFFECT_ROUNDS)
+        prior = find_effects(layout, residuals, rounds, latent_sampler(layout, residuals, rng), rng)
+        search = cut_search(layout, scope, [] if fallback else self._targets)
         left, cluster = grow(
-            LeafLayout.of(scope), hyperparameters.shrinkage, cells, *self._limits(config, scope), effort, rng
+            layout, hyperparameters.shrinkage, residuals, *self._limits(config, scope), effort, rng, search
         )
-        start = Assignment.of(scope, cluster, cells)
+        start = Assignment.of(scope, cluster, residuals, layout.effects)
+        state = TreeState(scope, hyperparameters, rows.astype(np.int32), left, start, start)
         return TreeSampler(
-            TreeState(scope, hyperparameters, rows.astype(np.int32), left, start, start), self.warps, self._data, cells
+            replace(state, effect_prior=prior if prior.rank.any() else None), self.warps, self._data, cells
         )
 
     def _fold(self, config: TreeConfiguration, scopes: list[Scope], rows: Indices, fold: int, seed: int) -> Floats:
-        """The log densities of a fifth of the rows, under trees grown on the others."""
+        """The log densities of a fifth of the rows, or of their targets given the rest, under the others' trees."""
         held, rng = np.arange(len(rows)) % settings.FOLDS == fold, np.random.default_rng([seed, fold])
         trees = [self._start(config, scope, rows[~held], HASTY, rng).drawn(None) for scope in scopes]
         evidence = evidence_from(self._data.support, self._data.raw[rows[held]])
-        by_tree = Mixture(self.warps, trees, self._data.support).log_densities(evidence, each=False, threaded=False)
+        mixture = Mixture(self.warps, trees, self._data.support)
+        by_tree = mixture.log_densities(evidence, each=bool(self._targets), threaded=False)
+        if self._targets:
+            hidden = np.broadcast_to(np.isin(range(len(self._data.columns)), self._targets), evidence.known.shape)
+            by_tree -= mixture.log_densities(evidence.without(hidden), threaded=False)
+            by_tree[np.isnan(by_tree)] = -np.inf
         together = log_mean_exp(by_tree)
         # Fine trees gain more from being many than coarse ones do. The second tree's gain foretells the others'.
         return np.asarray(
@@ -82,7 +96,7 @@ class Initialiser:
         rngs = (np.random.default_rng([seed, settings.FOLDS + number]) for number in range(settings.TRIAL_TREES))
         scopes = [scope_for(config, self._summary, rng) for rng in rngs]
         key = tuple(
-            (scope.column.tobytes(), scope.warp.tobytes(), self._limits(config, scope), config.clumped)
+            (scope.column.tobytes(), scope.warp.tobytes(), self._limits(config, scope), config.clumped, config.effects)
             for scope in scopes
         )
         if key not in tried:  # configurations often come to the same trees
@@ -93,6 +107,8 @@ class Initialiser:
     def choose_configuration(self) -> TreeConfiguration:
         """The best configuration of a greedy search, scored by the log density of validation rows."""
         (n_rows, n_columns), best, tried = self._data.raw.shape, TreeConfiguration(), dict[object, Floats]()
+        if self._targets:  # a target is then regressed on every number, within each leaf
+            best = replace(best, levels=0.0)
         if (
             n_rows < settings.FEWEST_ROWS_TO_CHOOSE
             or (self._data.spec.training.max_seconds or np.inf) < settings.FEWEST_SECONDS_TO_CHOOSE
@@ -102,7 +118,7 @@ class Initialiser:
             n_rows, min(n_rows, settings.TRIAL_ROWS, max(settings.TRIAL_CELLS // n_columns, 500)), replace=False
         )
         seed = int(self._rng.integers(2**63))
-        for changes, margin in settings.CONFIGURATION_STEPS:
+        for changes, margin in settings.STEPS_FOR_TARGETS if self._targets else settings.CONFIGURATION_STEPS:
             for config in [replace(best, **change) for change in changes]:
                 with np.errstate(invalid="ignore"):
                     gains = self._trial(config, rows, seed, tried) - self._trial(best, rows, seed, tried)
@@ -117,6 +133,8 @@ class Initialiser:
             self._data.copied_share * (n_columns >= settings.FEWEST_COLUMNS_FOR_FINE_TREES),
         )
         configs = [(config, 0.0) for config in varied(best, count, copied_share, self._summary, rng)]
+        if self._targets:  # half the trees regress in the columns' own units, in which a mean is judged
+            configs[1::2] = [(replace(config, warping="straight"), 0.0) for config, _ in configs[1::2]]
         for config, fallback in configs + (fallbacks(best, n_rows) if self._data.index == 0 else []):
             rows = np.sort(rng.choice(n_rows, rows_of_tree(n_rows, n_columns), replace=False))
             found.append(

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from app.spn.engines.multivariate import settings
 from app.spn.engines.multivariate.leaves import chow_liu, gaussian
 from app.spn.engines.multivariate.structure.clusters import (
     LatentRows,
@@ -14,6 +15,7 @@ from app.spn.engines.multivariate.structure.clusters import (
     parents_of,
     with_descendants,
 )
+from app.spn.engines.multivariate.structure.imputation import redraw_missing_labels
 from app.spn.numerics.jit import Floats, Indices, Ints, inline, kernel, wide
 from app.spn.numerics.randomness import RandomState, uniform
 from app.spn.numerics.special import exp
@@ -197,14 +199,10 @@ def sweep_rows(
             layout.blocks, leaves.kappa[leaf], leaves.strength[leaf], cell, leaves.mean[leaf], leaves.scale[leaf],
             work.gradient, work.random,
         )  # fmt: skip
-        chow_liu.redraw_missing(
-            layout.links,
-            rows.gap[row],
-            rows.state[row],
-            leaves.counts[leaf],
-            leaves.totals[leaf],
-            work.chances,
+        redraw_missing_labels(
+            layout, rows, row, (leaves.kappa[leaf], leaves.strength[leaf], leaves.mean[leaf], leaves.scale[leaf]),
+            (leaves.counts[leaf], leaves.totals[leaf]), settings.LABEL_TRIES, (work.gradient, work.chances),
             work.random,
-        )
+        )  # fmt: skip
         _change(layout, rows, row, leaf, 1.0, leaves, work)
     return found

@@ -9,7 +9,9 @@ import numpy as np
 from app.core.errors import Damaged
 from app.spn.encoding.training_data import TrainingData
 from app.spn.engines.multivariate import settings
-from app.spn.engines.multivariate.ensemble import Scope, Singles, Tree
+from app.spn.engines.multivariate.ensemble import WITHOUT_EFFECTS, Effects, Scope, Singles, Tree
+from app.spn.engines.multivariate.leaves.effects import NO_EFFECTS, EffectLayout, EffectPrior, redraw, subtract_shifts
+from app.spn.engines.multivariate.leaves.gaussian import Blocks
 from app.spn.engines.multivariate.structure.clusters import (
     LatentRows,
     LeafLayout,
@@ -25,7 +27,7 @@ from app.spn.engines.multivariate.structure.clusters import (
 from app.spn.engines.multivariate.structure.latent import mean_log_scale, rows_for
 from app.spn.engines.multivariate.structure.priors import PriorHyperparameters
 from app.spn.engines.multivariate.structure.root import fit_root
-from app.spn.engines.multivariate.training.drawing import LeafDraw, draw_parameters, tree_of
+from app.spn.engines.multivariate.training.drawing import LeafDraw, draw_gaussians, draw_parameters, tree_of
 from app.spn.engines.multivariate.training.top_down import ConjugateParameters, posterior, sweep_rows, workspace_for
 from app.spn.engines.multivariate.warps import Warps
 from app.spn.numerics.jit import Floats, Ints
@@ -38,11 +40,15 @@ class Assignment(NamedTuple):
     cluster: Ints
     z: Singles
     missing_states: Ints
+    shift: Singles = WITHOUT_EFFECTS.shift  # as in `Effects`; z is the residual
 
     @staticmethod
-    def of(scope: Scope, cluster: Ints, rows: LatentRows) -> "Assignment":
-        z = np.ascontiguousarray(rows.z[:, LeafLayout.of(scope).blocks.places], np.float32)
-        return Assignment(cluster.copy(), z, rows.state[rows.gap])
+    def of(scope: Scope, cluster: Ints, rows: LatentRows, effects: EffectLayout = NO_EFFECTS) -> "Assignment":
+        places = Blocks.of(np.diff(scope.first_coordinate)).places
+        z, shift = np.ascontiguousarray(rows.z[:, places], np.float32), WITHOUT_EFFECTS.shift
+        if effects.has_effect.any():
+            shift = np.ascontiguousarray(effects.shift[effects.shifted_states][:, places], np.float32)
+        return Assignment(cluster.copy(), z, rows.state[rows.gap], shift)
 
 
 @dataclass
@@ -54,6 +60,8 @@ class TreeState:
     start: Assignment  # as the tree was grown; the priors follow from it
     now: Assignment
     kept: LeafDraw | None = None
+    effect_prior: EffectPrior | None = None  # None if no label has an effect
+    kept_shift: Floats | None = None  # the sum of the kept draws' shifts
 
 
 class TreeSampler:
@@ -72,6 +80,10 @@ class TreeSampler:
         self.rows = rows or rows_for(
             self.scope, warps, data.raw[state.used], data.support.discrete, np.random.default_rng(0)
         )
+        self._kept_shift = state.kept_shift
+        if state.effect_prior:
+            self.layout.effects.has_effect[:] = state.effect_prior.rank > 0
+            self._cells = self.rows.low.copy(), self.rows.high.copy()
         self._go_to(state.start)
         self.prior = self._prior(self._statistics)
         if state.now is not state.start:
@@ -80,7 +92,30 @@ class TreeSampler:
     def _go_to(self, place: Assignment) -> None:
         self.cluster = place.cluster.copy()
         self.rows.z[:, self.layout.blocks.places], self.rows.state[self.rows.gap] = place.z, place.missing_states
+        if self._state.effect_prior:
+            effects = self.layout.effects
+            effects.shift[np.ix_(effects.shifted_states, self.layout.blocks.places)] = place.shift
+            self._shift_cells()
         self.__dict__.pop("_statistics", None)
+
+    def _shift_cells(self) -> None:
+        """Sets the residuals' intervals afresh, so that they do not depend on the moves that led here."""
+        effects, shifts = self.layout.effects, np.zeros_like(self.rows.z)
+        for variable in np.flatnonzero(effects.has_effect).tolist():
+            subtract_shifts(effects.shifts_of(variable), self.rows.state, variable, shifts)
+        for cells, bound in zip(self._cells, (self.rows.low, self.rows.high), strict=True):
+            np.add(cells, shifts, out=bound)
+
+    def redraw_effects(self, rng: np.random.Generator) -> None:
+        """Draws the leaves' Gaussians, then the effects given those, and forgets the Gaussians again."""
+        if prior := self._state.effect_prior:
+            blocks, effects = self.layout.blocks, self.layout.effects
+            occupied, leaf = np.unique(self.cluster.astype(np.intp), return_inverse=True)
+            leaves = draw_gaussians(blocks, self._posterior(), occupied, rng)
+            redraw(effects, blocks, prior, (self.rows.z, self.rows.state, leaf), leaves, rng)
+            effects.shift[:] = effects.shift.astype(np.float32)  # as a checkpoint has them
+            self._shift_cells()
+            del self._statistics
 
     @cached_property
     def _statistics(self) -> SufficientStatistics:
@@ -120,8 +155,15 @@ class TreeSampler:
             self.scope, self._warps, self._data.raw[self._state.used[:2000]], self._data.support.discrete
         )
 
+    @property
+    def _now(self) -> Assignment:
+        return Assignment.of(self.scope, self.cluster, self.rows, self.layout.effects)
+
+    def _effects(self, shift: np.ndarray) -> Effects:
+        return Effects(np.flatnonzero(self.layout.effects.has_effect).astype(np.int32), shift.astype(np.float32))
+
     def state(self) -> TreeState:
-        return replace(self._state, now=Assignment.of(self.scope, self.cluster, self.rows), kept=self._kept)
+        return replace(self._state, now=self._now, kept=self._kept, kept_shift=self._kept_shift)
 
     def sweep(self, from_root_only: bool, moves: Floats, random: RandomState) -> float:
         """Returns a row's mean log-likelihood. Statistics are counted afresh, so a checkpoint need not hold them."""
@@ -139,12 +181,22 @@ class TreeSampler:
     def keep(self, rng: np.random.Generator) -> None:
         drawn = draw_parameters(self.layout, self.left, self._posterior(), rng)
         self._kept = LeafDraw(*map(np.add, self._kept, drawn)) if self._kept else drawn
+        if self._state.effect_prior:
+            self._kept_shift = self._now.shift.astype(float) + (0 if self._kept_shift is None else self._kept_shift)
 
     def averaged(self) -> Tree:
         assert self._kept
-        return tree_of(self.scope, self.left, self.prior.stay > 0, self._kept, self.hyperparameters.fallback)
+        effects = WITHOUT_EFFECTS if self._kept_shift is None else self._effects(self._kept_shift / self.n_kept)
+        return tree_of(self.scope, self.left, self.prior.stay > 0, self._kept, self.hyperparameters.fallback, effects)
 
     def drawn(self, rng: np.random.Generator | None) -> Tree:
         """The tree of one posterior draw; without `rng`, that of the posterior predictive's moments."""
         drawn = draw_parameters(self.layout, self.left, self._posterior(), rng)
-        return tree_of(self.scope, self.left, self.prior.stay > 0, drawn, self.hyperparameters.fallback)
+        return tree_of(
+            self.scope,
+            self.left,
+            self.prior.stay > 0,
+            drawn,
+            self.hyperparameters.fallback,
+            self._effects(self._now.shift),
+        )

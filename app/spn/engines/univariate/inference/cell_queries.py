@@ -1,16 +1,18 @@
 """Predictions and tail probabilities of cells, from each one's distribution given the rest of its row."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from app.spn.encoding.evidence import Evidence
-from app.spn.engines.predicted import QUANTILES, Cuts, Predicted, Predictions
+from app.spn.engines.predicted import USUAL, Cuts, Predicted, Predictions, PredictOptions
 from app.spn.engines.tail_probability import CellTails, category_tail
 from app.spn.engines.univariate.inference.number_distribution import NumberDistribution
 from app.spn.engines.univariate.inference.predictive import Predictive, rows_at_once
 from app.spn.numerics.jit import Flags, Floats
+from app.spn.numerics.partition import ENDS, partition
 from app.spn.numerics.threads import in_parallel, row_blocks
 
 if TYPE_CHECKING:
@@ -19,16 +21,24 @@ if TYPE_CHECKING:
 _LEAST_WEIGHT, _LEAST_WEIGHT_FOR_TAILS = 1e-10, 1e-14  # of a leaf that is not left out
 
 
-def _pairs(number: NumberDistribution, cuts: Iterable[float]) -> Floats:
-    return np.array(number.places(QUANTILES) + [(number.mass(-np.inf, cut), 0.0) for cut in cuts])
+def _partition(number: NumberDistribution) -> Floats:
+    (low, _), (high, _) = number.places(ENDS.tolist())
+    return partition(partial(number.mass, -np.inf), low, high, number.discrete)
 
 
-def predict(model: "UnivariateModel", evidence: Evidence, wanted: Flags, cuts: Cuts) -> Predictions:
+def _pairs(number: NumberDistribution, cuts: Iterable[float], summary: PredictOptions) -> Floats:
+    pairs = np.array(number.places(summary.shares) + [(number.mass(-np.inf, cut), 0.0) for cut in cuts])
+    return np.vstack([pairs, _partition(number)]) if summary.mean else pairs
+
+
+def predict(
+    model: "UnivariateModel", evidence: Evidence, wanted: Flags, cuts: Cuts, summary: PredictOptions = USUAL
+) -> Predictions:
     """As `Model.predict`."""
     possible, found = np.empty(evidence.n_rows, bool), dict[tuple[int, int], Floats]()
 
     def answer(rows: slice) -> None:
-        predictive = Predictive(model, evidence.take(rows).without(wanted[rows]))
+        predictive = Predictive(model, evidence.take(rows).without(wanted[rows]), summary.pooling == "average")
         possible[rows] = predictive.possible.all(axis=0)
         for column in np.flatnonzero(wanted[rows].any(axis=0)).tolist():
             asking = np.flatnonzero(wanted[rows, column] & predictive.possible[column]).tolist()
@@ -36,7 +46,8 @@ def predict(model: "UnivariateModel", evidence: Evidence, wanted: Flags, cuts: C
                 values = list(predictive.probabilities(column)[asking])
             else:
                 values = [
-                    _pairs(own, cuts.get(column, ())) for own in predictive.numbers(column, asking, _LEAST_WEIGHT)
+                    _pairs(own, cuts.get(column, ()), summary)
+                    for own in predictive.numbers(column, asking, _LEAST_WEIGHT)
                 ]
             for row, value in zip(asking, values, strict=True):
                 found[rows.start + row, column] = value

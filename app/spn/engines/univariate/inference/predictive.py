@@ -62,9 +62,9 @@ def rows_at_once(model: "UnivariateModel") -> int:
 
 
 class Predictive:
-    """For a block of at most `rows_at_once` rows."""
+    """For a block of at most `rows_at_once` rows. Draws weigh as the evidence says, or alike if `averaging`."""
 
-    def __init__(self, model: "UnivariateModel", evidence: Evidence) -> None:
+    def __init__(self, model: "UnivariateModel", evidence: Evidence, averaging: bool = False) -> None:
         self._model, n_rows = model, evidence.n_rows
         self._shares = [np.empty((m.n_draws, len(m.net.column), n_rows)) for m in model.members]
         log_totals = np.empty((model.n_draws, len(model.columns), n_rows))
@@ -78,7 +78,7 @@ class Predictive:
                 _leaf_shares(net, block, slope, linear, shares[draw], log_totals[span.start + draw])
         top = log_totals.max(axis=0)
         self.possible = np.isfinite(top)  # columns by rows: the rest of the row has positive probability
-        by_draw = np.exp(log_totals - np.where(self.possible, top, 0))
+        by_draw = np.isfinite(log_totals) if averaging else np.exp(log_totals - np.where(self.possible, top, 0))
         self._by_draw = by_draw / np.maximum(by_draw.sum(axis=0), 1)
 
     def _weights(self, member: int, column: int, leaves: slice | Indices) -> Floats:
