@@ -84,6 +84,7 @@ ROWS_PER_BLOCK_COLUMN = 3  # a table of few rows gets narrower blocks
 LARGEST_OWN_TABLE = 150  # entries. A leaf has too few rows for more, so all leaves share a larger table.
 MOST_OWN_STATES = 150  # a variable with more has a shared table even without a parent
 LARGEST_TABLE = 120_000  # entries. Larger links are not considered, for the sake of memory.
+LARGEST_ID_TABLE = 25_000  # the same for a number that is an id: most questions leave it out, and sum over its tables
 SHARED_TABLE_GAIN = 1.0  # over the log of its states: the share of a variable's entropy that it must explain
 MOST_SHARED_TABLE_GAIN = 0.85  # the cap on that share
 SHARED_TABLE_NOISE = 0.05  # as GAIN_NOISE

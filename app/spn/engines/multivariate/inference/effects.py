@@ -159,12 +159,13 @@ def choose_summed(
         influence[needed] = math.inf
     n_unknown, combinations, entries = 0, 1.0, 0.0
     for variable in range(n_variables):
+        size, parent = packed.size[first + variable], packed.parent[first + variable]
         if influence[variable] > 0.0:
-            size, parent = packed.size[first + variable], packed.parent[first + variable]
             n_unknown, combinations = n_unknown + 1, combinations * size
+        if labels.state[variable] < 0:  # messages also pass through those without an influence
             entries += size * (1 + (packed.size[first + parent] if parent >= 0 and labels.state[parent] < 0 else 1))
     moments, density = n_asked * (n_asked + 3) / 2, n_variables + 40.0 * n_asked + n_asked**2 / 2
-    is_cheap = n_unknown == 1 or combinations * density * n_chunks <= _CHEAP
+    is_cheap = n_unknown == 1 or combinations * (density + entries) * n_chunks <= _CHEAP
     is_exact = is_cheap and n_unknown <= _MOST_SUMMED and combinations * n_chunks <= MOST_COMPONENTS
     count, codes, cost = 0, 1, 0.0
     for _ in range(n_unknown):

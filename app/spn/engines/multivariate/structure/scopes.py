@@ -107,7 +107,9 @@ def choose_scope(
     kept = np.flatnonzero([levels[group[0]] for group in groups])
     sizes = _sizes(summary, groups)
     large = np.outer(sizes, sizes) > settings.LARGEST_OWN_TABLE
-    order, parent = _chow_liu(_usable_gains(summary, groups, large, rng)[np.ix_(kept, kept)], sizes[kept], rng)
+    gains, is_id = _usable_gains(summary, groups, large, rng), summary.is_id[[group[0] for group in groups]]
+    gains[np.logical_or.outer(is_id, is_id) & (np.outer(sizes, sizes) > settings.LARGEST_ID_TABLE)] = 0
+    order, parent = _chow_liu(gains[np.ix_(kept, kept)], sizes[kept], rng)
     order = kept[order].astype(np.int32)
     groups, is_shared = (
         tuple(groups[place] for place in order),
