@@ -182,10 +182,7 @@ def _weight(
     own, (state, given) = first + variable, states
     if target > variable:  # its child, by Bayes' rule
         row = table_row(packed, first + target, chunk, state)
-        weight = load(labels.chance, packed.first_state[own] + state) * entry_at(packed, first + target, row + given)
-        if labels.informed[target]:
-            weight /= message_of(packed, first + target, row, labels.n_allowed[target], labels)
-        return weight
+        return load(labels.chance, packed.first_state[own] + state) * entry_at(packed, first + target, row + given)
     weight = entry_at(packed, own, table_row(packed, own, chunk, given) + state)
     return weight * load(labels.belief, packed.first_state[own] + state) if labels.informed[variable] else weight
 
@@ -199,6 +196,11 @@ def _send(packed: PackedEnsemble, first: int, variable: int, chunk: int, labels:
     if neighbour >= 0:
         givens = labels.allowed[packed.first_state[first + neighbour] :][: labels.n_allowed[neighbour]]
     stride = n_moments if target >= 0 else 0
+    if target > variable and labels.informed[target]:  # take the child's own evidence out of the posterior
+        for state in states:
+            place, row = packed.first_state[first + variable] + state, table_row(packed, first + target, chunk, state)
+            message = message_of(packed, first + target, row, labels.n_allowed[target], labels)
+            store(labels.chance, place, load(labels.chance, place) / message)
     for given in givens:
         whole = every(0.0)
         for state in states:

@@ -39,6 +39,12 @@ _IMPOSSIBLE, _SURE, _ROUGH = range(3)  # a rough row's moment-matched Gaussians 
 _SAMPLES, _MOST_CELLS = 60_000, 8_000_000
 
 
+@inline
+def _is_one_pass(n_columns: int, work: Workspace) -> bool:
+    """Where effects are matched, only a label that is summed over learns from the numbers, so each needs a pass."""
+    return bool(n_columns <= 1 or not work.components.is_matched.any())
+
+
 @kernel
 def _infer_row(
     packed: PackedEnsemble,
@@ -64,7 +70,10 @@ def _infer_row(
     is_rough = refining and refine(packed, cells, work)
     if responsibilities(work)[0] == -math.inf:
         return _IMPOSSIBLE
-    level_probabilities(packed, cells, columns, math.exp(-work.depth[0]), work, by_level)
+    if _is_one_pass(len(columns), work):
+        level_probabilities(packed, cells, columns, math.exp(-work.depth[0]), work, by_level)
+    else:
+        by_level[:] = 0.0
     return _ROUGH if is_rough else _SURE
 
 
@@ -125,11 +134,9 @@ def _predict_rows(
         for column in range(len(discrete)):
             wanted[count], count = column, count + (places[row, column] >= 0)
         work.depth[0] = max(depth_for(warps, cells), _DEPTH)
-        refining, is_shared = has_range(warps, cells), True
+        refining = has_range(warps, cells)
         states[row] = _infer_row(packed, tile, wanted[:count], refining, averaging, work, by_tree, number.by_level)
-        for tree in range(len(packed.is_fallback) if count > 1 else 0):
-            is_shared &= not work.components.is_matched[tree]
-        # Where effects are matched, only a label that is summed over learns from the numbers, so each gets a pass.
+        is_shared = _is_one_pass(count, work)
         for turn in range(2 * count * (states[row] != _IMPOSSIBLE)):
             column, is_alone = wanted[turn % count], False
             for tree in range(0 if is_shared else len(packed.is_fallback)):
