@@ -67,7 +67,7 @@ def test_questions_agree_with_each_other(service, fruit_model):
         [both - margin, 0]
     )
     chances = ask("moments", given=heavy)["columns"]["variety"]["probabilities"]
-    predicted = ask("predict", rows=[heavy], columns=["variety"])["rows"][0]
+    predicted = ask("predict", rows=[heavy], columns=["variety"], pooling="joint")["rows"][0]
     assert predicted == {"variety": {"value": "bramley", "probabilities": pytest.approx(chances)}}
     answer = ask("density", rows=[APPLE], uncertainty=True)
     assert answer["interval"][0][0] < answer["log_density"][0] < answer["interval"][0][1]

@@ -92,7 +92,7 @@ def test_expected_is_what_predict_gives(service, model):
     first, second = service.ask(model, "anomalies", rows=[usual, odd])["rows"]
     assert (first["expected"], first["broken_rules"]) == ({}, [])
     assert first["score"] < 4 < second["score"]
-    predicted = service.ask(model, "predict", rows=[odd], columns=["shoe"])["rows"][0]
+    predicted = service.ask(model, "predict", rows=[odd], columns=["shoe"], mean=False)["rows"][0]
     assert second["expected"]["shoe"] == predicted["shoe"]
     flat = service.http.post(
         f"/v1/models/{model}/anomalies", json={"rows": [usual, odd]}, headers={"Accept": "text/csv"}

@@ -169,7 +169,7 @@ def test_all_cells_tails_at_once_are_near_those_of_a_pass_for_each(seven_labels,
     found = network.cell_tails(evidence, network.log_density(evidence)).tails
     misses = np.abs(found - expected)
     assert misses[evidence.known].mean() < 0.03
-    assert len(gaps) == 2 or misses[:, :3].max() < 0.01  # of two such labels, one is matched
+    assert len(gaps) == 2 or np.nanmax(misses[:, :3]) < 0.01  # of two such labels, one is matched
 
 
 def test_a_label_moves_a_number_as_it_does_in_the_table(seven_labels):

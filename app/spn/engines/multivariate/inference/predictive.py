@@ -34,6 +34,7 @@ from app.spn.numerics.partition import CELLS, ENDS, bisect_worst, partition
 from app.spn.numerics.threads import in_parallel
 
 _LEAST_SHARE, _LEAST_FOR_TAILS = 1e-7, 1e-10
+_NOTICEABLE_LOSS = 5e-5
 _DEPTH, _DEPTH_FOR_TAILS = 14.0, 22.0
 _IMPOSSIBLE, _SURE, _ROUGH = range(3)  # a rough row's moment-matched Gaussians are too inexact for quantiles
 _SAMPLES, _MOST_CELLS = 60_000, 8_000_000
@@ -85,10 +86,15 @@ def _quantiles(
     stride = max(
         rough_moments(warps, column, number.moments, middles, number.by_level, mean)[1], 1e-15 * abs(mean), 1e-300
     )
+    # Many leaves of negligible share may add up, and a high quantile would then never be reached.
+    whole = number.by_level[warps.first_level[column] : warps.first_level[column + 1]].sum()
+    for warp in range(len(number.moments)):
+        whole += number.moments[warp, 0]
+    whole = whole if whole < 1 - _NOTICEABLE_LOSS else 1.0
     for place in range(len(shares)):
         start = mean + 4 * (shares[place] - 0.5) * stride
         out[2 * place], out[2 * place + 1] = quantile(
-            warps, column, discrete, number, shares[place], start, 0.5 * stride
+            warps, column, discrete, number, whole * shares[place], start, 0.5 * stride
         )
 
 

@@ -62,7 +62,6 @@ from app.spn.numerics.special import exp, log, log_add
 SHALLOW, MIDDLING, DEEP = 9.5, 18.0, 28.0
 _WORTH_WHITENING = 30.0  # steps. With one or two numbers it saves little, and the covariances are more exact.
 _HEADROOM = 0.7  # nats by which a leaf must pass the best of its tree to take its place
-_LEAST_SUMMED_SHARE = 1e-5  # of a leaf at one state of the summed labels, for the other labels' posteriors
 TILE_ROWS = 32  # that go through one tree after another, which stays in the cache meanwhile
 
 
@@ -293,7 +292,7 @@ def level_probabilities(
             if is_summed:
                 state = code // n_codes(packed, tree, summed[:-1])
                 by_level[packed.level[packed.first_level[tree, columns[0]] + state]] += total(share)
-            elif anywhere(share > max(least, _LEAST_SUMMED_SHARE * (len(summed) > 0 and least > 0.0))):
+            elif anywhere(share > least):
                 if code != read:
                     read_component(packed, tree, summed, code, cells, work.labels)
                     read = code
