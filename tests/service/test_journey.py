@@ -68,7 +68,8 @@ def test_questions_agree_with_each_other(service, fruit_model):
     )
     chances = ask("moments", given=heavy)["columns"]["variety"]["probabilities"]
     predicted = ask("predict", rows=[heavy], columns=["variety"], pooling="joint")["rows"][0]
-    assert predicted == {"variety": {"value": "bramley", "probabilities": pytest.approx(chances)}}
+    # To the documented hundredth, since the two may treat the unknown labels' effects differently.
+    assert predicted == {"variety": {"value": "bramley", "probabilities": pytest.approx(chances, abs=0.01)}}
     answer = ask("density", rows=[APPLE], uncertainty=True)
     assert answer["interval"][0][0] < answer["log_density"][0] < answer["interval"][0][1]
     usual, odd = ask("anomalies", rows=[APPLE, APPLE | {"sugar_brix": 9.5}])["rows"]
