@@ -30,7 +30,8 @@ ASSIGNMENT = Group.of("cluster", "z", "missing_states")
 EFFECTS = Group.of("variable", "shift")  # since version 3, like the next; only of a tree that has them
 EFFECT_PRIOR = Group.of("rank", "loading")
 LEAF_DRAW = Group.of("weight", "mean", "square", "table")
-HYPERPARAMETERS = ("strength", "shrink", "firmness", "backoff", "alpha", "reserve")  # in the order of their fields
+# In the order of their fields; version 2 lacks the last.
+HYPERPARAMETERS = ("strength", "shrink", "firmness", "backoff", "alpha", "reserve", "variance_strength")
 
 
 def fallbacks_of(ensemble: Ensemble) -> list[float]:
@@ -89,7 +90,7 @@ def state_from(headers: list[dict[str, float]], arrays: Arrays, progress: Progre
         has_draws = LEAF_DRAW.is_in(f"{index}.kept", arrays)
         return TreeState(
             scope=Scope(**SCOPE.read(f"{index}.scope", arrays)),
-            hyperparameters=PriorHyperparameters(*(header[name] for name in HYPERPARAMETERS)),
+            hyperparameters=PriorHyperparameters(*(header[name] for name in HYPERPARAMETERS if name in header)),
             **TREE_STATE.read(str(index), arrays),
             start=assignment(f"{index}.start"),
             now=assignment(f"{index}.now"),

@@ -85,6 +85,16 @@ def diagonal_place(blocks: Blocks, block: int, i: int) -> int:
 
 
 @inline
+def rescale_marginal(blocks: Blocks, block: int, i: int, variance: float, matrix: Floats, scratch: Floats) -> None:
+    """Gives one coordinate this variance, and keeps the others' distribution given it (Pearson and Aitken)."""
+    first, parts = blocks.first[block], blocks.first[block + 1] - blocks.first[block]
+    for part in range(parts):
+        store(scratch, first + part, load(matrix, blocks.first_in_matrix[block] + i * parts + part))
+    old = scratch[LANES * first + i]
+    _add_outer(blocks, block, (variance - old) / old**2, scratch, matrix)
+
+
+@inline
 def invert(blocks: Blocks, matrices: Floats) -> float:
     """Inverts each block in place by Gauss-Jordan elimination, and returns the log determinant that they had."""
     log_determinant = 0.0

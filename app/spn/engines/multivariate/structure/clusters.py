@@ -50,6 +50,7 @@ class Shrinkage(NamedTuple):
     strength: float  # rows that the parent's covariance is worth
     shrink: float  # the share of it that a child expects
     concentration: float  # rows that each row of the parent's tables is worth
+    variance_strength: float = 0.0  # rows that each of its variances is worth by itself; zero leaves them as they are
 
 
 class SufficientStatistics(NamedTuple):
@@ -112,6 +113,47 @@ def statistics_of(layout: LeafLayout, rows: LatentRows, cluster: Ints, n_cluster
 
 
 @kernel
+def expect_covariance(
+    layout: LeafLayout,
+    shrinkage: Shrinkage,
+    statistics: SufficientStatistics,
+    own: int,
+    above: Floats,
+    expected: Floats,
+    scratch: Floats,
+) -> None:
+    """Writes the prior mean of a cluster's covariance into `expected`, from its parent's, `above` (both padded).
+
+    A share of that is fitted to the cluster's own variances by one pass of iterative proportional scaling. This keeps
+    the parent's partial covariances, exact relations among them, which the cluster has too few rows to estimate.
+    """
+    blocks, count, worth = layout.blocks, statistics.rows[own], shrinkage.variance_strength
+    for part in range(len(expected) // LANES):
+        store(expected, part, shrinkage.shrink * load(above, part))
+    for block in range(len(blocks.width) if worth > 0.0 and count > 1.0 else 0):
+        for i in range(blocks.width[block]):
+            corner, total = gaussian.diagonal_place(blocks, block, i), statistics.sums[own, LANES * blocks.first[block] + i]
+            scatter = max(statistics.squares[own, corner] - total**2 / count, 0.0)
+            variance = (scatter + worth * shrinkage.shrink * above[corner]) / (count - 1.0 + worth)
+            gaussian.rescale_marginal(blocks, block, i, variance, expected, scratch)
+
+
+@kernel
+def expect_covariances(
+    layout: LeafLayout,
+    shrinkage: Shrinkage,
+    statistics: SufficientStatistics,
+    parent: Indices,
+    clusters: Clusters,
+    expected: Clusters,
+) -> None:
+    """After `fit_below_root`: each cluster's `expect_covariance`, in `expected.covariance`; `parent` is (clusters,)."""
+    for own in range(len(parent)):
+        above = clusters.covariance[parent[own]]
+        expect_covariance(layout, shrinkage, statistics, own, above, expected.covariance[own], expected.mean[own])
+
+
+@kernel
 def fit_cluster(
     layout: LeafLayout,
     shrinkage: Shrinkage,
@@ -126,10 +168,11 @@ def fit_cluster(
     It reads row `own` of `statistics` and row `parent` of `clusters`, and writes row `cluster`.
     """
     mean, covariance, count = clusters.mean[cluster], clusters.covariance[cluster], statistics.rows[own]
+    expect_covariance(layout, shrinkage, statistics, own, clusters.covariance[parent], covariance, mean)
     for part in range(len(mean) // LANES):
         store(mean, part, load(clusters.mean[parent], part))
     for part in range(len(covariance) // LANES):
-        store(covariance, part, shrinkage.strength * shrinkage.shrink * load(clusters.covariance[parent], part))
+        store(covariance, part, shrinkage.strength * load(covariance, part))
     gaussian.update(
         layout.blocks, settings.MEAN_PRIOR_ROWS, count, statistics.sums[own], statistics.squares[own], mean, covariance
     )

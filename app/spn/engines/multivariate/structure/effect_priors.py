@@ -1,6 +1,6 @@
 """Which labels shift the numbers, and along which directions: reduced-rank analysis of variance, by backfitting."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 
 import numpy as np
 from scipy.linalg import eigh
@@ -62,15 +62,16 @@ def _backfit(layout: LeafLayout, rows: LatentRows, order: list[int]) -> dict[int
 
 
 def find_effects(
-    layout: LeafLayout, rows: LatentRows, rounds: int, redraw_latents: Callable[[], None], rng: np.random.Generator
+    layout: LeafLayout, rows: LatentRows, rounds: int, redraw_latents: Callable[[], None], rng: np.random.Generator, without: Container[int] = ()
 ) -> EffectPrior:
     """Sets `layout.effects`, turns the rows into residuals, and returns the prior of the effects.
 
     Labels of few states come first, so that an id takes only what they leave. Trees differ in the order of the rest.
+    The variables `without` get no effect.
     """
     sizes, loadings = layout.links.size, dict[int, Floats]()
     noisy = np.log(sizes) + settings.EFFECT_ORDER_NOISE * rng.standard_normal(len(sizes))
-    order = np.lexsort([noisy, sizes > settings.MOST_OWN_STATES]).tolist()
+    order = [own for own in np.lexsort([noisy, sizes > settings.MOST_OWN_STATES]).tolist() if own not in without]
     for done in range(rounds if len(layout.blocks.width) else 0):
         if done:
             redraw_latents()

@@ -19,10 +19,11 @@ class PriorHyperparameters(NamedTuple):
     backoff: float  # the share of a split cluster that its own leaf is expected to keep
     alpha: float  # the Dirichlet parameter of an edge to a half
     fallback: float  # a fallback component's share of the model; zero for other trees
+    variance_strength: float = 0.0  # as in `Shrinkage`; format version 2 has zero
 
     @property
     def shrinkage(self) -> Shrinkage:
-        return Shrinkage(self.strength, self.shrink, self.concentration)
+        return Shrinkage(self.strength, self.shrink, self.concentration, self.variance_strength)
 
 
 def hyperparameters_for(
@@ -43,4 +44,4 @@ def hyperparameters_for(
         settings.MOST_COVARIANCE_SHARE + settings.SMALL_TABLE_MOST_SHARE * smallness,
     )
     shrink = settings.CLUMPED_COVARIANCE_SHARE if config.clumped else shrink
-    return PriorHyperparameters(strength, shrink, settings.TABLE_PRIOR_ROWS, settings.BACKOFF_SHARE, alpha, fallback)
+    return PriorHyperparameters(strength, shrink, settings.TABLE_PRIOR_ROWS, settings.BACKOFF_SHARE, alpha, fallback, settings.VARIANCE_PRIOR_ROWS)

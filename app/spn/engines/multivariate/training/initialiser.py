@@ -27,7 +27,8 @@ from app.spn.engines.multivariate.structure.latent import rows_for
 from app.spn.engines.multivariate.structure.priors import hyperparameters_for
 from app.spn.engines.multivariate.structure.warping import find_warps
 from app.spn.engines.multivariate.training.tree_sampler import Assignment, TreeSampler, TreeState
-from app.spn.numerics.averages import log_mean_exp
+from app.spn.engines.multivariate.training.trial_scores import density_scores, prediction_scores
+from app.spn.engines.multivariate.warps import STRAIGHT
 from app.spn.numerics.jit import Floats, Indices
 
 
@@ -62,9 +63,10 @@ class Initialiser:
         )
         cells = rows_for(scope, self.warps, self._data.raw[rows], self._data.support.discrete, rng)
         layout, residuals = LeafLayout.of(scope), cells._replace(low=cells.low.copy(), high=cells.high.copy())
+        targets = [] if fallback else self._targets
         rounds = config.effects * (settings.EFFECT_ROUNDS if effort == THOROUGH else settings.HASTY_EFFECT_ROUNDS)
-        prior = find_effects(layout, residuals, rounds, latent_sampler(layout, residuals, rng), rng)
-        search = cut_search(layout, scope, [] if fallback else self._targets)
+        prior = find_effects(layout, residuals, rounds, latent_sampler(layout, residuals, rng), rng, scope.variable[targets])
+        search = cut_search(layout, scope, targets)
         left, cluster = grow(
             layout, hyperparameters.shrinkage, residuals, *self._limits(config, scope), effort, rng, search
         )
@@ -75,22 +77,14 @@ class Initialiser:
         )
 
     def _fold(self, config: TreeConfiguration, scopes: list[Scope], rows: Indices, fold: int, seed: int) -> Floats:
-        """The log densities of a fifth of the rows, or of their targets given the rest, under the others' trees."""
+        """The scores of a fifth of the rows, under trees of the others."""
         held, rng = np.arange(len(rows)) % settings.FOLDS == fold, np.random.default_rng([seed, fold])
         trees = [self._start(config, scope, rows[~held], HASTY, rng).drawn(None) for scope in scopes]
         evidence = evidence_from(self._data.support, self._data.raw[rows[held]])
-        mixture = Mixture(self.warps, trees, self._data.support)
-        by_tree = mixture.log_densities(evidence, each=bool(self._targets), threaded=False)
-        if self._targets:
-            hidden = np.broadcast_to(np.isin(range(len(self._data.columns)), self._targets), evidence.known.shape)
-            by_tree -= mixture.log_densities(evidence.without(hidden), threaded=False)
-            by_tree[np.isnan(by_tree)] = -np.inf
-        together = log_mean_exp(by_tree)
-        # Fine trees gain more from being many than coarse ones do. The second tree's gain foretells the others'.
-        return np.asarray(
-            together
-            + settings.LATER_TREES_GAIN * np.nan_to_num(together - by_tree.mean(axis=1)).clip(0, settings.MOST_ROW_LOSS)
-        )
+        if not self._targets:
+            return density_scores(Mixture(self.warps, trees, self._data.support), evidence)
+        spreads = {column: np.nanstd(np.append(self._data.raw[rows, column], np.nan)) or 1.0 for column in self._targets}
+        return prediction_scores([Mixture(self.warps, [tree], self._data.support) for tree in trees], evidence, spreads)
 
     def _trial(self, config: TreeConfiguration, rows: Indices, seed: int, tried: dict[object, Floats]) -> Floats:
         rngs = (np.random.default_rng([seed, settings.FOLDS + number]) for number in range(settings.TRIAL_TREES))
@@ -100,7 +94,8 @@ class Initialiser:
             for scope in scopes
         )
         if key not in tried:  # configurations often come to the same trees
-            folds = range(int(np.clip(settings.VALIDATION_ROWS * settings.FOLDS // len(rows), 1, settings.FOLDS)))
+            scored = settings.VALIDATION_ROWS_FOR_TARGETS if self._targets else settings.VALIDATION_ROWS
+            folds = range(int(np.clip(scored * settings.FOLDS // len(rows), 1, settings.FOLDS)))
             tried[key] = np.concatenate([self._fold(config, scopes, rows, fold, seed) for fold in folds])
         return tried[key]
 
@@ -133,13 +128,10 @@ class Initialiser:
             self._data.copied_share * (n_columns >= settings.FEWEST_COLUMNS_FOR_FINE_TREES),
         )
         configs = [(config, 0.0) for config in varied(best, count, copied_share, self._summary, rng)]
-        if self._targets:  # half the trees regress in the columns' own units, in which a mean is judged
-            configs[1::2] = [(replace(config, warping="straight"), 0.0) for config, _ in configs[1::2]]
         for config, fallback in configs + (fallbacks(best, n_rows) if self._data.index == 0 else []):
             rows = np.sort(rng.choice(n_rows, rows_of_tree(n_rows, n_columns), replace=False))
-            found.append(
-                self._start(
-                    config, scope_for(config, self._summary, rng), rows, HASTY if fallback else THOROUGH, rng, fallback
-                )
-            )
+            scope = scope_for(config, self._summary, rng)
+            if len(found) % 2 and not fallback:  # half the trees regress targets in their own units, as a mean is judged
+                scope.warp[np.isin(scope.column, self._targets)] = STRAIGHT
+            found.append(self._start(config, scope, rows, HASTY if fallback else THOROUGH, rng, fallback))
         return found

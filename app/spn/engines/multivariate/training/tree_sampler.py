@@ -18,6 +18,7 @@ from app.spn.engines.multivariate.structure.clusters import (
     SufficientStatistics,
     depths_of,
     empty_clusters,
+    expect_covariances,
     fit_below_root,
     parents_of,
     statistics_of,
@@ -129,6 +130,8 @@ class TreeSampler:
         )
         fit_root(self.layout, within, clusters := empty_clusters(self.layout, len(self.left)))
         fit_below_root(self.layout, hyperparameters.shrinkage, within, self.parent, clusters)
+        expected = empty_clusters(self.layout, len(self.left))
+        expect_covariances(self.layout, hyperparameters.shrinkage, within, self.parent, clusters, expected)
         is_own = (self.left > 0) | (self.depth == 0)
         centre, worth = (
             np.where(is_own, np.arange(len(is_own)), self.parent),
@@ -141,7 +144,7 @@ class TreeSampler:
             kappa=settings.MEAN_PRIOR_ROWS + worth,
             strength=strength,
             mean=clusters.mean[centre],
-            scale=clusters.covariance[centre] * (strength * np.where(is_own, 1, hyperparameters.shrink))[:, None],
+            scale=np.where(is_own[:, None], clusters.covariance, expected.covariance) * strength[:, None],
             counts=clusters.table[centre] * concentration,
             totals=clusters.totals * concentration,
         )
