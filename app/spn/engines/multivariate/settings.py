@@ -71,7 +71,11 @@ EDGE_MARGINS = 10  # spacings of the outermost rows past a sharp edge, at which 
 CHANGE_POINT_PENALTY = 5.0  # nats. All trees share the change points, so none would smooth a needless one away.
 ATOM_PENALTY = 3.0  # nats that a stretch must gain before its repeated values get masses of their own
 ATOM_CONCENTRATIONS = 10.0 ** np.arange(-2.5, 5, 0.5)  # the grid for that Dirichlet process
+SURE_JUMP = 4.0  # standard errors, past which a warp's slope may jump; a knot was placed where it jumps most
+SMOOTH_SLOPE_STEP, MOST_SMOOTH_PARTS = 0.1, 6  # nats between neighbouring slopes elsewhere, and the knots spent on that
 MOST_ATOMS = 1000  # bounds a warp's knots
+# Clusters can mend a column's skew more cheaply than a bent relation, so some trees may count its own fit for less.
+RELATED_MARGINAL_WEIGHT = 0.2
 BIMODAL_GAP = 0.5  # standard deviations without a row, which part two modes
 BIMODAL_GAIN = 0.4  # nats in favour of keeping such a column straight, since normal scores would close the gap
 
@@ -83,7 +87,7 @@ GAIN_NOISE = 0.5  # the deviation of a gain's logarithm from tree to tree; their
 CORRELATION_NOISE = 0.1  # the same, in forming blocks
 ROWS_PER_BLOCK_COLUMN = 3  # a table of few rows gets narrower blocks
 LARGEST_OWN_TABLE = 150  # entries. A leaf has too few rows for more, so all leaves share a larger table.
-MOST_OWN_STATES = 150  # a variable with more has a shared table even without a parent
+MOST_OWN_STATES = 500  # a variable with more has a shared table even without a parent, or it would cost clusters
 LARGEST_TABLE = 120_000  # entries. Larger links are not considered, for the sake of memory.
 LARGEST_ID_TABLE = 25_000  # the same for a number that is an id: most questions leave it out, and sum over its tables
 SHARED_TABLE_GAIN = 1.0  # over the log of its states: the share of a variable's entropy that it must explain
@@ -144,6 +148,7 @@ CONFIGURATION_STEPS: list[tuple[list[dict[str, Any]], float]] = [
     ([{"clumped": True}], 2.0),
     ([{"fewest": 8}, {"fewest": 100}], 1.5),
     ([{"fewest": 2000}], -0.5),  # a tie goes to the simplest, which invents no dependence
+    ([{"mixed_warps": True}], 0.0),  # last, since its two trial trees differ more than the others' do
 ]
 # With `spn.targets` the score is the error in predicting them, and the search begins with few-valued numbers as Gaussians.
 STEPS_FOR_TARGETS: list[tuple[list[dict[str, Any]], float]] = [

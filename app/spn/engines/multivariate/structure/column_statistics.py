@@ -143,14 +143,17 @@ class ColumnStatistics:
         among = chosen[self.numbers], self.n_values[self.numbers] == 0
         return float(np.abs(self.correlations[np.ix_(*among)]).max(initial=0))
 
-    def straight_among(self, columns: Indices) -> Flags:
-        """Those of one block that a Gaussian fits better unwarped, as it does the terms of a sum."""
+    def straight_among(self, columns: Indices, marginal_weight: float = 1.0) -> Flags:
+        """Those of one block that a Gaussian fits better unwarped, as it does the terms of a sum.
+
+        Each column's fit by itself counts with `marginal_weight`, and their dependence in full.
+        """
         (correlations, alone), places = self._both_warps, np.searchsorted(self.numbers, columns)
 
         def fit(straight: Flags) -> float:
             own = places + len(self.numbers) * straight
             matrix = correlations[np.ix_(own, own)] + 1e-7 * np.eye(len(own))
-            return float(alone[own].sum() - 0.5 * np.linalg.slogdet(matrix)[1])
+            return float(marginal_weight * alone[own].sum() - 0.5 * np.linalg.slogdet(matrix)[1])
 
         straight = np.ones(len(columns), bool)
         best = fit(straight)

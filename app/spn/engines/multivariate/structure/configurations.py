@@ -23,6 +23,10 @@ class TreeConfiguration:
     clumped: bool = False  # a half is expected to be far narrower than its parent, in all directions
     opening: Literal["none", "yielding", "all"] = "none"  # extrapolate no number, those without limits, or all
     effects: bool = True  # labels may shift the numbers
+    mixed_warps: bool = False  # two trees in three have the warping "related"
+
+    def of_tree(self, number: int) -> "TreeConfiguration":
+        return replace(self, warping="related") if self.mixed_warps and number % 3 else self
 
 
 def varied(
@@ -36,6 +40,7 @@ def varied(
     as_variables = as_levels(summary, config.levels, rng) & (summary.n_values > 2)
     is_linear = summary.closest_tie(as_variables) > settings.LINEAR_CORRELATION
     configs = [replace(config, levels=0.0) if is_linear and number % 3 == 1 else config for number in range(count)]
+    configs = [own.of_tree(number) for number, own in enumerate(configs)]
     fine = round(count * min(2 * copied_share, settings.MOST_FINE_TREES)) if config.fewest < _HARDLY_SPLIT else 0
     finer = [replace(own, fewest=settings.FINE_SPLIT_ROWS, clumped=True) for own in configs[count - fine :]]
     return configs[: count - fine] + finer

@@ -13,7 +13,7 @@ from app.spn.engines.multivariate.structure.root import smoothed_table
 from app.spn.engines.multivariate.warps import SCORES, STRAIGHT
 from app.spn.numerics.jit import Flags, Floats, Indices, Ints
 
-Warping = Literal["scores", "straight", "fitted"]
+Warping = Literal["scores", "straight", "fitted", "related"]  # the last two are chosen by `straight_among`
 
 
 def _noise(shape: tuple[int, ...], rng: np.random.Generator, spread: float = settings.GAIN_NOISE) -> Floats:
@@ -96,8 +96,9 @@ def choose_scope(
     """If `grouped`, a category that was written as indicators is one variable again."""
     constant = ~levels & (summary.n_values == 1)  # says nothing of the others, however far off a query has it
     blocks = _blocks(summary, np.flatnonzero(~levels & ~constant), rng) + list(np.flatnonzero(constant)[:, None])
+    weight = {"fitted": 1.0, "related": settings.RELATED_MARGINAL_WEIGHT}.get(warping)
     straight = [
-        summary.straight_among(block) if warping == "fitted" else np.full(len(block), warping == "straight")
+        summary.straight_among(block, weight) if weight else np.full(len(block), warping == "straight")
         for block in blocks
     ]
     joined = [group for group in summary.exclusive if levels[list(group)].all()] if grouped else []

@@ -11,7 +11,8 @@ from app.spn.encoding.edges import find_tail
 from app.spn.encoding.support import Support
 from app.spn.engines.multivariate import settings
 from app.spn.engines.multivariate.structure.ids import names_groups
-from app.spn.engines.multivariate.structure.marginals import change_points, fine_marginal
+from app.spn.engines.multivariate.structure.marginals import change_points, fine_marginal, has_atoms
+from app.spn.engines.multivariate.structure.smoothing import smoothed
 from app.spn.engines.multivariate.warps import N_WARPS, OPEN, SCORES, STRAIGHT, Warps
 from app.spn.numerics.jit import Flags, Floats
 
@@ -87,8 +88,17 @@ def _joined(lower: Knots, middle: Knots, upper: Knots) -> Knots:
     return x[rising[0] & rising[1]], z[rising[0] & rising[1]]
 
 
+def _smooth_between_tails(knots: Knots, tails: tuple[float, float], n_rows: int, discrete: bool) -> Knots:
+    """An outermost stretch stays as it is too, since it stands for all that lies beyond."""
+    (x, z), (first, last) = knots, np.searchsorted(knots[0], tails).clip(1, max(len(knots[0]) - 2, 1))
+    if last - first < 2:
+        return knots
+    middle = smoothed(x[first : last + 1], z[first : last + 1], n_rows, discrete)
+    return _joined((-x[:first][::-1], -z[:first][::-1]), middle, (x[last + 1 :], z[last + 1 :]))
+
+
 def _column_warps(
-    values: Floats, blocks: Floats, bounds: tuple[float, float], discrete: bool
+    values: Floats, blocks: Floats, bounds: tuple[float, float], discrete: bool, smooth: bool
 ) -> tuple[list[Knots], bool]:
     """With whether the column may go on past its edges: a point mass or a few levels do not."""
     ordered = np.sort(values)
@@ -108,8 +118,11 @@ def _column_warps(
     lower, upper = (_scores_end(end, rows / whole) for end, rows in zip(ends, outer, strict=True))
     inner = (x > -lower[0][0]) & (x < upper[0][0])
     warps[SCORES] = _joined(lower, (x[inner], ndtri((below[inner] + outer[0]) / whole)), upper)
+    has_many_values = len(np.unique(ordered)) > settings.CLOSED_LEVELS
+    if smooth and has_many_values and not (discrete and has_atoms(values, blocks)):
+        warps[SCORES] = _smooth_between_tails(warps[SCORES], (-lower[0][0], upper[0][0]), len(values), discrete)
     is_closed = any(end.is_point_mass and end.margin is not None for end in ends)
-    return warps, not is_closed and len(np.unique(ordered)) > settings.CLOSED_LEVELS
+    return warps, not is_closed and has_many_values
 
 
 def _level_starts(distinct: Floats) -> Floats:
@@ -143,7 +156,7 @@ def find_warps(columns: tuple[Column, ...], support: Support, codes: Floats, as_
             settings.MOST_LEVELS, max(len(values) // settings.ROWS_PER_LEVEL, 2)
         )
         starts = _level_starts(distinct) if has_few or is_id[place] else np.empty(0)
-        own, extrapolates[place] = _column_warps(values, blocks, bounds, discrete)
+        own, extrapolates[place] = _column_warps(values, blocks, bounds, discrete, not as_version_2)
         binned[place] = not len(starts) and 0 < len(blocks) < settings.MOST_BINS
         knots += own
         levels.append(np.append(-np.inf, blocks) if binned[place] else starts)

@@ -88,7 +88,7 @@ class Initialiser:
 
     def _trial(self, config: TreeConfiguration, rows: Indices, seed: int, tried: dict[object, Floats]) -> Floats:
         rngs = (np.random.default_rng([seed, settings.FOLDS + number]) for number in range(settings.TRIAL_TREES))
-        scopes = [scope_for(config, self._summary, rng) for rng in rngs]
+        scopes = [scope_for(config.of_tree(number), self._summary, rng) for number, rng in enumerate(rngs)]
         key = tuple(
             (scope.column.tobytes(), scope.warp.tobytes(), self._limits(config, scope), config.clumped, config.effects)
             for scope in scopes
