@@ -101,6 +101,9 @@ LINEAR_CORRELATION = 0.6  # past it a number loses too much as a Chow-Liu variab
 
 EFFECT_OVER_NOISE = 1.3  # a direction's eigenvalue, in those that chance gives at most; each one slows some queries
 LEAST_EFFECT = 0.005  # the same as a share of the residual variance, for tables so long that anything is beyond chance
+# A query that leaves a label unknown sums over its effects, so one of over MOST_OWN_STATES states must explain this
+# share of some number's whole variance.
+LEAST_EFFECT_OF_MANY_STATES = 0.1
 EFFECT_ROUNDS, HASTY_EFFECT_ROUNDS = 3, 2  # of backfitting, which only has to give the sampler a start
 EFFECT_ORDER_NOISE = 1.0  # the deviation of a variable's log size in ordering them, so that trees differ
 # Proposals for a missing label with an effect. Its first imputation is blind, so the root needs the most.

@@ -30,8 +30,10 @@ def shrunken_means(counts: Floats, means: Floats, within: Floats) -> tuple[Float
     kept = spectrum > max(settings.EFFECT_OVER_NOISE * noise, n_states + width, settings.LEAST_EFFECT * n_rows)
     variance = (spectrum[kept] - (n_states + width - 2)) / (n_rows - counts @ counts / n_rows)
     directions, weight = (covariance @ variates[:, kept]).T, np.outer(counts, variance)
-    scores = centred @ variates[:, kept] * weight / (1 + weight)
-    return scores @ directions, np.sqrt(variance)[:, None] * directions
+    scores, loadings = centred @ variates[:, kept] * weight / (1 + weight), np.sqrt(variance)[:, None] * directions
+    if n_states > settings.MOST_OWN_STATES and (loadings**2).sum(axis=0).max() < settings.LEAST_EFFECT_OF_MANY_STATES:
+        return np.zeros_like(means), loadings[:0]
+    return scores @ directions, loadings
 
 
 def _backfit(layout: LeafLayout, rows: LatentRows, order: list[int]) -> dict[int, Floats]:
