@@ -23,6 +23,7 @@ from app.spn.engines.progress import Progress
 from app.spn.engines.sizes import Size
 
 WARPS = Group.of("first_knot", "x", "z", "first_level", "level_start")
+IDS = Group.of("id_code")  # since version 3, if a column is an id
 SCOPE = Group.of("column", "warp", "first_coordinate", "parent", "size", "is_shared", "shared", "variable", "level")
 TREE = Group.of("weight", "mean", "factor", "table")
 TREE_STATE = Group.of("used", "left")
@@ -38,9 +39,17 @@ def fallbacks_of(ensemble: Ensemble) -> list[float]:
     return [tree.fallback for tree in ensemble.trees]
 
 
+def _warp_arrays(warps: Warps) -> Arrays:
+    return WARPS.write("warps", warps) | (IDS.write("warps", warps) if len(warps.id_code) else {})
+
+
+def _warps_from(arrays: Arrays) -> Warps:
+    return Warps(**WARPS.read("warps", arrays), **(IDS.read("warps", arrays) if IDS.is_in("warps", arrays) else {}))
+
+
 def ensemble_arrays(ensembles: list[Ensemble]) -> Arrays:
     """The arrays of ensembles that have the same warps."""
-    arrays = WARPS.write("warps", ensembles[0].warps)
+    arrays = _warp_arrays(ensembles[0].warps)
     for index, tree in enumerate(tree for ensemble in ensembles for tree in ensemble.trees):
         arrays |= SCOPE.write(f"{index}.scope", tree.scope) | TREE.write(f"{index}.tree", tree)
         if len(tree.effects.variable):
@@ -54,7 +63,7 @@ def array_names(n_trees: int) -> set[str]:
 
 
 def ensembles_from(arrays: Arrays, fallbacks: list[list[float]], pooling: Pooling = "joint") -> list[Ensemble]:
-    warps, numbers = Warps(**WARPS.read("warps", arrays)), iter(range(sum(map(len, fallbacks))))
+    warps, numbers = _warps_from(arrays), iter(range(sum(map(len, fallbacks))))
 
     def tree(index: int, fallback: float) -> Tree:
         scope = Scope(**SCOPE.read(f"{index}.scope", arrays))
@@ -67,7 +76,7 @@ def ensembles_from(arrays: Arrays, fallbacks: list[list[float]], pooling: Poolin
 
 def state_arrays(state: MultivariateState) -> tuple[list[dict[str, float]], Arrays]:
     """Each tree's hyperparameters, for the header, and the state's arrays."""
-    arrays = {"random": state.random, "moves": state.moves} | WARPS.write("warps", state.warps)
+    arrays = {"random": state.random, "moves": state.moves} | _warp_arrays(state.warps)
     for index, tree in enumerate(state.trees):
         arrays |= SCOPE.write(f"{index}.scope", tree.scope) | TREE_STATE.write(str(index), tree)
         arrays |= ASSIGNMENT.write(f"{index}.start", tree.start) | ASSIGNMENT.write(f"{index}.now", tree.now)
@@ -99,7 +108,7 @@ def state_from(headers: list[dict[str, float]], arrays: Arrays, progress: Progre
             kept_shift=arrays.get(f"{index}.kept.shift"),
         )
 
-    warps, trees = Warps(**WARPS.read("warps", arrays)), [tree(*entry) for entry in enumerate(headers)]
+    warps, trees = _warps_from(arrays), [tree(*entry) for entry in enumerate(headers)]
     return MultivariateState(warps, trees, arrays["random"], arrays["moves"], progress)
 
 
@@ -132,7 +141,8 @@ class MultivariateStorage(Storage[Ensemble, MultivariateState]):
         limits.check("max_draws", shares.count(0), "draws in the model")
         optional = (f"{index}.effects" for index in range(len(shares)))
         effects = {name for prefix in optional if EFFECTS.is_in(prefix, arrays) for name in EFFECTS.names(prefix)}
-        require(arrays.keys() == array_names(len(shares)) | effects, "it has too few arrays, or too many")
+        names = arrays.keys() - IDS.names("warps")
+        require(names == array_names(len(shares)) | effects, "it has too few arrays, or too many")
         found = self.read_model(header, arrays)
         check_warps(found[0].warps, columns)
         for tree in (tree for ensemble in found for tree in ensemble.trees):

@@ -23,6 +23,7 @@ def check_warps(warps: Warps, columns: tuple[Column, ...]) -> None:
     _check_forms(
         warps, {**offsets, "x": (np.float64, knots), "z": (np.float64, knots), "level_start": (np.float64, levels)}
     )
+    _check_forms(warps, {"id_code": (np.float64, levels if warps.id_code.size else (0,))})
     require(
         rises_from_zero(warps.first_knot, *knots) and rises_from_zero(warps.first_level, *levels),
         "its warps are out of order",
@@ -39,6 +40,7 @@ def check_warps(warps: Warps, columns: tuple[Column, ...]) -> None:
                 np.array_equal(starts[1:], np.arange(0.5, len(column.categories) - 1)) and len(starts),
                 f"{where} lacks levels",
             )
+            require(np.isnan(warps.id_code[warps.levels(place)]).all(), f"{where} is no id")
         for x, z in (warps.knots(place, warp) for warp in range(N_WARPS)):
             require(
                 len(x) == 0 if column.type == "categorical" else len(x) > 1, f"{where} has too few knots, or too many"

@@ -23,6 +23,7 @@ class Warps(NamedTuple):
     z: Floats
     first_level: Ints
     level_start: Floats
+    id_code: Floats = np.empty(0)  # by level: the one code that it names, or NaN if it is no id's; empty without ids
 
     def knots(self, column: int, warp: int) -> tuple[Floats, Floats]:
         own = slice(*self.first_knot[N_WARPS * column + warp :][:2])

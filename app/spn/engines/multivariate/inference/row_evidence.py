@@ -106,7 +106,15 @@ def _weigh_levels(warps: Warps, column: int, cells: RowEvidence) -> None:
     first, stop = warps.first_level[column], warps.first_level[column + 1]
     cells.likelihood[first:stop], count = 0.0, 0
     for piece in cells.pieces[cells.first[column] : cells.first[column + 1]]:
-        for level in range(last_at_most(warps.level_start, first, stop, piece[LOW]), stop):
+        lowest = last_at_most(warps.level_start, first, stop, piece[LOW])
+        if len(warps.id_code) and piece[HIGH] - piece[LOW] == 1.0 and abs(warps.id_code[lowest] - piece[LOW] - 0.5) > 0:
+            # An id that training did not see is no more like its neighbours than like any other.
+            share = exp(piece[LOG_FACTOR]) * standard_mass(warps, column, piece[LOW], piece[HIGH])
+            for level in range(first, stop):
+                cells.likelihood[level] += share
+            cells.level[column], count = -1, count + 1
+            continue
+        for level in range(lowest, stop):
             low, high = level_ends(warps, column, level)
             if low >= piece[HIGH] and low > piece[LOW]:
                 break

@@ -142,6 +142,7 @@ def _some(cells: Floats, bounds: tuple[float, float], discrete: bool) -> Floats:
 def find_warps(columns: tuple[Column, ...], support: Support, codes: Floats, as_version_2: bool = False) -> ColumnViews:
     """A job that began in format version 2 needs the warps that its first chains had."""
     knots, levels, (extrapolates, binned, is_id) = list[Knots](), list[Floats](), np.zeros((3, len(columns)), bool)
+    id_codes = list[Floats]()
     for place, column in enumerate(columns):
         if column.type == "categorical":
             knots += [(np.empty(0), np.empty(0))] * N_WARPS
@@ -157,10 +158,14 @@ def find_warps(columns: tuple[Column, ...], support: Support, codes: Floats, as_
         )
         starts = _level_starts(distinct) if has_few or is_id[place] else np.empty(0)
         own, extrapolates[place] = _column_warps(values, blocks, bounds, discrete, not as_version_2)
+        id_codes += [distinct] if is_id[place] else []
         binned[place] = not len(starts) and 0 < len(blocks) < settings.MOST_BINS
         knots += own
         levels.append(np.append(-np.inf, blocks) if binned[place] else starts)
     x, z = zip(*knots, strict=True)
     first_knot, first_level = (np.cumsum([0, *map(len, parts)], dtype=np.int32) for parts in (x, levels))
     warps = Warps(first_knot, np.concatenate(x), np.concatenate(z), first_level, np.concatenate(levels))
+    if id_codes:
+        warps = warps._replace(id_code=np.full(first_level[-1], np.nan))
+        warps.id_code[np.repeat(is_id, warps.n_levels)] = np.concatenate(id_codes)
     return ColumnViews(warps, extrapolates, binned, is_id)
