@@ -1,7 +1,10 @@
 """The table as one chain sees it, and that chain's randomness."""
 
+import threading
+from collections.abc import Callable
 from enum import IntEnum
 from functools import cached_property
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -16,6 +19,7 @@ from app.spn.leaves.dispatch import BY_NAME
 from app.spn.numerics.jit import Floats, Indices
 
 _MOST_SCORED_ROWS = 10_000
+Result = TypeVar("Result")
 
 
 class Purpose(IntEnum):
@@ -32,11 +36,24 @@ def split_rows(n_rows: int, training: TrainingSpec) -> tuple[Indices, Indices]:
     return np.sort(order[held:][: training.max_rows]), order[: min(held, _MOST_SCORED_ROWS)]
 
 
+class SharedResults:
+    """What is the same in all chains of a job, so that those in one process find it only once."""
+
+    def __init__(self) -> None:
+        self._lock, self._found = threading.Lock(), dict[str, Any]()
+
+    def get(self, name: str, find: Callable[[], Result]) -> Result:
+        with self._lock:
+            if name not in self._found:
+                self._found[name] = find()
+            return cast(Result, self._found[name])
+
+
 class TrainingData:
     """`spec` has its defaults filled in."""
 
     def __init__(self, table: Table, spec: JobSpec, index: int) -> None:
-        self.spec, self.index = spec, index
+        self.spec, self.index, self.shared = spec, index, SharedResults()
         self.columns = modelled(table.columns)
         self.support = support_of(self.columns)
         self.families = [[BY_NAME[name].code for name in spec.spn.families[c.name]] for c in self.columns]

@@ -1,7 +1,7 @@
 """A job's table and spec as its network sees them. Both follow from the dataset and the spec, so all tasks agree."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from app.spn.encoding.gaps import MISSING, PRESENT, gapped_columns, with_markers
 from app.spn.encoding.layer import Coded, Encoding, Layer, plain_encoding
 from app.spn.encoding.repeats import without_copies
 from app.spn.encoding.steps import seen_range
-from app.spn.encoding.training_data import Purpose, TrainingData, split_rows
+from app.spn.encoding.training_data import Purpose, SharedResults, TrainingData, split_rows
 from app.spn.engines.choice import engine_for
 from app.spn.leaves.dispatch import BY_NAME
 from app.spn.numerics.jit import Floats, Indices
@@ -32,10 +32,11 @@ class Prepared:
     used: Indices  # of the dataset's rows
     held: Indices
     plain: bool
+    shared: SharedResults = field(default_factory=SharedResults, init=False, compare=False)
 
     def data(self, index: int) -> TrainingData:
         data = TrainingData(self.table, self.spec, index)
-        data.scored, data.log_scale = self.held_out, self.log_scale
+        data.scored, data.log_scale, data.shared = self.held_out, self.log_scale, self.shared
         data.copied_share = self.copies / (self.copies + len(self.table.values))
         data.drops_idle_choices = not self.plain and any(column.missing for column in self.layer.columns)
         return data

@@ -13,7 +13,7 @@ import numpy as np
 MEAN_PRIOR_ROWS = 0.3  # weak, since a split is meant to move the mean
 COVARIANCE_PRIOR_ROWS = 7  # keeps a leaf of a few rows from a nearly singular covariance
 COVARIANCE_ROWS_PER_COLUMN = 0.5  # a wider block has more to estimate
-VARIANCE_PRIOR_ROWS = 4.0
+VARIANCE_PRIOR_ROWS = 4.0  # a single variance needs far fewer rows, and a cut changes it most
 WIDE_BLOCK = 12  # columns, past which each adds a whole row more, as leaves then have hardly more rows than columns
 SPLIT_VARIANCE_SHARE = 0.5  # what a half is expected to keep of the variance, in a direction that its split narrows
 SPLIT_DIRECTIONS = 4  # a split narrows about so many, so a half of a wider block keeps more of the covariance
@@ -153,7 +153,7 @@ CONFIGURATION_STEPS: list[tuple[list[dict[str, Any]], float]] = [
     ([{"fewest": 2000}], -0.5),  # a tie goes to the simplest, which invents no dependence
     ([{"mixed_warps": True}], 0.0),  # last, since its two trial trees differ more than the others' do
 ]
-# With `spn.targets` the score is the error in predicting them, and the search begins with few-valued numbers as Gaussians.
+# With `spn.targets` the score is the error in predicting them, and few-valued numbers begin as Gaussians.
 STEPS_FOR_TARGETS: list[tuple[list[dict[str, Any]], float]] = [
     ([{"levels": 1.0}], 1.0),
     ([{"effects": False}], 1.0),
@@ -165,6 +165,7 @@ TRIAL_ROWS, TRIAL_CELLS = 2000, 150_000  # bound a trial's time
 FOLDS = 5
 VALIDATION_ROWS = 250  # a small table takes several folds, to score about so many
 VALIDATION_ROWS_FOR_TARGETS = 1000  # one cell of a row says less than all of them
+MOST_ROWS_OF_ONE_SEARCH = VALIDATION_ROWS * FOLDS // 2  # such a table's chains share one search, which halves a job
 MOST_ROW_LOSS = 10.0  # nats that one row can count for, so that no outlier decides
 FEWEST_ROWS_TO_CHOOSE, FEWEST_SECONDS_TO_CHOOSE = 40, 5  # with less, noise would choose, or the time would not do
 

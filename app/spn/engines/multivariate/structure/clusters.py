@@ -132,7 +132,10 @@ def expect_covariance(
         store(expected, part, shrinkage.shrink * load(above, part))
     for block in range(len(blocks.width) if worth > 0.0 and count > 1.0 else 0):
         for i in range(blocks.width[block]):
-            corner, total = gaussian.diagonal_place(blocks, block, i), statistics.sums[own, LANES * blocks.first[block] + i]
+            corner, total = (
+                gaussian.diagonal_place(blocks, block, i),
+                statistics.sums[own, LANES * blocks.first[block] + i],
+            )
             scatter = max(statistics.squares[own, corner] - total**2 / count, 0.0)
             variance = (scatter + worth * shrinkage.shrink * above[corner]) / (count - 1.0 + worth)
             gaussian.rescale_marginal(blocks, block, i, variance, expected, scratch)

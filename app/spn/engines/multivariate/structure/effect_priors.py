@@ -64,7 +64,12 @@ def _backfit(layout: LeafLayout, rows: LatentRows, order: list[int]) -> dict[int
 
 
 def find_effects(
-    layout: LeafLayout, rows: LatentRows, rounds: int, redraw_latents: Callable[[], None], rng: np.random.Generator, without: Container[int] = ()
+    layout: LeafLayout,
+    rows: LatentRows,
+    rounds: int,
+    redraw_latents: Callable[[], None],
+    rng: np.random.Generator,
+    without: Container[int] = (),
 ) -> EffectPrior:
     """Sets `layout.effects`, turns the rows into residuals, and returns the prior of the effects.
 

@@ -44,4 +44,12 @@ def hyperparameters_for(
         settings.MOST_COVARIANCE_SHARE + settings.SMALL_TABLE_MOST_SHARE * smallness,
     )
     shrink = settings.CLUMPED_COVARIANCE_SHARE if config.clumped else shrink
-    return PriorHyperparameters(strength, shrink, settings.TABLE_PRIOR_ROWS, settings.BACKOFF_SHARE, alpha, fallback, settings.VARIANCE_PRIOR_ROWS)
+    return PriorHyperparameters(
+        strength,
+        shrink,
+        settings.TABLE_PRIOR_ROWS,
+        settings.BACKOFF_SHARE,
+        alpha,
+        fallback,
+        settings.VARIANCE_PRIOR_ROWS,
+    )

@@ -1,5 +1,6 @@
 """Chooses a tree configuration on validation rows, and grows a chain's first trees."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -65,7 +66,9 @@ class Initialiser:
         layout, residuals = LeafLayout.of(scope), cells._replace(low=cells.low.copy(), high=cells.high.copy())
         targets = [] if fallback else self._targets
         rounds = config.effects * (settings.EFFECT_ROUNDS if effort == THOROUGH else settings.HASTY_EFFECT_ROUNDS)
-        prior = find_effects(layout, residuals, rounds, latent_sampler(layout, residuals, rng), rng, scope.variable[targets])
+        prior = find_effects(
+            layout, residuals, rounds, latent_sampler(layout, residuals, rng), rng, scope.variable[targets]
+        )
         search = cut_search(layout, scope, targets)
         left, cluster = grow(
             layout, hyperparameters.shrinkage, residuals, *self._limits(config, scope), effort, rng, search
@@ -83,8 +86,9 @@ class Initialiser:
         evidence = evidence_from(self._data.support, self._data.raw[rows[held]])
         if not self._targets:
             return density_scores(Mixture(self.warps, trees, self._data.support), evidence)
-        spreads = {column: np.nanstd(np.append(self._data.raw[rows, column], np.nan)) or 1.0 for column in self._targets}
-        return prediction_scores([Mixture(self.warps, [tree], self._data.support) for tree in trees], evidence, spreads)
+        return prediction_scores(
+            [Mixture(self.warps, [tree], self._data.support) for tree in trees], evidence, self._targets
+        )
 
     def _trial(self, config: TreeConfiguration, rows: Indices, seed: int, tried: dict[object, Floats]) -> Floats:
         rngs = (np.random.default_rng([seed, settings.FOLDS + number]) for number in range(settings.TRIAL_TREES))
@@ -100,7 +104,14 @@ class Initialiser:
         return tried[key]
 
     def choose_configuration(self) -> TreeConfiguration:
-        """The best configuration of a greedy search, scored by the log density of validation rows."""
+        """Each chain searches on its own rows; in a small table those would be the same, so the first one's counts."""
+        if self._targets or len(self._data.raw) > settings.MOST_ROWS_OF_ONE_SEARCH:
+            return self._search()
+        (first := copy(self._data)).index = 0
+        return self._data.shared.get("configuration", lambda: Initialiser(first)._search())
+
+    def _search(self) -> TreeConfiguration:
+        """The best configuration of a greedy search, by the scores of validation rows."""
         (n_rows, n_columns), best, tried = self._data.raw.shape, TreeConfiguration(), dict[object, Floats]()
         if self._targets:  # a target is then regressed on every number, within each leaf
             best = replace(best, levels=0.0)
@@ -131,7 +142,9 @@ class Initialiser:
         for config, fallback in configs + (fallbacks(best, n_rows) if self._data.index == 0 else []):
             rows = np.sort(rng.choice(n_rows, rows_of_tree(n_rows, n_columns), replace=False))
             scope = scope_for(config, self._summary, rng)
-            if len(found) % 2 and not fallback:  # half the trees regress targets in their own units, as a mean is judged
+            if (
+                len(found) % 2 and not fallback
+            ):  # half the trees regress targets in their own units, for the mean's sake
                 scope.warp[np.isin(scope.column, self._targets)] = STRAIGHT
             found.append(self._start(config, scope, rows, HASTY if fallback else THOROUGH, rng, fallback))
         return found

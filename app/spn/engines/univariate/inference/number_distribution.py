@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
-from scipy.optimize import brentq
 
 from app.spn.engines.tail_probability import number_tail
 from app.spn.leaves.dispatch import N_FAMILIES, PARAMETRIC, PARAMETRIC_CODES, for_each_parametric, interval_value
@@ -96,6 +95,8 @@ class NumberDistribution:
             start, stride = math.floor(start) + 0.5, math.ceil(stride)
 
         def root(share: float, low: float, high: float, tolerance: float) -> float:
+            from scipy.optimize import brentq  # which is slow to import
+
             return float(brentq(lambda x: below(x) - share, low, high, (), tolerance, maxiter=500, disp=False))
 
         found = []
