@@ -14,6 +14,7 @@ from benchmarks.predictors import for_trees, standardised
 
 Range = dict[str, dict[str, float]]
 QUESTIONS = 60
+MOST_LABELS, FEWEST_ROWS = 30, 50  # of a column, and of each label, that serve as evidence
 
 
 def _tails(table: Any, share: float) -> list[Range]:
@@ -27,13 +28,39 @@ def _tails(table: Any, share: float) -> list[Range]:
     return found
 
 
+def meets(table: Any, conditions: dict[str, Any]) -> Any:
+    """Whether each row meets all the conditions, each a label or a range."""
+    met = [
+        table[name].between(own.get("min", -np.inf), own.get("max", np.inf))
+        if isinstance(own, dict)
+        else table[name] == own
+        for name, own in conditions.items()
+    ]
+    return np.all(met, axis=0)
+
+
 def _outcomes(table: Any, event: Range, given: Range) -> Any:
     """Whether the event holds, in each row that meets the evidence."""
-    holds, meets = (
-        table[name].between(ends.get("min", -np.inf), ends.get("max", np.inf))
-        for name, ends in (*event.items(), *given.items())
-    )
-    return holds[meets]
+    return meets(table, event)[meets(table, given)]
+
+
+def label_questions(train: Any) -> tuple[list[Any], list[Any]]:
+    """The events that one label raises most: for each column of labels, two about numbers and one about a label."""
+    counts = {name: train[name].value_counts().head(MOST_LABELS) for name in train.select_dtypes(exclude="number")}
+    labels = [{name: label} for name, own in counts.items() for label in own.index[own >= FEWEST_ROWS]]
+    if not labels:
+        return [], []
+    events, given = [*_tails(train, 0.2), *labels], np.array([meets(train, label) for label in labels])
+    happens = np.array([meets(train, event) for event in events], float)
+    rises = given @ happens.T / given.sum(axis=1)[:, None] - happens.mean(axis=1)
+    cases = pd.DataFrame(
+        (*label, event in labels, rises[i, j], event, label)
+        for (i, label), (j, event) in product(enumerate(labels), enumerate(events))
+        if list(label) != list(event)
+    ).set_axis(["column", "is_label", "rise", "event", "given"], axis=1)
+    cases = cases.sort_values("rise", ascending=False, kind="stable")
+    cases = cases[cases.groupby(["column", "is_label"]).cumcount() < 2 - cases["is_label"]].head(QUESTIONS)
+    return list(cases["event"]), list(cases["given"])
 
 
 def what_if_questions(train: Any) -> tuple[list[Range], list[Range]]:
@@ -46,8 +73,13 @@ def what_if_questions(train: Any) -> tuple[list[Range], list[Range]]:
 def what_if_miss(train: Any, events: list[Range], given: list[Range], answers: Any) -> float:
     """The worst, beyond three standard errors."""
     seen = [_outcomes(train, *pair) for pair in zip(events, given, strict=True)]
-    shares, counts = np.array([(rows.mean(), len(rows)) for rows in seen]).T
+    shares, counts = np.array([(rows.mean(), len(rows)) for rows in seen]).reshape(-1, 2).T
     return float(np.max(np.abs(answers - shares) - 3 * np.sqrt(np.abs(answers * (1 - answers)) / counts), initial=0))
+
+
+def mean_miss(train: Any, events: list[Range], given: list[Range], answers: Any) -> float:
+    shares = [_outcomes(train, *pair).mean() for pair in zip(events, given, strict=True)]
+    return float(np.abs(answers - shares).mean()) if shares else np.nan
 
 
 def detected(train: Any, test: Any, samples: Any) -> float:

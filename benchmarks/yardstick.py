@@ -18,17 +18,32 @@ MOST_ROWS, ASKED, SAMPLES = 10_000, 500, 2000
 UNROUNDED = 0.25  # distinct values for each row, from which a column's intervals can be held to 90%
 
 
-def held_out(path: Path) -> tuple[Any, Any]:
-    """A test row with a label that no training row has is left out."""
-    table = pd.read_csv(path).dropna().sample(frac=1, random_state=0).head(MOST_ROWS)
-    labels, cut = table.columns.difference(table.select_dtypes("number").columns), len(table) // 5
-    table[labels] = table[labels].astype(str)
+def familiar_split(table: Any) -> tuple[Any, Any]:
+    """The first fifth is held out, but for rows with a label that no training row has."""
+    labels, cut = table.select_dtypes(exclude="number"), len(table) // 5
     train, test = table[cut:].reset_index(drop=True), table[:cut]
     familiar = np.all([np.ones(cut, bool), *(test[name].isin(train[name]) for name in labels)], axis=0)
     return train, test[familiar].reset_index(drop=True)
 
 
-def _our_predictions(api: Api, model: str, test: Any, name: str) -> tuple[Any, float]:
+def held_out(path: Path) -> tuple[Any, Any]:
+    table = pd.read_csv(path).dropna().sample(frac=1, random_state=0).head(MOST_ROWS)
+    return familiar_split(table.astype(dict.fromkeys(table.select_dtypes(exclude="number"), str)))
+
+
+def varying(train: Any) -> list[str]:
+    """The columns worth predicting: the relative error of a nearly constant one is noise."""
+    return [name for name in train if train[name].value_counts().max() < 0.9 * len(train)]
+
+
+def trained(api: Api, folder: Path, train: Any, spn: dict[str, Any] | None = None) -> tuple[str, float]:
+    """The model's id and the job's seconds. Columns of text are categories."""
+    train.to_csv(folder / "train.csv", index=False)
+    labels = {name: {"type": "categorical"} for name in train.select_dtypes(exclude="number")}
+    return api.train(api.upload(folder / "train.csv", columns=labels), spn=spn or {})
+
+
+def our_predictions(api: Api, model: str, test: Any, name: str) -> tuple[Any, float]:
     """With the share of numbers that lie in their interval."""
     answers = [row[name] for row in api.ask(model, "predict", rows=test.to_dict("records"), columns=[name])["rows"]]
     if "interval" not in answers[0]:
@@ -39,11 +54,8 @@ def _our_predictions(api: Api, model: str, test: Any, name: str) -> tuple[Any, f
 
 def measure(api: Api, folder: Path, path: Path, spn: dict[str, Any], with_peers: bool) -> dict[str, float]:
     (train, test), scores = held_out(path), dict[str, float]()
-    train.to_csv(folder / "train.csv", index=False)
-    labels = {name: {"type": "categorical"} for name in train.select_dtypes(exclude="number")}
-    model, seconds = api.train(api.upload(folder / "train.csv", columns=labels), spn=spn)
-    asked, names = test.head(ASKED), [name for name in train if train[name].value_counts().max() < 0.9 * len(train)]
-    ours = {name: _our_predictions(api, model, asked, name) for name in names}
+    (model, seconds), asked, names = trained(api, folder, train, spn), test.head(ASKED), varying(train)
+    ours = {name: our_predictions(api, model, asked, name) for name in names}
     scores["error"] = float(np.mean([relative_error(train[name], asked[name], ours[name][0]) for name in names]))
     times = {"seconds": seconds}
     for peer, predictor in {"LightGBM": boosted, "linear": linear}.items() if with_peers else ():
@@ -61,7 +73,7 @@ def measure(api: Api, folder: Path, path: Path, spn: dict[str, Any], with_peers:
     return scores | {name: value for name, value in times.items() if name != "linear's"}
 
 
-def _show(name: str, scores: Any) -> None:
+def show(name: str, scores: Any) -> None:
     line(name, *("-" if np.isnan(v) else f"{v:.1f}" if k.endswith("s") else f"{v:.3f}" for k, v in scores.items()))
 
 
@@ -78,5 +90,5 @@ if __name__ == "__main__":
             found.append(measure(service, scratch, file, spec, not options.no_peers))
             if len(found) == 1:
                 heading("table", *found[0])
-            _show(table_name, found[-1])
-    _show("mean", pd.DataFrame(found).mean())
+            show(table_name, found[-1])
+    show("mean", pd.DataFrame(found).mean())

@@ -92,3 +92,37 @@ def test_repeats_are_frequencies_or_copies(is_popular, repeats, is_kept):
     table = goods.iloc[sold]
     found = spn_service.fit(table, spn={"repeats": repeats}, **QUICK).probability({"top": "y"})
     assert found == pytest.approx(((table if is_kept else table.drop_duplicates()).top == "y").mean(), abs=0.03)
+
+
+def test_a_new_id_is_not_taken_for_its_neighbour(tmp_path):
+    rng = np.random.default_rng(0)
+    who = np.repeat(np.arange(200), 5)
+    table = pd.DataFrame(
+        {"patient": 7 + who, "weight": (rng.normal(78, 14, 200)[who] + rng.normal(size=1000)).round(1)}
+    )
+    is_new = who % 20 == 3
+    spn_service.fit(table[~is_new], **QUICK).save(tmp_path / "model.spn")
+    model = spn_service.load(tmp_path / "model.spn")
+    new, known = (model.predict(rows, ["weight"]) for rows in (table[is_new], table[~is_new]))
+    assert (new["weight.high"] - new["weight.low"]).min() > 30
+    assert (known["weight.high"] - known["weight.low"]).median() < 10
+    each = np.exp(model.marginal(pd.DataFrame({"patient": np.arange(7, 207)})))
+    assert each.sum() == pytest.approx(np.exp(model.marginal([{"patient": {"min": 7, "max": 206}}]))[0], abs=0.005)
+
+
+def test_a_term_of_a_sum_keeps_its_point_mass():
+    rng = np.random.default_rng(0)
+    bill, tip = (
+        rng.lognormal(3, 0.5, 1200).round(2),
+        np.where(rng.random(1200) < 0.6, 0, rng.uniform(0, 8, 1200).round(2)),
+    )
+    model = spn_service.fit(pd.DataFrame({"bill": bill, "tip": tip, "paid": (bill + tip).round(2)}), **QUICK)
+    assert np.exp(model.marginal([{"tip": {"max": 0}}]))[0] == pytest.approx((tip == 0).mean(), abs=0.03)
+
+
+def test_two_skewed_numbers_stay_close_in_their_tail():
+    rng = np.random.default_rng(0)
+    late = np.where(rng.random(3000) < 0.25, rng.exponential(50, 3000), rng.normal(-3, 3, 3000)).round()
+    table = pd.DataFrame({"leaves": late, "arrives": (late + rng.normal(-5, 15, 3000)).round()})
+    said = spn_service.fit(table, **QUICK).conditional([{"arrives": {"min": 30}}], {"leaves": {"min": 60}})
+    assert np.exp(said)[0] == pytest.approx((table.arrives[late >= 60] >= 30).mean(), abs=0.03)

@@ -174,7 +174,7 @@ def gappy_data(n_rows=120, **training):
 
 @pytest.mark.parametrize("moves", ["root", "all"])
 def test_a_chain_restored_after_every_step_matches_an_unbroken_one(moves):
-    data = gappy_data(moves=moves)
+    data = gappy_data(moves=moves, max_seconds=4)  # too short to validate, which here would choose a single cluster
     broken, whole = MultivariateChain(data), MultivariateChain(data).run()
     while not broken.done:
         broken.step()

@@ -102,14 +102,24 @@ def standard_mass(warps: Warps, column: int, low: float, high: float) -> float:
 
 
 @inline
+def _mass_of_new_id(warps: Warps, column: int, level: int, low: float, high: float) -> float:
+    """The probability of an id that training did not see: its share of the level that it falls in, times that level's.
+
+    It is the likelihood of every level, since the id is no more like its neighbour than like any other.
+    """
+    (start, stop), seen = level_ends(warps, column, level), warps.id_code[level]
+    share = standard_mass(warps, column, low, high) / max(standard_mass(warps, column, start, stop), 1e-300)
+    return share * standard_mass(warps, column, seen - 0.5, seen + 0.5)
+
+
+@inline
 def _weigh_levels(warps: Warps, column: int, cells: RowEvidence) -> None:
     first, stop = warps.first_level[column], warps.first_level[column + 1]
     cells.likelihood[first:stop], count = 0.0, 0
     for piece in cells.pieces[cells.first[column] : cells.first[column + 1]]:
         lowest = last_at_most(warps.level_start, first, stop, piece[LOW])
         if len(warps.id_code) and piece[HIGH] - piece[LOW] == 1.0 and abs(warps.id_code[lowest] - piece[LOW] - 0.5) > 0:
-            # An id that training did not see is no more like its neighbours than like any other.
-            share = exp(piece[LOG_FACTOR]) * standard_mass(warps, column, piece[LOW], piece[HIGH])
+            share = exp(piece[LOG_FACTOR]) * _mass_of_new_id(warps, column, lowest, piece[LOW], piece[HIGH])
             for level in range(first, stop):
                 cells.likelihood[level] += share
             cells.level[column], count = -1, count + 1

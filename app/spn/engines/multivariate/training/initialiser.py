@@ -133,7 +133,7 @@ class Initialiser:
 
     def samplers(self, count: int) -> list[TreeSampler]:
         """Samplers of that many newly grown trees, and in the first chain of the fallback components."""
-        (n_rows, n_columns), rng, found = self._data.raw.shape, self._rng, []
+        (n_rows, n_columns), rng, found = self._data.raw.shape, self._rng, list[TreeSampler]()
         best, copied_share = (
             self.choose_configuration(),
             self._data.copied_share * (n_columns >= settings.FEWEST_COLUMNS_FOR_FINE_TREES),
