@@ -250,7 +250,7 @@ MOVED: dict[str, tuple[str, ...]] = {
         "app.spn.engines.multivariate.structure.growth",
         "app.spn.engines.multivariate.structure.halves",
     ),
-    "app.spn.structure.linked.guides": ("app.spn.engines.multivariate.structure.canonical",),
+    "app.spn.structure.linked.guides": ("app.compat.canonical",),
     "app.spn.structure.linked.kinds": (
         "app.spn.engines.multivariate.structure.configurations",
         "app.spn.engines.multivariate.structure.priors",

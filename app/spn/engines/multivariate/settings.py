@@ -121,11 +121,6 @@ CUTS, CUTS_FOR_TARGETS = (10, 3, 0.7), (20, 0, 1.0)
 MEANS_ROUNDS = 3  # of 2-means, which only has to give the Gibbs rounds a start
 FEATURE_WEIGHT_NOISE = 0.8  # the deviation of a column's log weight in 2-means, so that trees differ
 LABEL_WEIGHT = 1.5  # standard deviations that a change of label counts for in 2-means
-# A leaf cannot link a label to a number, so a split follows such a link where its squared correlation is high enough.
-LEAST_CANONICAL_CORRELATION, CANONICAL_NOISE = 0.1, 0.7  # that threshold, and the deviation of its logarithm
-SURE_CORRELATION_ROWS = 40.0  # over the rows: a weaker link will do where it is so far beyond chance
-SURE_CORRELATION_ROWS_WITH_GAPS = 8.0  # gaps dilute a link, and a split along imputed cells would hide it for good
-LABEL_MEAN_ROWS = 2.0  # shrink the numbers' mean for a rare label to the centre
 # Where copies of rows were left out, new rows will repeat old ones too, so some trees are grown fine enough for that.
 FINE_SPLIT_ROWS = 6
 MOST_FINE_TREES = 0.5  # their share is twice that of the copies, up to this

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from app.spn.engines.multivariate import settings
-from app.spn.engines.multivariate.structure.canonical import canonical_scores, canonical_split
 from app.spn.engines.multivariate.structure.clusters import (
     Clusters,
     LatentRows,
@@ -58,10 +57,7 @@ def _split(
         and best_cut(layout, shrinkage, rows, own, clusters, parent, left, search, work)
     )
     rounds = search.rounds if is_cut else work.rounds
-    if not is_cut and not (
-        canonical_split(work.canonical, some, len(work.gappy) > 0, work.random, work.next_side)
-        and accept_sides(some, work)
-    ):
+    if not is_cut:
         two_means(layout, rows, some, clusters, parent, work)
     for done in range(rounds):
         for place in work.gappy[: len(work.gappy) * (done < settings.FRESH_IMPUTATIONS)]:
@@ -76,7 +72,7 @@ def _split(
         gibbs_round(layout, rows, rest, clusters, left, work)
         for row in rest:
             work.side[row] = work.next_side[row]
-    else:
+    else:  # the halves in `clusters` are those of the last cut tried, not of the best
         fit_halves(layout, shrinkage, rows, own, clusters, parent, left, work)
     redraw_latents(layout, rows, rest, clusters, left, work)
     fit_halves(layout, shrinkage, rows, own, clusters, parent, left, work)
@@ -150,7 +146,6 @@ def grow(
     clusters, work = empty_clusters(layout, most_clusters), split_workspace(layout, rows, effort, rng)
     order, nodes = rng.permutation(len(rows.z)).astype(np.int32), np.zeros((3, most_clusters), np.int32)
     _fit_root_and_latents(layout, rows, clusters, work, settings.ROOT_ROUNDS)
-    work = work._replace(canonical=canonical_scores(layout, rows, clusters))
     count = _grow(
         layout, shrinkage, rows, order, max(fewest, 2 * settings.FEWEST_IN_HALF), clusters, nodes, search, work
     )

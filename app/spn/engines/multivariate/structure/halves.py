@@ -7,7 +7,6 @@ import numpy as np
 
 from app.spn.engines.multivariate import settings
 from app.spn.engines.multivariate.leaves import chow_liu, gaussian
-from app.spn.engines.multivariate.structure.canonical import CanonicalScores
 from app.spn.engines.multivariate.structure.clusters import (
     Clusters,
     LatentRows,
@@ -53,7 +52,6 @@ class SplitWorkspace(NamedTuple):
     redraw_every: int  # rounds
     gappy: Ints  # the places of the coordinates that are often missing
     observed: Ints
-    canonical: CanonicalScores
 
 
 @kernel
@@ -207,5 +205,4 @@ def split_workspace(
         redraw_every=1 if has_gaps else 2,
         gappy=gappy[missing[gappy] > settings.OFTEN_MISSING].astype(np.int32),
         observed=np.empty(n_rows, np.int32),
-        canonical=CanonicalScores(*np.empty((3, 0, LANES))),
     )

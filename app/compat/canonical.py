@@ -1,16 +1,21 @@
-"""Where labels and numbers depend on each other. A leaf cannot hold that, so splits should take it first."""
+"""Splits along the canonical variate between a label and the numbers, which trees had before labels had effects."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from app.spn.engines.multivariate import settings
 from app.spn.engines.multivariate.structure.clusters import Clusters, LatentRows, LeafLayout
 from app.spn.numerics.jit import Floats, Ints, kernel
 from app.spn.numerics.lanes import LANES, every, lane_rows, larger, load, root, store
 from app.spn.numerics.randomness import RandomState, uniform
 from app.spn.numerics.special import normal_inverse
+
+# A leaf cannot link a label to a number, so a split follows such a link where its squared correlation is high enough.
+LEAST_CANONICAL_CORRELATION, CANONICAL_NOISE = 0.1, 0.7  # that threshold, and the deviation of its logarithm
+SURE_CORRELATION_ROWS = 40.0  # over the rows: a weaker link will do where it is so far beyond chance
+SURE_CORRELATION_ROWS_WITH_GAPS = 8.0  # gaps dilute a link, and a split along imputed cells would hide it for good
+LABEL_MEAN_ROWS = 2.0  # shrink the numbers' mean for a rare label to the centre
 
 
 class CanonicalScores(NamedTuple):
@@ -31,7 +36,7 @@ def canonical_scores(layout: LeafLayout, rows: LatentRows, clusters: Clusters) -
     white = np.hstack([z @ np.linalg.inv(factor).T for z, factor in zip(blocks.vectors(offsets), factors, strict=True)])
     white, pairs = white / (white.std(axis=0) + 0.1), []
     for states, gaps, size in zip(rows.state.T, rows.gap.T, layout.links.size.tolist(), strict=True):
-        counts = np.bincount(states, ~gaps, size)[:, None] + settings.LABEL_MEAN_ROWS
+        counts = np.bincount(states, ~gaps, size)[:, None] + LABEL_MEAN_ROWS
         means = np.column_stack([np.bincount(states, own * ~gaps, size) for own in white.T]) / counts
         _, strengths, directions = np.linalg.svd(means * np.sqrt(counts), full_matrices=False)
         pairs.append((strengths[0] ** 2 - size, (means @ directions[0])[states] * ~gaps, directions[0]))
@@ -56,9 +61,9 @@ def canonical_split(canonical: CanonicalScores, own: Ints, has_gaps: bool, rando
         store(found, place, value)
     best = -1
     highest = min(
-        settings.LEAST_CANONICAL_CORRELATION,
-        (settings.SURE_CORRELATION_ROWS_WITH_GAPS if has_gaps else settings.SURE_CORRELATION_ROWS) / len(own),
-    ) * math.exp(settings.CANONICAL_NOISE * normal_inverse(uniform(random)))
+        LEAST_CANONICAL_CORRELATION,
+        (SURE_CORRELATION_ROWS_WITH_GAPS if has_gaps else SURE_CORRELATION_ROWS) / len(own),
+    ) * math.exp(CANONICAL_NOISE * normal_inverse(uniform(random)))
     for lane in range(LANES):
         tie = (max(found[4, lane], 0.0) ** 2 - 2 / len(own)) * (0.5 + uniform(random))
         best, highest = (lane, tie) if tie > highest else (best, highest)
