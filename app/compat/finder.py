@@ -31,7 +31,9 @@ def _look_up(module: str, name: str) -> Any:
     if f"{module}.{name}" in MOVED:
         return import_module(f"{module}.{name}")
     found = getattr(*_locate(module, name))
-    is_renamed = isinstance(found, FunctionType) and found.__module__.startswith("app.spn.engines.multivariate.")
+    is_renamed = isinstance(found, FunctionType) and found.__module__.startswith(
+        ("app.spn.engines.multivariate.", "app.compat.canonical")
+    )
     return with_old_arguments(found) if is_renamed else found
 
 

@@ -61,6 +61,7 @@ from app.spn.numerics.lanes import Lanes, anywhere, every, larger, load, store, 
 from app.spn.numerics.threads import in_parallel
 
 _DEPTH = 7.0  # a leaf is skipped this many nats below a cell's own probability
+_SHIFT_GAIN = 15.0  # nats that a leaf may gain as a label's other state shifts the row toward it
 _ACCURACY = 0.1  # a tail probability needs no more than two digits
 _FEW_NUMBERS = 2
 _MOST_CODES = 36  # combinations of unknown labels that are summed over
@@ -119,7 +120,8 @@ def _add_tree(
 
     `log_scale` makes a leaf's probability its share in the row. `gaussians` is `packed`, or the matched ensemble.
     """
-    is_matched, least = work.components.is_matched[tree], math.exp(-_DEPTH)
+    is_matched, gain = work.components.is_matched[tree], _SHIFT_GAIN if len(packed.shift) else 0.0
+    least = math.exp(-_DEPTH - gain)
     own_tree = 0 if is_matched else tree
     if math.isnan(read_whitened(gaussians, own_tree, cells, work.whitened)):
         return False
@@ -128,7 +130,8 @@ def _add_tree(
     for chunk in range(packed.first_chunk[tree], packed.first_chunk[tree + 1]):
         labels, product = pass_up(packed, tree, chunk, work.labels, False)
         labels += load(packed.log_weight, chunk) + log_scale
-        own_chunk, lift = 0 if is_matched else chunk, greatest_lift(packed, tree, chunk, work.labels, own.blankets)
+        own_chunk = 0 if is_matched else chunk
+        lift = greatest_lift(packed, tree, chunk, work.labels, own.blankets) + gain
         if is_matched:
             send_messages(packed, tree, chunk, work.labels, work.matching)
             match_gaussians(packed, tree, chunk, wide(-1), wide(0), work.matching)
