@@ -142,9 +142,7 @@ class Initialiser:
         for config, fallback in configs + (fallbacks(best, n_rows) if self._data.index == 0 else []):
             rows = np.sort(rng.choice(n_rows, rows_of_tree(n_rows, n_columns), replace=False))
             scope = scope_for(config, self._summary, rng)
-            if (
-                len(found) % 2 and not fallback
-            ):  # half the trees regress targets in their own units, for the mean's sake
+            if len(found) % 2 and not fallback:  # a mean is judged in the target's own units
                 scope.warp[np.isin(scope.column, self._targets)] = STRAIGHT
             found.append(self._start(config, scope, rows, HASTY if fallback else THOROUGH, rng, fallback))
         return found
