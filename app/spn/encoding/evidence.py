@@ -7,11 +7,13 @@ import numpy as np
 
 from app.spn.encoding.support import Support
 from app.spn.numerics.jit import Flags, Floats, Ints, inline
+from app.spn.numerics.references import by_reference
 
 Intervals = list[tuple[float, float]]
 LOG_WEIGHT = 2
 
 
+@by_reference
 class Evidence(NamedTuple):
     """A cell is `point` if that is no NaN, else region `region` if that is not -1, else unknown.
 

@@ -11,6 +11,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from app.spn.numerics.code_cache import Locator, cache_folder
+from app.spn.numerics.compiler import Helper, Kernel
 from app.spn.numerics.processor import choose_processor
 
 choose_processor()
@@ -26,23 +27,21 @@ wide: Callable[[Any], int] = cast(Any, np.int64)
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-# Without the runtime (`_nrt`) a kernel cannot allocate, and passing it records of arrays costs nothing.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
-
-
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls."""
-    usual = numba.config.CACHE_LOCATOR_CLASSES  # which is read once, as the function is decorated
-    numba.config.CACHE_LOCATOR_CLASSES = f"{Locator.__module__}.{Locator.__name__}"
-    try:
-        return cast(Function, numba.njit(cache=cache_folder(function.__module__) is not None, **_OPTIONS)(function))
-    finally:
-        numba.config.CACHE_LOCATOR_CLASSES = usual
+    """Compile a function of a module's top level, for Python and other kernels to call."""
+    compiled, usual = Kernel(function), numba.config.CACHE_LOCATOR_CLASSES
+    if cache_folder(function.__module__):
+        numba.config.CACHE_LOCATOR_CLASSES = f"{Locator.__module__}.{Locator.__name__}"
+        try:
+            compiled.enable_caching()
+        finally:
+            numba.config.CACHE_LOCATOR_CLASSES = usual
+    return cast(Function, compiled)
 
 
 def inline(function: Function) -> Function:
     """Compile a helper into the kernels that call it, so that their loops can vectorise."""
-    return cast(Function, numba.njit(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, Helper(function))
 
 
 def _prefetch(_: object, array: Any, position: Any) -> Any:

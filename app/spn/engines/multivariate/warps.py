@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from app.spn.numerics.jit import Flags, Floats, Ints, inline
+from app.spn.numerics.references import by_reference
 
 # Standardised and running on past sharp edges; standardised within them; and normal scores within them.
 OPEN, STRAIGHT, SCORES = range(N_WARPS := 3)
 
 
+@by_reference
 class Warps(NamedTuple):
     """Column d's warp w joins the knots first_knot[r]:first_knot[r + 1] by straight lines, with r = N_WARPS d + w.
 

@@ -16,10 +16,12 @@ from app.spn.engines.multivariate.inference.whitened import WhitenedWorkspace
 from app.spn.numerics.jit import Floats, inline, kernel
 from app.spn.numerics.lane_special import exp
 from app.spn.numerics.lanes import LANES, every, lane_rows, load, smaller, store
+from app.spn.numerics.references import by_reference
 
 _MOST_GAINED = 200.0  # nats, so that no weight overflows
 
 
+@by_reference
 class Curvature(NamedTuple):
     """For one chunk, by coordinate of the tree."""
 

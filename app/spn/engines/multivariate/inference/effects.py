@@ -14,6 +14,7 @@ from app.spn.engines.multivariate.inference.messages import Messages, read_label
 from app.spn.engines.multivariate.inference.packing import PackedEnsemble, coordinates_of
 from app.spn.engines.multivariate.inference.row_evidence import HIGH, LOG_FACTOR, LOW, RowEvidence
 from app.spn.numerics.jit import Flags, Floats, Indices, index, inline, kernel
+from app.spn.numerics.references import by_reference
 
 MOST_COMPONENTS = 32_768  # of one row, in chunks, unless a label of more states is asked for
 _MOST_SUMMED = 8  # labels
@@ -22,6 +23,7 @@ _CHEAP, _AFFORDABLE = 1.0e6, 6.0e6
 _WORTH_SUMMING = 0.15  # a label's variance within the leaves, in that of the residuals
 
 
+@by_reference
 class Components(NamedTuple):
     """A row's posterior is a mixture of components: chunks of leaves, each at one state of the summed labels.
 

@@ -12,12 +12,14 @@ from app.spn.engines.multivariate.inference.truncation import NARROW
 from app.spn.numerics.jit import Floats, Indices, inline, kernel
 from app.spn.numerics.lane_special import cut_normal, exp
 from app.spn.numerics.lanes import LANES, Lanes, every, lane_rows, load, store, total, where
+from app.spn.numerics.references import by_reference
 from app.spn.numerics.special import LOG_ROOT_2PI, log
 from app.spn.numerics.special import exp as exp_of
 
 _PRIMES = [n for n in range(2, 400) if all(n % k for k in range(2, n))]
 
 
+@by_reference
 class GenzWorkspace(NamedTuple):
     """A block given its narrow cells: the coordinates of the other cells, tightest first, then the unknown ones."""
 

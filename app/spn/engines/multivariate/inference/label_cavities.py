@@ -10,10 +10,12 @@ from app.spn.engines.multivariate.inference.row_evidence import RowEvidence
 from app.spn.numerics.jit import Flags, Floats, Indices, index, inline
 from app.spn.numerics.lane_special import log_at_most
 from app.spn.numerics.lanes import Lanes, anywhere, every, lane_rows, larger, load, smaller, store, total
+from app.spn.numerics.references import by_reference
 
 _FACTORS_AT_ONCE = 16
 
 
+@by_reference
 class MarkovBlankets(NamedTuple):
     """For one row in one tree. A variable's blanket is the product of the factors that it has a part in."""
 

@@ -17,11 +17,13 @@ from app.spn.engines.multivariate.inference.packing import PackedEnsemble
 from app.spn.engines.multivariate.inference.row_evidence import RowEvidence
 from app.spn.numerics.jit import Flags, Floats, Indices, inline, kernel
 from app.spn.numerics.lanes import Lanes, anywhere, every, lane_rows, larger, load, store
+from app.spn.numerics.references import by_reference
 
 _NEGLIGIBLE = 1e-7  # the probability of a state
 N_NUMBERS, N_MOMENTS, N_SENDERS, N_PASSES = range(4)
 
 
+@by_reference
 class Matching(NamedTuple):
     """For one row in one tree. Moments are the asked numbers' means, and then each block's covariance triangle.
 

@@ -9,11 +9,13 @@ from app.spn.engines.multivariate.inference.row_evidence import RowEvidence
 from app.spn.numerics.jit import Flags, Floats, Indices, index, inline, kernel, prefetch
 from app.spn.numerics.lane_special import log
 from app.spn.numerics.lanes import LANES, Lanes, anywhere, every, lane_rows, larger, load, store, total
+from app.spn.numerics.references import by_reference
 from app.spn.numerics.special import log as log_of
 
 _FACTORS_AT_ONCE, _LEAST_PRODUCT = 8, 1e-100  # so many more cannot make it underflow
 
 
+@by_reference
 class Messages(NamedTuple):
     """For one row in one tree. Variable v may be in the states allowed[first_state[v]:][:n_allowed[v]].
 

@@ -35,6 +35,7 @@ from app.spn.engines.multivariate.inference.whitened import WhitenedWorkspace, s
 from app.spn.numerics.jit import Flags, Floats, index, inline
 from app.spn.numerics.lane_special import exp, normal_below
 from app.spn.numerics.lanes import Lanes, every, lane_rows, larger, load, magnitude, root, smaller, store, total, where
+from app.spn.numerics.references import by_reference
 
 # Sums over the leaves, for a cell under one warp. Weights are in units of the cell's own probability.
 WEIGHT, BELOW, ABOVE, OWN, FIRST, SECOND = range(N_SUMS := 6)
@@ -43,6 +44,7 @@ _LONGEST_PREFIX, _BLURRED = 8, -1.0  # cells, and the log of a width times its u
 _MOST_LIFTED, _LEAST_LOG_WIDTH = 300.0, -100.0  # so that no weight overflows
 
 
+@by_reference
 class Cavities(NamedTuple):
     """For one chunk. One over a cell's probability is exp(lift) times the root of the square."""
 

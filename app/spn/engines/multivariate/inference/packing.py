@@ -11,10 +11,12 @@ from app.spn.engines.multivariate.inference.gaussian_layout import PEAK, PRECISI
 from app.spn.engines.multivariate.warps import N_WARPS, SCORES, Warps
 from app.spn.numerics.jit import Flags, Floats, Indices, inline
 from app.spn.numerics.lanes import LANES, lane_rows
+from app.spn.numerics.references import by_reference
 
 _USUAL_SCORES = ndtri(np.linspace(0.02, 0.98, 25))
 
 
+@by_reference
 class PackedEnsemble(NamedTuple):
     """Blocks, coordinates, variables and chunks are numbered through all trees; see `gaussian_layout` for the rest."""
 

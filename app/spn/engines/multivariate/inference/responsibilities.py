@@ -56,6 +56,7 @@ from app.spn.numerics.lanes import (
     store,
     total,
 )
+from app.spn.numerics.references import by_reference
 from app.spn.numerics.special import exp, log, log_add
 
 # A leaf is skipped once it is sure to lie this many nats below those before it together.
@@ -65,6 +66,7 @@ _HEADROOM = 0.7  # nats by which a leaf must pass the best of its tree to take i
 TILE_ROWS = 32  # that go through one tree after another, which stays in the cache meanwhile
 
 
+@by_reference
 class Workspace(NamedTuple):
     """Working memory. `log_joint` and the three after it are (components, 16), and hold if a single row was scored."""
 

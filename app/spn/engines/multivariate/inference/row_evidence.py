@@ -1,6 +1,7 @@
 """One row's evidence as the leaves see it: intervals under each warp, and a likelihood for each level."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,13 +17,15 @@ from app.spn.engines.multivariate.warps import (
     warp_edge,
     warp_with_slope,
 )
-from app.spn.numerics.jit import Flags, Floats, Indices, index, inline, kernel
+from app.spn.numerics.jit import Flags, Floats, Indices, inline, kernel
+from app.spn.numerics.references import row_of, tile_by_reference
 from app.spn.numerics.special import exp, log, normal_mass
 
 LOW, HIGH, LOG_FACTOR = range(3)
 _AS_A_POINT = 1e-7  # in z, a thousandth of the least standard deviation
 
 
+@tile_by_reference
 class RowEvidence(NamedTuple):
     """Column d's pieces are first[d]:first[d + 1]. One of no width stands for the density there, times its factor.
 
@@ -58,14 +61,7 @@ def tile_for(warps: Warps, n_rows: int, evidence: Evidence | None = None) -> Row
     )
 
 
-@inline
-def cells_of(tile: RowEvidence, row: int) -> RowEvidence:
-    row = index(row)
-    return RowEvidence(
-        tile.known[row], tile.is_region[row], tile.first[row], tile.pieces[row], tile.warped[row], tile.width[row],
-        tile.log_width[row], tile.log_most[row], tile.likelihood[row], tile.level[row], tile.unshifted[row],
-        tile.shift[row],
-    )  # fmt: skip
+cells_of: Callable[[RowEvidence, int], RowEvidence] = row_of  # of a tile, within a kernel
 
 
 def first_of(tile: RowEvidence) -> RowEvidence:

@@ -21,8 +21,10 @@ from app.spn.engines.multivariate.inference.truncation import (
 from app.spn.numerics.jit import Floats, Indices, inline
 from app.spn.numerics.lane_special import log, log_at_most
 from app.spn.numerics.lanes import Lanes, anywhere, every, lane_rows, larger, load, smaller, store, where
+from app.spn.numerics.references import by_reference
 
 
+@by_reference
 class SequentialWorkspace(NamedTuple):
     """For one row in one tree. A block's part of `order` has its known coordinates, and then the wanted ones."""
 

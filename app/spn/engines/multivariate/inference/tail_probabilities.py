@@ -58,6 +58,7 @@ from app.spn.engines.tail_probability import CellTails, valley_window
 from app.spn.numerics import lane_special
 from app.spn.numerics.jit import Flags, Floats, index, inline, kernel, wide
 from app.spn.numerics.lanes import Lanes, anywhere, every, larger, load, store, where
+from app.spn.numerics.references import by_reference
 from app.spn.numerics.threads import in_parallel
 
 _DEPTH = 7.0  # a leaf is skipped this many nats below a cell's own probability
@@ -68,6 +69,7 @@ _MOST_CODES = 36  # combinations of unknown labels that are summed over
 _WIDEST = 3.0  # in z: what an open-ended cell counts for
 
 
+@by_reference
 class _TailWorkspace(NamedTuple):
     cavities: Cavities
     blankets: MarkovBlankets

@@ -13,6 +13,7 @@ from app.spn.engines.multivariate.warps import N_WARPS, OPEN, SCORES, Warps, is_
 from app.spn.numerics.jit import Floats, Indices, index, kernel
 from app.spn.numerics.lane_special import exp, normal_below, normal_part
 from app.spn.numerics.lanes import LANES, anywhere, every, lane_rows, load, root, store, total
+from app.spn.numerics.references import by_reference
 from app.spn.numerics.special import LOG_ROOT_2PI, normal_inverse
 from app.spn.numerics.special import exp as exp_of
 
@@ -20,6 +21,7 @@ _MEAN, _INVERSE, _SHARE = range(3)
 _SHARE_ERROR = 1e-6
 
 
+@by_reference
 class WarpedNumber(NamedTuple):
     """The Gaussians under warp w fill the rows of lanes first[w]:first[w + 1]."""
 

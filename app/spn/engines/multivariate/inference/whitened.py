@@ -21,6 +21,7 @@ from app.spn.engines.multivariate.inference.packing import PackedEnsemble, wides
 from app.spn.engines.multivariate.inference.row_evidence import LOW, RowEvidence
 from app.spn.numerics.jit import Flags, Floats, Indices, index, inline
 from app.spn.numerics.lanes import Lanes, anywhere, every, lane_rows, load, smaller, store, where
+from app.spn.numerics.references import by_reference
 
 _UNBOUNDED = 1e30  # the variance of a cell that is unknown, open-ended or in several pieces
 _LIKELY_CENSORED = -2.5  # the log of a cell's width times its usual peak
@@ -29,6 +30,7 @@ _ACCURACY = ((0.0, 0.03), (4.0, 0.15), (7.0, 1.0))  # by the nats that a leaf ha
 TRUNCATION_ROWS = 6
 
 
+@by_reference
 class WhitenedWorkspace(NamedTuple):
     """For one row in one tree, whose coordinates and blocks are counted from zero. The rest is for one block.
 

@@ -8,12 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from app.spn.numerics.jit import Flags, Floats, Indices, Ints, index, inline
+from app.spn.numerics.references import by_reference
 from app.spn.numerics.special import log
 
 LEAST_PROBABILITY = 1e-12
 _FACTORS_AT_ONCE = 16  # probabilities multiplied before a logarithm is taken, lest the product underflow
 
 
+@by_reference
 class ChowLiuLayout(NamedTuple):
     """Given its parent's state a, variable v's table is the row first_row[v] + a, and begins at first_entry of that.
 

@@ -11,8 +11,10 @@ import numpy as np
 from app.spn.engines.multivariate.leaves.gaussian import Blocks
 from app.spn.numerics.jit import Flags, Floats, Indices, Ints, inline, kernel
 from app.spn.numerics.lanes import LANES, every, lane_rows, load, store, total
+from app.spn.numerics.references import by_reference
 
 
+@by_reference
 class EffectLayout(NamedTuple):
     """The shifts while a tree is trained, which change in place."""
 

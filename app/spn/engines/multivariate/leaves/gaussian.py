@@ -12,12 +12,14 @@ import numpy as np
 from app.spn.numerics.jit import Floats, Indices, inline
 from app.spn.numerics.lanes import LANES, every, load, store, total
 from app.spn.numerics.randomness import RandomState, gamma, normal_within
+from app.spn.numerics.references import by_reference
 from app.spn.numerics.special import log, log_gamma_step
 
 # A cell narrower than this many conditional standard deviations keeps the place in it that it was first given.
 _WORTH_MOVING = 0.55
 
 
+@by_reference
 class Blocks(NamedTuple):
     """Zeros pad each block of a vector, and each row of its matrix, to whole rows of lanes, which the offsets count."""
 

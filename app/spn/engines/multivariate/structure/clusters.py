@@ -12,8 +12,10 @@ from app.spn.engines.multivariate.leaves.effects import NO_EFFECTS, EffectLayout
 from app.spn.engines.multivariate.leaves.gaussian import Blocks
 from app.spn.numerics.jit import Flags, Floats, Indices, Ints, inline, kernel
 from app.spn.numerics.lanes import LANES, lane_rows, load, store
+from app.spn.numerics.references import by_reference
 
 
+@by_reference
 class LeafLayout(NamedTuple):
     """What kernels need of a `Scope`."""
 
@@ -28,6 +30,7 @@ class LeafLayout(NamedTuple):
         return LeafLayout(blocks, links, EffectLayout.of(scope.size, blocks))
 
 
+@by_reference
 class LatentRows(NamedTuple):
     """Interval-censored rows: each number lies in [low, high], the whole line if missing, at a latent value z.
 
@@ -53,6 +56,7 @@ class Shrinkage(NamedTuple):
     variance_strength: float = 0.0  # rows that each of its variances is worth by itself; zero leaves them as they are
 
 
+@by_reference
 class SufficientStatistics(NamedTuple):
     """Sufficient statistics. The first axis counts clusters."""
 
@@ -63,6 +67,7 @@ class SufficientStatistics(NamedTuple):
     totals: Floats
 
 
+@by_reference
 class Clusters(NamedTuple):
     """The first axis counts clusters. `totals` are all one, for the kernels that take counts."""
 

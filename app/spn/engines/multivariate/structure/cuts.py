@@ -13,9 +13,11 @@ from app.spn.engines.multivariate.structure.halves import SplitWorkspace, fit_ha
 from app.spn.numerics.jit import Flags, Floats, Indices, Ints, inline, kernel
 from app.spn.numerics.lanes import LANES
 from app.spn.numerics.randomness import uniform
+from app.spn.numerics.references import by_reference
 from app.spn.numerics.special import log
 
 
+@by_reference
 class CutSearch(NamedTuple):
     """Features are the padded coordinates, and then the variables."""
 

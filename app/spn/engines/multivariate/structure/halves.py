@@ -22,6 +22,7 @@ from app.spn.engines.multivariate.structure.imputation import redraw_missing_lab
 from app.spn.numerics.jit import Floats, Ints, inline, kernel
 from app.spn.numerics.lanes import LANES, load, store
 from app.spn.numerics.randomness import RandomState, random_state, uniform
+from app.spn.numerics.references import by_reference
 from app.spn.numerics.special import log, normal_inverse
 
 
@@ -35,6 +36,7 @@ class SplitEffort(NamedTuple):
 THOROUGH, HASTY = SplitEffort(*settings.SPLIT_EFFORT), SplitEffort(*settings.HASTY_SPLIT_EFFORT)
 
 
+@by_reference
 class SplitWorkspace(NamedTuple):
     statistics: SufficientStatistics  # of the two halves
     precision: Floats

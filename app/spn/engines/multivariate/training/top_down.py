@@ -18,9 +18,11 @@ from app.spn.engines.multivariate.structure.clusters import (
 from app.spn.engines.multivariate.structure.imputation import redraw_missing_labels
 from app.spn.numerics.jit import Floats, Indices, Ints, inline, kernel, wide
 from app.spn.numerics.randomness import RandomState, uniform
+from app.spn.numerics.references import by_reference
 from app.spn.numerics.special import exp
 
 
+@by_reference
 class ConjugateParameters(NamedTuple):
     """Conjugate distributions of the weights and leaves: the prior, or with rows added the posterior."""
 
@@ -34,6 +36,7 @@ class ConjugateParameters(NamedTuple):
     totals: Floats
 
 
+@by_reference
 class SweepWorkspace(NamedTuple):
     left: Ints
     parent: Indices
