@@ -21,6 +21,7 @@ from app.spn.numerics.special import (
 _FAR = 1e9  # standard deviations that stand for infinity
 _PEAK = math.exp(-LOG_ROOT_2PI)
 _ROOT_2 = math.sqrt(2)
+_ROUGH_SERIES = (0.0498673470, 0.0211410061, 0.0032776263, 0.0000380036, 0.0000488906, 0.0000053830)
 
 
 @inline
@@ -69,6 +70,16 @@ def normal_below(z: Lanes) -> Lanes:
     size = smaller(magnitude(z), _FAR)
     tail = _scaled_tail(size) * exp(-0.5 * size * size)
     return where(z < 0.0, tail, 1.0 - tail)
+
+
+@inline
+def normal_below_roughly(z: Lanes) -> Lanes:
+    """To within 2e-7, in a quarter of the steps (Abramowitz and Stegun, 26.2.19)."""
+    size = smaller(magnitude(z), 10.0)
+    tail = 1.0 / (1.0 + size * _series(_ROUGH_SERIES, size))
+    for _ in range(4):
+        tail *= tail
+    return where(z < 0.0, 0.5 * tail, 1.0 - 0.5 * tail)
 
 
 @inline

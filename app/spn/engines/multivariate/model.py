@@ -12,6 +12,7 @@ from app.spn.engines.multivariate.ensemble import Ensemble, pooling_of
 from app.spn.engines.multivariate.inference import predictive, sampling, summaries, tail_probabilities
 from app.spn.engines.multivariate.inference.mixture import Mixture
 from app.spn.engines.multivariate.inference.packing import shares_of
+from app.spn.engines.multivariate.inference.whole_rows.answers import WholeRows
 from app.spn.engines.predicted import USUAL, Cuts, Predictions, PredictOptions
 from app.spn.engines.tail_probability import CellTails
 from app.spn.leaves.dispatch import CATEGORICAL, GAUSSIAN, N_FAMILIES
@@ -28,10 +29,17 @@ class MultivariateModel(Model):
         super().__init__(columns)
         self.mixture = mixture = Mixture(chains[-1].warps, [tree for own in chains for tree in own.trees], self.support)
         self.n_draws, self.work_per_row, self.n_bytes = mixture.n_draws, mixture.work_per_row, mixture.n_bytes
+        self._whole_rows = WholeRows(mixture)
+        self.n_bytes += self._whole_rows.n_bytes
         self.pooling = pooling_of(chains)
 
     def log_densities(self, evidence: Evidence, each: bool = True) -> Floats:
-        return self.mixture.log_densities(evidence, each)
+        if each:
+            return self.mixture.log_densities(evidence)
+        found = self._whole_rows.log_densities(evidence)[:, None].repeat(self.n_draws, axis=1)
+        if len(rest := np.flatnonzero(np.isnan(found[:, 0]))):
+            found[rest] = self.mixture.log_densities(evidence.take(rest), each=False)
+        return found
 
     def log_density_and_interval(
         self, evidence: Evidence, given: Evidence | None, uncertainty: bool
@@ -49,7 +57,9 @@ class MultivariateModel(Model):
         self, evidence: Evidence, wanted: Flags, cuts: Cuts | None = None, summary: PredictOptions = USUAL
     ) -> Predictions:
         averaging, shares = (summary.pooling or self.pooling) == "average", np.array(summary.shares)
-        return predictive.predict(self.mixture, evidence, wanted, shares, cuts or {}, averaging, summary.mean)
+        return predictive.predict(
+            self.mixture, evidence, wanted, shares, cuts or {}, averaging, summary.mean, self._whole_rows
+        )
 
     def cell_tails(self, evidence: Evidence, log_density: Floats) -> CellTails:
         return tail_probabilities.cell_tails(self.mixture, evidence, log_density)

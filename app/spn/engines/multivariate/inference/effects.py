@@ -53,10 +53,10 @@ def components_for(packed: PackedEnsemble) -> Components:
     )  # fmt: skip
 
 
-@kernel
-def shift_cells(packed: PackedEnsemble, tree: int, states: Indices, cells: RowEvidence) -> None:
-    """Sums the effects of the `states` (variables,) other than -1 into `cells.shift`, and takes it from the cells."""
-    first, shift = packed.first_variable[tree], cells.shift
+@inline
+def sum_effects(packed: PackedEnsemble, tree: int, states: Indices, shift: Floats) -> None:
+    """The sum of the effects of the `states` (variables,) other than -1, into `shift` (columns,)."""
+    first = packed.first_variable[tree]
     for column in range(len(shift)):
         shift[column] = 0.0
     for variable in range(packed.first_variable[tree + 1] - first if len(packed.shift) else 0):
@@ -64,6 +64,13 @@ def shift_cells(packed: PackedEnsemble, tree: int, states: Indices, cells: RowEv
             own = packed.shift[packed.first_shift[first + variable] + states[variable]]
             for column in range(index(len(shift))):
                 shift[column] += own[column]
+
+
+@kernel
+def shift_cells(packed: PackedEnsemble, tree: int, states: Indices, cells: RowEvidence) -> None:
+    """`sum_effects` into `cells.shift`, which it also takes from the cells."""
+    shift = cells.shift
+    sum_effects(packed, tree, states, shift)
     start, stop = coordinates_of(packed, tree)
     for coordinate in range(index(start), index(stop)):
         warp, column = index(packed.warp[coordinate]), index(packed.column[coordinate])

@@ -30,7 +30,7 @@ from app.spn.numerics.threads import cores, in_parallel, row_blocks
 
 _BLOCK_ROWS = 128
 _BLOCK_WORK, _STEPS_PER_STATE = 5e8, 1.0
-_FEW_NUMBERS = 4
+FEW_NUMBERS = 4
 _MOST_TILE_LEVELS = 500_000
 
 
@@ -49,7 +49,7 @@ def depth_for(warps: Warps, cells: RowEvidence) -> float:
     numbers = 0
     for column in range(len(cells.known)):
         numbers += cells.known[column] and is_number(warps, column)
-    return DEEP if numbers <= 1 or has_range(warps, cells) else MIDDLING if numbers <= _FEW_NUMBERS else SHALLOW
+    return DEEP if numbers <= 1 or has_range(warps, cells) else MIDDLING if numbers <= FEW_NUMBERS else SHALLOW
 
 
 @inline
@@ -106,7 +106,7 @@ class Mixture:
         self.packed = pack_ensemble(self.trees, warps, support.discrete)
         self.n_draws = int(np.count_nonzero(~self.packed.is_fallback))
         self.is_number = warps.are_numbers
-        self._tile_rows = int(np.clip(_MOST_TILE_LEVELS // (len(warps.level_start) + 1), 1, TILE_ROWS))
+        self.tile_rows = int(np.clip(_MOST_TILE_LEVELS // (len(warps.level_start) + 1), 1, TILE_ROWS))
         self._idle: list[tuple[RowEvidence, Workspace]] = []
 
     @cached_property
@@ -129,7 +129,7 @@ class Mixture:
         try:
             tile, work = self._idle.pop()
         except IndexError:
-            tile, work = tile_for(self.warps, self._tile_rows), workspace_for(self.packed)
+            tile, work = tile_for(self.warps, self.tile_rows), workspace_for(self.packed)
         work.slot.fill(-1)
         work.focus.fill(-1)
         # A set may have any number of pieces, so such rows go one at a time.

@@ -110,7 +110,7 @@ def _fill_gaussians(packed: PackedEnsemble, index: int, tree: Tree, widths: Floa
         packed.usual_variance[places] = np.column_stack([variance[order], given_others])
 
 
-def _state_shares(tree: Tree) -> Iterator[Floats]:
+def state_shares(tree: Tree) -> Iterator[Floats]:
     """Each variable's distribution in each leaf, as (leaves, states)."""
     scope, found = tree.scope, list[Floats]()
     for variable, row in enumerate(_table_rows(scope, 0).tolist()):
@@ -128,7 +128,7 @@ def _fill_effects(packed: PackedEnsemble, index: int, tree: Tree, first_shift: i
     starts, relevant = _offsets(scope.size[variables]), packed.is_relevant[first:][: len(scope.size)]
     packed.first_shift[first + variables], relevant[variables] = first_shift + starts[:-1], True
     packed.shift[first_shift : first_shift + len(shifts), scope.column] = shifts
-    shares = list(_state_shares(tree))
+    shares = list(state_shares(tree))
     for variable, shift in zip(variables, np.split(shifts.astype(float), starts[1:-1]), strict=True):
         variance = tree.weight @ (shares[variable] @ shift**2 - (shares[variable] @ shift) ** 2)
         packed.shift_variance[first + variable, scope.column] = variance.clip(1e-30) * shift.any(axis=0)

@@ -8,6 +8,7 @@ import numpy as np
 from app.spn.encoding.evidence import Evidence
 from app.spn.engines.multivariate.inference.mixture import Mixture, depth_for, has_range
 from app.spn.engines.multivariate.inference.packing import PackedEnsemble
+from app.spn.engines.multivariate.inference.quantiles import Request, summarise
 from app.spn.engines.multivariate.inference.refinement import refine
 from app.spn.engines.multivariate.inference.responsibilities import (
     Workspace,
@@ -22,19 +23,18 @@ from app.spn.engines.multivariate.inference.warped_number import (
     WarpedNumber,
     gather,
     mass,
-    quantile,
     rough_moments,
     warped_number_for,
 )
+from app.spn.engines.multivariate.inference.whole_rows.answers import WholeRows
 from app.spn.engines.multivariate.warps import Warps, is_number
 from app.spn.engines.predicted import Cuts, Predicted, Predictions
 from app.spn.engines.tail_probability import CellTails, category_tail, number_tail
 from app.spn.numerics.jit import Flags, Floats, Indices, inline, kernel, wide
-from app.spn.numerics.partition import CELLS, ENDS, bisect_worst, partition
+from app.spn.numerics.partition import CELLS, ENDS, partition
 from app.spn.numerics.threads import in_parallel
 
 _LEAST_SHARE, _LEAST_FOR_TAILS = 1e-7, 1e-10
-_NOTICEABLE_LOSS = 5e-5
 _DEPTH, _DEPTH_FOR_TAILS = 14.0, 22.0
 _IMPOSSIBLE, _SURE, _ROUGH = range(3)  # a rough row's moment-matched Gaussians are too inexact for quantiles
 _SAMPLES, _MOST_CELLS = 60_000, 8_000_000
@@ -78,48 +78,14 @@ def _infer_row(
     return _ROUGH if is_rough else _SURE
 
 
-@inline
-def _quantiles(
-    warps: Warps, column: int, discrete: bool, middles: Floats, shares: Floats, number: WarpedNumber, out: Floats
-) -> None:
-    mean = rough_moments(warps, column, number.moments, middles, number.by_level, np.float64(0.0))[0]
-    stride = max(
-        rough_moments(warps, column, number.moments, middles, number.by_level, mean)[1], 1e-15 * abs(mean), 1e-300
-    )
-    # Many leaves of negligible share may add up, and a high quantile would then never be reached.
-    whole = number.by_level[warps.first_level[column] : warps.first_level[column + 1]].sum()
-    for warp in range(len(number.moments)):
-        whole += number.moments[warp, 0]
-    whole = whole if whole < 1 - _NOTICEABLE_LOSS else 1.0
-    for place in range(len(shares)):
-        start = mean + 4 * (shares[place] - 0.5) * stride
-        out[2 * place], out[2 * place + 1] = quantile(
-            warps, column, discrete, number, whole * shares[place], start, 0.5 * stride
-        )
-
-
-@kernel
-def _partition(warps: Warps, column: int, discrete: bool, middles: Floats, number: WarpedNumber, out: Floats) -> None:
-    """The edges of an adaptive partition, each before the probability below it, into `out` (2 * (CELLS + 1),)."""
-    _quantiles(warps, column, discrete, middles, ENDS, number, out)
-    out[0], out[1], out[2], out[3] = out[0] - 0.5 * discrete, 0.0, out[2] + 0.5 * discrete, 1.0
-    for count in range(2, CELLS + 1):
-        place = bisect_worst(out, count, discrete)
-        out[2 * place + 1] = mass(warps, column, number, -math.inf, out[2 * place]) if place < count else 1.0
-
-
 @kernel
 def _predict_rows(
     packed: PackedEnsemble,
     warps: Warps,
     discrete: Flags,
-    middles: Floats,
     evidence: Evidence,
     averaging: bool,
-    with_mean: bool,
-    shares: Floats,
-    first_cut: Indices,
-    cuts: Floats,
+    request: Request,
     places: Indices,
     tile: RowEvidence,
     work: Workspace,
@@ -129,7 +95,7 @@ def _predict_rows(
     states: Indices,
     out: Floats,
 ) -> None:
-    """Each wanted cell's conditional label probabilities, or its quantiles at `shares` and its CDF at `cuts`.
+    """What `summarise` gives for each wanted cell.
 
     `places` (rows, columns) says where in the flat `out` a cell's answer begins, and is -1 if it is not wanted.
     `states` (rows,) gets whether each row is impossible, sure or rough.
@@ -153,20 +119,9 @@ def _predict_rows(
                 _infer_row(
                     packed, tile, wanted[turn - count :][:1], refining, averaging, work, by_tree, number.by_level
                 )
-            own = out[places[row, column] :]
             if is_number(warps, column):
-                gather(packed, column, np.float64(_LEAST_SHARE), work, number)
-                _quantiles(warps, column, discrete[column], middles, shares, number, own)
-                for at, cut in enumerate(cuts[first_cut[column] : first_cut[column + 1]]):
-                    own[2 * (len(shares) + at)] = mass(warps, column, number, -math.inf, cut)
-                if with_mean:
-                    start = 2 * (len(shares) + first_cut[column + 1] - first_cut[column])
-                    _partition(warps, column, discrete[column], middles, number, own[start : start + 2 * (CELLS + 1)])
-            else:
-                chances = number.by_level[warps.first_level[column] : warps.first_level[column + 1]]
-                whole = chances.sum()
-                for level in range(len(chances)):
-                    own[level] = chances[level] / whole
+                gather(packed, column, _LEAST_SHARE, work, number)
+            summarise(warps, column, discrete[column], request, number, out[places[row, column] :])
 
 
 def _of_samples(values: Floats, shares: Floats, cuts: Floats) -> Floats:
@@ -191,27 +146,31 @@ def predict(
     cuts: Cuts,
     averaging: bool = False,
     mean: bool = False,
+    whole_rows: WholeRows | None = None,
 ) -> Predictions:
-    """As `Model.predict`."""
+    """As `Model.predict`. Rows that lack only their one wanted cell go to `whole_rows` first."""
     packed, warps, discrete = mixture.packed, mixture.warps, mixture.support.discrete
-    evidence, states = evidence.without(wanted), np.empty(evidence.n_rows, np.intp)
+    evidence, states = evidence.without(wanted), np.full(evidence.n_rows, _SURE)
     own_cuts = [cuts.get(column, np.empty(0)) for column in range(len(discrete))]
     first_cut, all_cuts = np.cumsum([0, *map(len, own_cuts)]), np.concatenate(own_cuts)
     sizes = wanted * np.where(
         mixture.is_number, 2 * (len(shares) + np.diff(first_cut) + mean * (CELLS + 1)), warps.n_levels
     ).astype(np.intp)
     places = np.ascontiguousarray(np.where(wanted, sizes.cumsum().reshape(sizes.shape) - sizes, -1))
-    out = np.zeros(sizes.sum())
+    out, request = np.zeros(sizes.sum()), Request(shares, first_cut, all_cuts, mean, mixture.level_middles)
+    rest = whole_rows.predict(evidence, places, request, averaging, out) if whole_rows else np.arange(evidence.n_rows)
 
-    def answer(rows: slice) -> None:
+    def answer(block: slice) -> None:
+        rows, own_states = rest[block], np.empty_like(rest[block])
         with mixture.memory(part := evidence.take(rows)) as (tile, work):
             found = np.empty((wanted[rows].sum(axis=1).max(), 2, work.share.size))
             _predict_rows(
-                packed, warps, discrete, mixture.level_middles, part, averaging, mean, shares, first_cut,
-                all_cuts, places[rows], tile, work._replace(found=found), np.empty((1, len(mixture.trees))),
-                warped_number_for(packed, warps), np.empty(len(discrete), np.intp), states[rows], out,
+                packed, warps, discrete, part, averaging, request, places[rows], tile, work._replace(found=found),
+                np.empty((1, len(mixture.trees))), warped_number_for(packed, warps), np.empty(len(discrete), np.intp),
+                own_states, out,
             )  # fmt: skip
-        for row in (rows.start + np.flatnonzero(states[rows] == _ROUGH)).tolist():
+        states[rows] = own_states
+        for row in rows[own_states == _ROUGH].tolist():
             if len(numbers := np.flatnonzero(wanted[row] & mixture.is_number)):
                 given, count = (
                     posterior(mixture, evidence.take(slice(row, row + 1)), averaging=averaging),
@@ -223,7 +182,7 @@ def predict(
                     own = np.append(own, _partition_of(drawn[:, column], discrete[column])) if mean else own
                     out[places[row, column] :][: len(own)] = own
 
-    in_parallel(answer, mixture.blocks(evidence.n_rows, evidence.known))
+    in_parallel(answer, mixture.blocks(len(rest), evidence.take(rest).known))
     possible, columns = states != _IMPOSSIBLE, {}
     for column in np.flatnonzero(wanted[possible].any(axis=0)).tolist():
         rows = np.flatnonzero(wanted[:, column] & possible)

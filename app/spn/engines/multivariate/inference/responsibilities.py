@@ -244,8 +244,8 @@ def log_total(log_joint: Floats, first: int, stop: int) -> float:
 
 
 @kernel
-def average_draws(packed: PackedEnsemble, by_tree: Floats, work: Workspace) -> None:
-    """Rescales the components so that each draw that allows the row has the same weight; `by_tree` is (trees,).
+def equalise_draws(packed: PackedEnsemble, by_tree: Floats) -> None:
+    """Replaces each tree's log joint (trees,) by what to add to it, for all draws that allow the row to weigh the same.
 
     A draw is one tree with an equal part of the fallback components.
     """
@@ -257,10 +257,17 @@ def average_draws(packed: PackedEnsemble, by_tree: Floats, work: Workspace) -> N
         draw = log_add(by_tree[tree], fallback - log(n_draws))
         if not packed.is_fallback[tree] and draw > -math.inf:
             of_fallback = log_add(of_fallback, -draw - log(n_draws))
-        change = of_fallback if packed.is_fallback[tree] else -draw
+        by_tree[tree] = of_fallback if packed.is_fallback[tree] else -draw
+
+
+@kernel
+def average_draws(packed: PackedEnsemble, by_tree: Floats, work: Workspace) -> None:
+    """Rescales the components by `equalise_draws`, which overwrites `by_tree`."""
+    equalise_draws(packed, by_tree)
+    for tree in range(len(by_tree)):
         for component in range(work.components.first[tree], work.components.first[tree + 1]):
-            store(work.log_joint, component, load(work.log_joint, component) + change)
-            store(work.log_labels, component, load(work.log_labels, component) + change)
+            store(work.log_joint, component, load(work.log_joint, component) + by_tree[tree])
+            store(work.log_labels, component, load(work.log_labels, component) + by_tree[tree])
 
 
 @kernel

@@ -68,7 +68,7 @@ def read_numbers(
 
 
 @inline
-def _given_earlier(
+def given_earlier(
     gaussian: Floats,
     base: int,
     start: int,
@@ -144,7 +144,7 @@ def sequential_log_probability(
             if not anywhere(slack > 0.0):
                 return every(-math.inf), error
             warp, column = packed.warp[order[place]], packed.column[order[place]]
-            mean, variance, residue = _given_earlier(
+            mean, variance, residue = given_earlier(
                 packed.gaussian, base, start, width, order, order[place] - start, min(place, known), numbers
             )
             if place >= known:

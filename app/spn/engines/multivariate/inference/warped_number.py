@@ -9,10 +9,20 @@ from app.spn.engines.multivariate.inference.effects import most_components
 from app.spn.engines.multivariate.inference.packing import PackedEnsemble, coordinates_of
 from app.spn.engines.multivariate.inference.responsibilities import Workspace
 from app.spn.engines.multivariate.inference.row_evidence import standard_mass, warp_piece
-from app.spn.engines.multivariate.warps import N_WARPS, OPEN, SCORES, Warps, is_number, last_at_most, level_ends, unwarp
-from app.spn.numerics.jit import Floats, Indices, index, kernel
-from app.spn.numerics.lane_special import exp, normal_below, normal_part
-from app.spn.numerics.lanes import LANES, anywhere, every, lane_rows, load, root, store, total
+from app.spn.engines.multivariate.warps import (
+    N_WARPS,
+    OPEN,
+    SCORES,
+    Warps,
+    is_number,
+    last_at_most,
+    level_ends,
+    unwarp,
+    warp_edge,
+)
+from app.spn.numerics.jit import Floats, Indices, index, inline, kernel
+from app.spn.numerics.lane_special import exp, normal_below, normal_below_roughly, normal_part
+from app.spn.numerics.lanes import LANES, Lanes, anywhere, every, lane_rows, load, root, store, total
 from app.spn.numerics.references import by_reference
 from app.spn.numerics.special import LOG_ROOT_2PI, normal_inverse
 from app.spn.numerics.special import exp as exp_of
@@ -31,10 +41,31 @@ class WarpedNumber(NamedTuple):
     by_level: Floats  # of all columns
 
 
-def warped_number_for(packed: PackedEnsemble, warps: Warps) -> WarpedNumber:
-    rows = most_components(packed) + N_WARPS
+def warped_number_for(packed: PackedEnsemble, warps: Warps, n_chunks: int | None = None) -> WarpedNumber:
+    """With room for that many chunks of Gaussians, or else for all components of a row."""
+    rows = (n_chunks or most_components(packed)) + N_WARPS
     first, gaussians = np.zeros(N_WARPS + 1, np.intp), lane_rows(3 * rows).reshape(3, -1)
     return WarpedNumber(first, gaussians, np.empty((N_WARPS, 3)), np.zeros(len(warps.level_start)))
+
+
+@inline
+def put_gaussians(number: WarpedNumber, row: int, mean: Lanes, variance: Lanes, share: Lanes) -> None:
+    """Sixteen at once, for `close_warp`."""
+    for part, value in enumerate((mean, variance, share)):
+        store(number.gaussians[part], row, value)
+
+
+@kernel
+def close_warp(number: WarpedNumber, warp: int, stop: int) -> None:
+    """Ends a warp's Gaussians before row `stop`: sums their moments, and inverts what were their variances."""
+    out, number.first[warp + 1] = number.gaussians, stop
+    powers = every(0.0), every(0.0), every(0.0)
+    for row in range(number.first[warp], stop):
+        mean, variance, share = load(out[_MEAN], row), load(out[_INVERSE], row), load(out[_SHARE], row)
+        powers = powers[0] + share, powers[1] + share * mean, powers[2] + share * (mean * mean + variance)
+        store(out[_INVERSE], row, 1.0 / root(variance))
+    for power, value in enumerate(powers):
+        number.moments[warp, power] = total(value)
 
 
 @kernel
@@ -57,12 +88,7 @@ def gather(packed: PackedEnsemble, column: int, least: float, work: Workspace, n
                             count += out[_SHARE, place] > floor
         while count % LANES:
             out[_MEAN, count], out[_INVERSE, count], out[_SHARE, count], count = 0.0, 1.0, 0.0, count + 1
-        number.first[warp + 1], number.moments[warp] = count // LANES, 0.0
-        for row in range(number.first[warp], number.first[warp + 1]):
-            mean, variance, share = load(out[_MEAN], row), load(out[_INVERSE], row), load(out[_SHARE], row)
-            for power, value in enumerate((share, share * mean, share * (mean * mean + variance))):
-                number.moments[warp, power] += total(value)
-            store(out[_INVERSE], row, 1.0 / root(variance))
+        close_warp(number, warp, count // LANES)
 
 
 @kernel
@@ -101,6 +127,19 @@ def mass(warps: Warps, column: int, number: WarpedNumber, low: float, high: floa
                 own += share * factor * exp(exponent)
         found += total(own) * exp_of(log_factor)
     return found + level_mass(warps, column, number.by_level, low, high)
+
+
+@kernel
+def share_below(warps: Warps, column: int, number: WarpedNumber, code: float) -> float:
+    """The `mass` up to the code, to within 2e-7, which will do for all but a far tail."""
+    found, out = every(0.0), number.gaussians
+    for warp in range(N_WARPS):
+        if number.first[warp] < number.first[warp + 1]:
+            z = warp_edge(warps, N_WARPS * column + warp, code)
+            for row in range(number.first[warp], number.first[warp + 1]):
+                off = (z - load(out[_MEAN], row)) * load(out[_INVERSE], row)
+                found += load(out[_SHARE], row) * normal_below_roughly(off)
+    return total(found) + level_mass(warps, column, number.by_level, -math.inf, code)
 
 
 @kernel
@@ -152,13 +191,13 @@ def quantile(
     lowest, highest = warps.x[warps.first_knot[table]], warps.x[warps.first_knot[table + 1] - 1]
     low = high = min(max(np.floor(start) + 0.5 if discrete else start, lowest), highest)
     stride = np.ceil(stride) if discrete else stride
-    below = above = mass(warps, column, number, -math.inf, low) if low > lowest else 0.0
+    below = above = share_below(warps, column, number, low) if low > lowest else 0.0
     while below >= share:
         high, above, low, stride = low, below, max(low - stride, lowest), 3 * stride
-        below = mass(warps, column, number, -math.inf, low) if low > lowest else 0.0
+        below = share_below(warps, column, number, low) if low > lowest else 0.0
     while above < share and high < highest:
         low, below, high, stride = high, above, min(high + stride, highest), 3 * stride
-        above = mass(warps, column, number, -math.inf, high)
+        above = share_below(warps, column, number, high)
     # False position on normal scores, with the Illinois rule against a stuck end.
     goal, side = normal_inverse(share), 0
     under, over = max(normal_inverse(below), -9.0) - goal, min(normal_inverse(above), 9.0) - goal
@@ -167,7 +206,7 @@ def quantile(
         x = min(max(np.floor(x) + 0.5, low + 1), high - 1) if discrete else x
         if not low < x < high:
             break
-        found = mass(warps, column, number, -math.inf, x)
+        found = share_below(warps, column, number, x)
         if not discrete and abs(found - share) < _SHARE_ERROR:
             return x, 0.5
         if found < share:
