@@ -18,7 +18,7 @@ RUN useradd --uid 10001 --create-home spn && install -d -o spn -g spn /data /dat
 USER 10001
 WORKDIR /data
 # For any processor with AVX2 (if the builder has it), and then for those without, so that no container has to compile.
-RUN spn compile && NUMBA_CPU_NAME=generic spn compile
+RUN spn compile --all && NUMBA_CPU_NAME=generic spn compile --all
 EXPOSE 8000
 # Polars does not look at the processor: unless told, it takes its slower build, which needs no AVX2.
 ENTRYPOINT ["sh", "-c", "grep -qsw avx2 /proc/cpuinfo && export POLARS_PREFER_PKG=32; exec spn \"$@\"", "spn"]

@@ -16,7 +16,8 @@ serve: install
 install: $(VENV)/installed
 	$(BIN)/spn compile
 
-test: install $(VENV)/installed-test
+test: $(VENV)/installed-test
+	$(BIN)/spn compile --all
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --durations 15 $(ARGS)
 
 lint: $(VENV)/installed-lint

@@ -153,7 +153,7 @@ def main() -> None:
     names = chosen(published["table"].unique(), asked.only)
     largest_first = published.assign(work=published["nodes"] * published["rows"]).sort_values("work", ascending=False)
     tasks = [(name, children) for name in largest_first["table"].unique() if name in names for children in CHILDREN]
-    with ProcessPoolExecutor(usable_cores(), initializer=warm_up_training) as pool:
+    with ProcessPoolExecutor(usable_cores(), initializer=warm_up_training, initargs=(True,)) as pool:
         cells = pool.map(partial(run_tree, asked.data, (asked.seconds, asked.most_seconds)), tasks)
         results = dict(zip(tasks, cells, strict=True))
     report(names, results)

@@ -39,7 +39,7 @@ class Supervisor:
         self._children: dict[BaseProcess, tuple[Callable[[Store, str], None], float]] = {}
 
     def run(self, runners: int) -> None:
-        log.info("loading the compiled kernels (the first start compiles them, which takes a minute or two)")
+        log.info("loading the compiled kernels (the first start compiles them, which takes about a minute)")
         warm_up_training()
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, self._stop)

@@ -42,6 +42,10 @@ _FLAGS: dict[str, dict[str, tuple[str, dict[str, Any]]]] = {
         "node_budget": ("--node-budget", {"type": int, "help": "The most nodes of one learned network."}),
     },
     "training": {
+        "effort": (
+            "--effort",
+            {"type": _choice("low", "normal", "high"), "help": "Quick answers, or the best fit.  [default: normal]"},
+        ),
         "sampler": (
             "--sampler",
             {"type": _choice("top_down", "bottom_up", "collapsed_variational"), "help": "[default: top_down]"},
@@ -118,5 +122,5 @@ def train(
     note_table(rows, (column.type for column in dataset.columns))
     spn, training, tuning = fitting["spn"], fitting["training"], fitting["tuning"] or None
     job = client.submit(dataset, spn=spn, training=training, tuning=tuning, alias=alias)
-    note("Training. A first run also compiles, for minutes." if is_temporary else f"Training as job {job.id}.")
+    note("Training. A first run also compiles." if is_temporary else f"Training as job {job.id}.")
     return wait_for(client, job, outlives_command=not is_temporary)

@@ -11,6 +11,7 @@ import polars as pl
 from app.cli.connection import note
 from app.cli.fitting import Fitting, note_table
 from app.client.model import TableQuestions
+from app.client.progress import progress_lines
 from app.client.results import Floats
 from app.library import fitting as library
 from app.library.model import LocalModel
@@ -37,10 +38,10 @@ def trained_here(table: Path, fitting: Fitting) -> Iterator[LocalTableModel]:
         reading = library.read(table, fitting["columns"], fitting["options"])
         library.warn_of(reading.warnings)
         note_table(f"Read {len(reading.table.values):,} rows", (column.type for column in reading.table.columns))
-        note("Training. A first run also compiles, for minutes.")
+        note("Training.")
         spn, training, tuning = fitting["spn"], fitting["training"], fitting["tuning"] or None
         try:
-            target = library.train(reading, spn, training, tuning, progress=sys.stderr.isatty())
+            target = library.train(reading, spn, training, tuning, sys.stderr.isatty() or progress_lines(note))
         except KeyboardInterrupt:
             raise SystemExit(130) from None
         library.warn_of(target.stored.provenance.warnings)

@@ -3,12 +3,14 @@
 import logging
 import os
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import click
 
 from app.cli.blobs import blobs
 from app.cli.configuration import configured, data_dir_option
+from app.cli.connection import note
 from app.core.errors import Unavailable
 
 
@@ -66,18 +68,16 @@ def migrate(data_dir: Path | None) -> None:
 
 
 @click.command("compile")
-def compile_kernels() -> None:
+@click.option(
+    "--all", "univariate", is_flag=True, help="Also the paper's engine, which is otherwise compiled when used."
+)
+def compile_kernels(univariate: bool = False) -> None:
     """Compile the kernels now, rather than at the first start."""
-    from multiprocessing import get_context
+    from app.client.progress import progress_bar, progress_lines
+    from app.library import compiling
 
-    from app.spn.warm_up import warm_up_queries, warm_up_training
-
-    training = get_context("spawn").Process(target=warm_up_training)
-    training.start()
-    warm_up_queries()
-    training.join()
-    if training.exitcode:
-        raise click.ClickException("The training kernels did not compile.")
+    with progress_bar() if sys.stderr.isatty() else nullcontext(progress_lines(note)) as show:
+        compiling.compile_kernels(show, univariate)
 
 
 COMMANDS = [serve, worker, migrate, compile_kernels, blobs]

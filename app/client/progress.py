@@ -1,4 +1,4 @@
-"""A progress bar for training."""
+"""The progress of training, as a bar or in lines."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -18,3 +18,15 @@ def progress_bar() -> Iterator[Callable[[str, float, float | None], None]]:
 
     with tqdm(total=100, bar_format=_BAR) as bar:
         yield show
+
+
+def progress_lines(say: Callable[[str], None]) -> Callable[[str, float, float | None], None]:
+    """For a log or a pipeline: a line for each tenth of a first run's compiling, and nothing of other phases."""
+    said = set[int]()
+
+    def show(phase: str, fraction: float, _: float | None) -> None:
+        if phase == "compiling" and fraction < 1 and (tenths := int(10 * fraction)) not in said:
+            said.add(tenths)
+            say(f"Compiling the kernels, which only a first run does: {10 * tenths}%")
+
+    return show

@@ -16,6 +16,7 @@ MOST_SWEEPS = 10_000_000
 
 
 Repeats = Literal["auto", "keep", "drop"]
+Effort = Literal["low", "normal", "high"]
 Pooling = Literal["joint", "average"]
 
 
@@ -87,6 +88,7 @@ class TrainingSpec(Request):
     max_rows: int | None = Field(None, ge=1, lt=2**31, description="Train on a random part of a larger table.")
     validation_fraction: float = Field(0, ge=0, le=0.9)
     seed: int = Field(0, ge=0, lt=2**63)
+    effort: Effort = Field("normal", description="Sets the defaults: for the quickest answers, or for the best fit.")
 
 
 class TuningSpec(Request):

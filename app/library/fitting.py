@@ -14,6 +14,7 @@ from app.client.progress import progress_bar
 from app.core.errors import Caveat
 from app.core.specs import JobSpec
 from app.library.arrays import AnyArray, as_frame
+from app.library.compiling import Show
 from app.library.local import as_sent, client_errors, limits_of_environment, uploaded
 from app.library.model import Model
 from app.library.target import LocalTarget
@@ -66,7 +67,7 @@ def fit(
     returns = returns and checked_returns(returns)
     reading = read(_as_table(table), columns, options)
     warn_of(reading.warnings)
-    model = Model(train(reading, spn, training, tuning, progress))
+    model = Model(train(reading, spn, training, tuning, bool(progress)))
     warn_of(model._target.stored.provenance.warnings)
     model._imitate(table, returns)
     return model
@@ -104,12 +105,12 @@ def read(table: frames.Table, columns: Options, options: Options) -> Reading:
     return replace(reading, table=described(reading.table))
 
 
-def train(reading: Reading, spn: Options, training: Options, tuning: Options, progress: bool) -> LocalTarget:
+def train(reading: Reading, spn: Options, training: Options, tuning: Options, progress: bool | Show) -> LocalTarget:
     """The model, read back from its export as the service reads it."""
     with client_errors():
         request = validated(_JOB, as_sent(present(spn=spn, training=training, tuning=tuning)))
         job = Training(reading.table, request, limits_of_environment())
-        with progress_bar() if progress else nullcontext() as show:
+        with progress_bar() if progress is True else nullcontext(progress or None) as show:
             stored = job.run(show)
     return LocalTarget.of_export(b"".join(pack_model(stored)), reading.table)
 

@@ -14,15 +14,15 @@ from app.core.reports import ChainReport
 from app.core.specs import JobSpec
 from app.library import pacing
 from app.library.assembly import assemble
+from app.library.compiling import Show, compile_kernels
 from app.library.forking import shared_zeros
 from app.library.planning import TRIAL_WINDOW, planned_spec, summarise
 from app.library.tasks import run_tasks
 from app.spn.engines.choice import TrainedChain, linked_by_default, start_chain
 from app.spn.training.diagnostics import chain_report
 from app.spn.training.preparation import Prepared, prepare_table
+from app.spn.warm_up import compiled_share
 from app.store.formats import StoredModel
-
-Show = Callable[[str, float, float | None], None]  # the phase, the fraction that is done, and the seconds left
 
 _ASSEMBLY_SHARE = 0.03  # of the progress bar
 
@@ -45,6 +45,9 @@ class Training:
         def tick(phase: str) -> Callable[[], None]:
             return lambda: show(phase, *self._progress()) if show else None
 
+        if self._spec.spn.linked and compiled_share() < 1:
+            compile_kernels(show)
+        self._began = time.monotonic()
         with threadpool_limits(1):  # as in a worker: the cores are taken, and more threads would round differently
             spec = self._tuned(tick("tuning")) if self._n_trials else self._spec
             prepared = prepare_table(self._table, spec)

@@ -38,7 +38,7 @@ def _curl(url: str, model: Model, needs_key: bool) -> str:
 
 def run_demo(url: str, key: str | None) -> None:
     print(f"Serving at {url}. Ctrl-C stops it.")
-    print("Demo: training on 1,000 invented apples. A first start compiles for a minute or two.", flush=True)
+    print("Demo: training on 1,000 invented apples. A first start compiles for about a minute.", flush=True)
     try:
         with Client(url, key or "") as client, tempfile.TemporaryDirectory() as folder:
             table = Path(folder, "fruit.csv")

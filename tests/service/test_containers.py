@@ -83,7 +83,7 @@ def test_the_entry_point_passes_its_arguments_on():
 def test_kernels_compiled_as_in_the_image_serve_other_processors(tmp_path):
     (tmp_path / "twice.py").write_text(KERNEL)
     assert "SPN_PORTABLE_KERNELS=1" in DOCKERFILE
-    assert "RUN spn compile && NUMBA_CPU_NAME=generic spn compile" in DOCKERFILE
+    assert "RUN spn compile --all && NUMBA_CPU_NAME=generic spn compile --all" in DOCKERFILE
 
     def target_and_cache_hits(*lacking, **settings):
         environment = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}

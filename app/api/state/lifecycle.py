@@ -2,8 +2,10 @@
 
 import logging
 
+from app.client.progress import progress_lines
 from app.core.errors import Unavailable
-from app.spn.warm_up import warm_up_queries
+from app.library.tasks import run_tasks
+from app.spn.warm_up import compiled_share, warm_up_queries
 
 log = logging.getLogger(__name__)
 
@@ -15,7 +17,8 @@ class Lifecycle:
 
     def load_kernels(self) -> None:
         try:
-            warm_up_queries()
+            show = progress_lines(log.info)
+            run_tasks([warm_up_queries], lambda: show("compiling", compiled_share(), None))
         except Exception:
             log.exception("the query kernels did not load")
             self._lack = "This process could not load its kernels. Its log has the cause."

@@ -239,4 +239,4 @@ class Engine:
     start_chain: Callable[[TrainingData, Any], Chain[Any, Any]]  # from a checkpoint's state, or else from None
     model: Callable[[tuple[Column, ...], list[Any]], Model]  # of trained chains
     storage: Storage[Any, Any]
-    standard_normal: Callable[[], Any]  # a trained chain of two real columns, on which the kernels are compiled
+    example: Callable[[int], Any]  # a trained chain of so many real columns, on which the kernels are compiled

@@ -5,6 +5,7 @@ Here a helper stays LLVM code until a kernel inlines it, and a kernel's callers 
 """
 
 import fcntl
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from functools import cached_property
@@ -109,6 +110,11 @@ class Kernel(_Dispatcher):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function, {}, _OPTIONS | {"forceinline": False}, _KERNEL_PIPELINE)
 
+    @property
+    def awaits_compiling(self) -> bool:
+        """Whether it has a cache, and nothing in it yet."""
+        return bool(self._cache.cache_path) and not os.path.exists(self._cache._cache_file._index_path)
+
     def compile(self, signature: Any) -> Any:
         """Of processes that want it at once, one compiles it and the others then read the cache.
 
@@ -122,6 +128,9 @@ class Kernel(_Dispatcher):
         link = _Link(self.__module__, self.__name__, tuple(compiled.signature.args), compiled.fndesc.mangled_name)
         compiled.library._reload_init = {link}  # which its callers inherit
         super().add_overload(compiled)
+
+
+KERNELS = list[Kernel]()  # those that were declared so far
 
 
 class Helper(_Dispatcher):

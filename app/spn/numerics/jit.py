@@ -11,7 +11,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from app.spn.numerics.code_cache import Locator, cache_folder
-from app.spn.numerics.compiler import Helper, Kernel
+from app.spn.numerics.compiler import KERNELS, Helper, Kernel
 from app.spn.numerics.processor import choose_processor
 
 choose_processor()
@@ -36,6 +36,7 @@ def kernel(function: Function) -> Function:
             compiled.enable_caching()
         finally:
             numba.config.CACHE_LOCATOR_CLASSES = usual
+    KERNELS.append(compiled)
     return cast(Function, compiled)
 
 

@@ -140,7 +140,7 @@ FEWEST_OBSERVED = 6  # rows that a half needs for it
 # keeps one that wins by so many standard errors.
 
 CONFIGURATION_STEPS: list[tuple[list[dict[str, Any]], float]] = [
-    ([{"warping": "scores"}, {"warping": "straight"}], 2.5),
+    ([{"warping": "scores"}], 2.5),  # never all straight, which a joint density rewards and the marginals pay for
     ([{"levels": 0.0}, {"levels": 4.0}], 2.0),
     ([{"binned": True}], 3.0),
     ([{"clumped": True}], 2.0),

@@ -12,11 +12,11 @@ from app.spn.engines.univariate.training.chain import UnivariateChain
 from app.spn.leaves.dispatch import GAUSSIAN
 
 
-def _standard_normal() -> TrainedNetwork:
-    builder = Builder()
-    builder.product([builder.leaf(0, GAUSSIAN), builder.leaf(1, GAUSSIAN)])
-    draws = Draws(np.ones((1, 2)), np.zeros((1, 2)), np.ones((1, 2)), np.ones((1, 0)))
-    return builder.finish([np.empty(0)] * 2).network, draws
+def _example(n_columns: int) -> TrainedNetwork:
+    """Independent standard normals."""
+    builder, ones = Builder(), np.ones((1, n_columns))
+    builder.product([builder.leaf(column, GAUSSIAN) for column in range(n_columns)])
+    return builder.finish([np.empty(0)] * n_columns).network, Draws(ones, 0 * ones, ones, np.ones((1, 0)))
 
 
-UNIVARIATE = Engine(UnivariatePlanner(), UnivariateChain, UnivariateModel, UnivariateStorage(), _standard_normal)
+UNIVARIATE = Engine(UnivariatePlanner(), UnivariateChain, UnivariateModel, UnivariateStorage(), _example)

@@ -43,7 +43,7 @@ def has_range(warps: Warps, cells: RowEvidence) -> bool:
     return found
 
 
-@inline
+@kernel
 def depth_for(warps: Warps, cells: RowEvidence) -> float:
     """The pruning tolerance in nats. Past `SHALLOW` a lattice rule may refine, which is too slow for a whole row."""
     numbers = 0

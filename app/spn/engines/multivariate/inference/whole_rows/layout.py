@@ -48,7 +48,7 @@ class Leaves(NamedTuple):
 
 @inline
 def _usual_noise(warps: Warps, table: int, mean: float, spread: float) -> float:
-    """The variance of the narrowest cell around the mean. More would hide an exact relation where the cells are fine."""
+    """The variance of the narrowest cell around the mean. More would hide an exact relation among fine cells."""
     width = 1e3
     for node in _NODES:
         code = np.floor(unwarp(warps, table, mean + node * spread) + 0.5)
@@ -128,7 +128,7 @@ def leaves_of(packed: PackedEnsemble, trees: list[Tree], warps: Warps, discrete:
 
 @kernel
 def _fill_screen(packed: PackedEnsemble, leaves: Leaves, unknown: int, cross: Floats, out: Singles) -> None:
-    """An LDL' factorisation of each covariance plus its noise. `cross` is scratch for L D, with 1 / D on its diagonal."""
+    """An LDL' factorisation of each covariance plus its noise. `cross` is scratch for L D, but with 1 / D for D."""
     for chunk in range(len(packed.tree)):
         tree, peaks = packed.tree[chunk], leaves.first_row[chunk]
         origin, stop = coordinates_of(packed, tree)

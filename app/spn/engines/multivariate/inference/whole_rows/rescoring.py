@@ -54,8 +54,8 @@ def rescored_for(packed: PackedEnsemble, found: Candidates) -> Rescored:
     weight, mean, variance = (lane_rows(chunks).ravel() for _ in range(3))
     gaussian, shift = (lane_rows(size + 3) for size in (int(np.diff(packed.first_gaussian_row).max()), columns))
     return Rescored(
-        np.zeros(trees + 1, np.intp), case, moments, weight, mean, variance, np.empty(found.first_case[-1]), np.empty(trees),
-        np.empty(columns, np.intp), gaussian, shift, np.empty(LANES, np.intp), numbers_for(packed),
+        np.zeros(trees + 1, np.intp), case, moments, weight, mean, variance, np.empty(found.first_case[-1]),
+        np.empty(trees), np.empty(columns, np.intp), gaussian, shift, np.empty(LANES, np.intp), numbers_for(packed),
     )  # fmt: skip
 
 

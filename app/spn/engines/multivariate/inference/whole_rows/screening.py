@@ -84,9 +84,10 @@ def candidates_for(packed: PackedEnsemble, n_rows: int, unknown: int) -> Candida
 
 def screen_workspace(packed: PackedEnsemble, n_rows: int) -> ScreenWorkspace:
     columns, (log_scale, floor) = packed.variable.shape[1], np.empty((2, n_rows), np.float32)
+    by_lane = (lane_rows(n_rows * size, np.float32) for size in (1, 1, widest_block(packed)))
     return ScreenWorkspace(
         labels_for(packed), np.empty((n_rows, columns), np.intp), log_scale, np.empty((n_rows, columns, 4), np.float32),
-        floor, *np.empty((2, n_rows), np.intp), *(lane_rows(n_rows * size, np.float32) for size in (1, 1, widest_block(packed))),
+        floor, *np.empty((2, n_rows), np.intp), *by_lane,
     )  # fmt: skip
 
 
