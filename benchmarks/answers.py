@@ -1,7 +1,9 @@
-"""The speed of queries, each as a ratio to a baseline in the same run. Parts: lace, one_row, large."""
+"""The speed of queries, each as a ratio to a baseline in the same run. Parts: lace, one_row, throughput, large."""
 
 import subprocess
+import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from http.client import HTTPConnection
 from pathlib import Path
@@ -11,12 +13,19 @@ import httpx
 import numpy as np
 import orjson
 import polars as pl
+import psutil
+from scipy.stats import gmean
 
+from app.spn.numerics.jit import Floats
 from benchmarks.harness import MB, Api, arguments, best_seconds, chosen, heading, line, running, timed, watching
 from benchmarks.large_table import write_table
 
 TABLES = ("abalone", "adult_5000", "cpu_small")
-ROWS, PEERS_PREDICTED_ROWS, SAMPLES = 4000, 200, 50_000
+ROWS, PEERS_PREDICTED_ROWS, SAMPLES, CONNECTIONS = 4000, 200, 50_000, 8
+QUERIES = (
+    *("`density`", '`density` with `effort: "low"`', "`predict`", "`anomalies`", "`sample` as Arrow"),
+    *("lace's `logp`", "lace's `predict`", "lace's `simulate`"),
+)
 ARROW, JSON = {"Accept": "application/vnd.apache.arrow.stream"}, {"Content-Type": "application/json"}
 
 
@@ -28,43 +37,52 @@ def _ask_peer(peer: "subprocess.Popen[bytes]", query: str) -> None:
         raise RuntimeError("pylace has stopped")
 
 
-def _beside_lace(api: Api, path: Path, python: str) -> list[float]:
-    """Seconds for `ROWS` rows, or for the samples: our four queries, and then lace's three."""
-    table, model = pl.read_csv(path, infer_schema_length=None), api.train(api.upload(path))[0]
+def _busy_seconds(process: psutil.Process) -> float:
+    return float(sum(process.cpu_times()[:2]))
+
+
+def _beside_lace(api: Api, path: Path, python: str) -> Floats:
+    """The `QUERIES` of ours and then of lace, each on `ROWS` rows or for the samples: seconds, and busy cores."""
+    table, dataset = pl.read_csv(path, infer_schema_length=None), api.upload(path)
+    model, quick = (api.train(dataset, training={"effort": effort})[0] for effort in ("normal", "low"))
     column, rows = next(c for c, kind in table.schema.items() if kind.is_numeric()), table.head(ROWS).write_csv()
 
-    def post(query: str, **request: Any) -> None:
-        api.http.post(f"/v1/models/{model}/{query}", **request).raise_for_status()
+    def post(query: str, of: str = model, **request: Any) -> None:
+        api.http.post(f"/v1/models/{of}/{query}", **request).raise_for_status()
 
     command = [python, "-P", str(Path(__file__).with_name("peer_queries.py")), str(path), column]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0) as peer:
         _ask_peer(peer, "")
-        seconds = best_seconds(
+        ours: list[Callable[[], object]] = [
             partial(post, "density", content=rows),
+            partial(post, "density", quick, content=rows),
             partial(post, "predict", content=rows, params={"columns": orjson.dumps([column]).decode()}),
             partial(post, "anomalies", content=rows),
             partial(post, "sample", json={"n": SAMPLES}, headers=ARROW),
-            *(partial(_ask_peer, peer, query) for query in ("density", "predict", "sample")),
-            repeats=4,
-        )
-    seconds[5] *= ROWS / PEERS_PREDICTED_ROWS
-    return seconds
+        ]
+        theirs = [partial(_ask_peer, peer, query) for query in ("density", "predict", "sample")]
+        seconds, cores = best_seconds(*ours, *theirs), []
+        for action, process in [(own, api.server.process) for own in ours] + [
+            (own, psutil.Process(peer.pid)) for own in theirs
+        ]:
+            before, elapsed = _busy_seconds(process), 0.0
+            while elapsed < 0.5:  # processor time is counted in hundredths of a second
+                elapsed += timed(action)
+            cores.append((_busy_seconds(process) - before) / elapsed)
+    seconds[QUERIES.index("lace's `predict`")] *= ROWS / PEERS_PREDICTED_ROWS
+    return np.array([seconds, cores])
 
 
 def lace(data: Path, python: str) -> None:
     with running() as (api, folder):
         for name in TABLES:
             pl.read_csv(data / f"{name}.csv", infer_schema=False).drop_nulls().write_csv(folder / f"{name}.csv")
-        seconds = np.array([_beside_lace(api, folder / f"{name}.csv", python) for name in TABLES]).T
-    heading("ours / the baseline, in ms", *TABLES, "rate, as a geometric mean")
-    for measure, ours, theirs in (
-        ("`density` / lace's `logp`", 0, 4),
-        ("`predict` / lace's `predict`", 1, 5),
-        ("`anomalies` / our `density`", 2, 0),
-        ("`sample` as Arrow / lace's `simulate`", 3, 6),
-    ):
+        seconds, cores = np.stack([_beside_lace(api, folder / f"{name}.csv", python) for name in TABLES], axis=2)
+    heading("ours / the baseline, in ms", *TABLES, "rate", "rate for each busy core")
+    for ours, theirs in ((0, 5), (1, 5), (2, 6), (3, 0), (4, 7)):
         pairs = (f"{1000 * own:,.0f} / {1000 * other:,.0f}" for own, other in seconds[[ours, theirs]].T)
-        line(measure, *pairs, float(np.exp(np.log(seconds[theirs] / seconds[ours]).mean())))
+        rates = (float(gmean(spent[theirs] / spent[ours])) for spent in (seconds, seconds * cores))
+        line(f"{QUERIES[ours]} / {QUERIES[theirs]}", *pairs, *rates)
 
 
 def _median_milliseconds(*requests: Callable[[], object]) -> list[float]:
@@ -95,6 +113,29 @@ def one_row(data: Path, _: str) -> None:
     for client, times in zip(("httpx", "`http.client`"), np.array(found).transpose(1, 0, 2), strict=True):
         ratio = float(np.exp(np.log(times[:, 0] / times[:, 1]).mean()))
         line(f"with {client}", *(f"{one:.2f} / {live:.2f}" for one, live in times), ratio)
+
+
+def _ask_for(url: str, path: str, body: bytes, seconds: float) -> int:
+    """The number of answers that one connection gets in that time."""
+    connection, end, count = HTTPConnection(url), time.perf_counter() + seconds, 0
+    while time.perf_counter() < end:
+        connection.request("POST", path, body, JSON)
+        with connection.getresponse() as response:
+            count += response.read().startswith(b'{"log_density"')
+    return count
+
+
+def throughput(data: Path, _: str) -> None:
+    """The clients run on the service's own cores."""
+    heading("API processes", f"one-row densities a second on abalone, from {CONNECTIONS} connections", "ratio")
+    rates, body = list[float](), _one_row_body(data / "abalone.csv")
+    for processes in (1, 2):
+        with running("--api-processes", str(processes)) as (api, _folder), ThreadPoolExecutor(CONNECTIONS) as clients:
+            path = f"/v1/models/{api.train(api.upload(data / 'abalone.csv'))[0]}/density"
+            ask = partial(_ask_for, api.http.base_url.netloc.decode(), path, body)
+            list(clients.map(ask, [3.0] * CONNECTIONS))  # each process loads the model
+            rates.append(sum(clients.map(ask, [5.0] * CONNECTIONS)) / 5.0)
+        line(processes, f"{rates[-1]:,.0f}", rates[-1] / rates[0])
 
 
 def _drag(api: Api, model: str, table: pl.DataFrame) -> None:
@@ -136,6 +177,6 @@ def large(*_: object) -> None:
 
 if __name__ == "__main__":
     asked = arguments(__doc__, ("--python", {"default": ".venv-peers/bin/python", "help": "from `make peers`"}))
-    parts: dict[str, Callable[[Path, str], None]] = {part.__name__: part for part in (lace, one_row, large)}
+    parts: dict[str, Callable[[Path, str], None]] = {part.__name__: part for part in (lace, one_row, throughput, large)}
     for name in chosen(parts, asked.only):
         parts[name](asked.data, asked.python)

@@ -16,6 +16,7 @@ ROWS, PREDICTED_ROWS, SAMPLES = 4000, 200, 50_000
 def main(path: str, column: str) -> None:
     warnings.simplefilter("ignore")
     table = pd.read_csv(path)
+    table = table.astype(dict.fromkeys(table.select_dtypes("number"), float))  # lace is far slower with counts
     engine = lace.Engine.from_df(table.rename_axis("ID"), n_states=8, rng_seed=0)
     engine.update(100, quiet=True)
     rows, given = table.head(ROWS), table.head(PREDICTED_ROWS).drop(columns=column).to_dict("records")

@@ -13,6 +13,7 @@ from app.spn.engines.predicted import USUAL
 from app.spn.engines.sizes import TableSummary
 from app.spn.inference.balancing import balanced
 from app.spn.inference.fidelity import nearest_distances
+from app.spn.inference.histogram_information import HISTOGRAM_ROWS, histogram_information
 from app.spn.numerics.compiler import KERNELS
 from app.spn.training.planning import plan_job
 from app.spn.training.preparation import prepare_table
@@ -41,10 +42,11 @@ def warm_up_training(univariate: bool = False) -> None:
 
 
 def warm_up_queries(univariate: bool = False) -> None:
-    """Those that training needs too come last, since another process may be compiling them meanwhile."""
+    """The default engine's, and if asked the paper's too."""
     rng, is_first = np.random.default_rng(0), np.arange(len(_REAL))[None] == 0
     balanced([np.zeros(2, np.intp)], [np.ones(1)], 1, rng)
     nearest_distances(_COLUMNS, _VALUES, _VALUES[:1])
+    histogram_information(np.zeros((HISTOGRAM_ROWS + 1, 2)), np.zeros(2, bool), 1)
     for engine in ENGINES if univariate else [MULTIVARIATE]:
         model = engine.model(_REAL, [engine.example(len(_REAL))])
         row = evidence_from(model.support, np.zeros(is_first.shape))

@@ -31,6 +31,7 @@ class Explorer {
   constructor(model, dataset, columns, visit) {
     Object.assign(this, { path: resource("models", model.id), dataset, columns, visit });
     this.modelsGaps = model.spec.spn.missing === "modelled";
+    this.hasQuickDependence = model.pooling === "average"; // as the default model has since format version 3
     const numeric = columns.filter((column) => column.type === "real").concat(columns.filter(isNumeric), columns);
     const [across, up = across] = new Set(numeric);
     for (const [id, column] of [["pair-x", across], ["pair-y", up]]) {
@@ -190,7 +191,8 @@ class Explorer {
       signal.throwIfAborted();
       return answer;
     };
-    const build = (_, signal) => dependenceMap(askInTurn.bind(null, signal), this.free, this.given, choosePair);
+    const build = (_, signal) =>
+      dependenceMap(askInTurn.bind(null, signal), this.free, this.given, choosePair, this.hasQuickDependence);
     this.fill("dependence", build);
   }
 }

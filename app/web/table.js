@@ -157,11 +157,11 @@ async function train({ submitter }) {
   const [errand, chosen] = [submitter?.value, file];
   await prepareFor(errand);
   if (file !== chosen) return; // another was dropped meanwhile
-  const { missing, ...numbers } = Object.fromEntries(filledFields(byId("train")));
+  const { missing, effort, ...numbers } = Object.fromEntries(filledFields(byId("train")));
   const training = Object.fromEntries(Object.entries(numbers).map(([name, text]) => [name, Number(text)]));
   holdTraining();
   try {
-    await startJob({ dataset_id: dataset.id, spn: missing && { missing }, training }, errand);
+    await startJob({ dataset_id: dataset.id, spn: missing && { missing }, training: { ...training, effort } }, errand);
     isDisposable = false;
   } finally {
     show();

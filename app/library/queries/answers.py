@@ -26,7 +26,7 @@ from app.library.queries.usual_row import UsualRow
 from app.library.validation import validated
 from app.spn.encoding.layer import Layer, plain_encoding
 from app.spn.engines.base import Model
-from app.spn.inference.dependence import table_dependence
+from app.spn.inference.dependence import dependence_work, table_dependence
 from app.spn.inference.evaluation import evaluate
 from app.spn.inference.model import TableModel
 from app.spn.inference.moments import conditionings, table_moments
@@ -115,7 +115,7 @@ class Answerer:
         if twice := [names[place] for place in places if known[place]]:
             raise Invalid("column_given_twice", f"Column {twice[0]!r} is in both columns and given.")
         asking.reader.check_size(query.n, len(names))
-        asking.costs.check_dependence(query.n, len(places), conditionings(self.table, given.asked, places))
+        asking.costs.check_dependence_work(dependence_work(self.table, given.asked, places, query.n))
         under, rng = self.table.condition(given.asked), np.random.default_rng(query.seed)
         information, error = table_dependence(self.table, under, places, query.n, rng)
         return {

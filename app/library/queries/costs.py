@@ -44,7 +44,9 @@ class Costs:
         self._limits.check("max_query_work", self._model.work_per_row * rows, "steps of work", "Ask for fewer columns.")
 
     def check_dependence(self, n: int, n_columns: int, conditionings: int) -> None:
-        work = n * self._model.dependence_work(n_columns) * conditionings
+        self.check_dependence_work(n * self._model.dependence_work(n_columns) * conditionings)
+
+    def check_dependence_work(self, work: int) -> None:
         self._limits.check("max_query_work", work, "steps of work", "Ask for fewer columns, or a smaller n.")
 
     def check_given(self, evidence: Evidence) -> None:

@@ -25,6 +25,7 @@ class Evidence(NamedTuple):
     region: Ints
     first: Ints
     pieces: Floats
+    is_step: Flags = np.empty(0, bool)  # by region, as far as it goes: it is one recorded value, of several codes
 
     @property
     def n_rows(self) -> int:
@@ -33,6 +34,12 @@ class Evidence(NamedTuple):
     @property
     def known(self) -> Flags:
         return np.asarray(~np.isnan(self.point) | (self.region >= 0))
+
+    @property
+    def has_value(self) -> Flags:
+        """Which cells are one recorded value."""
+        is_step = np.append(self.is_step, False)[np.where(self.region < len(self.is_step), self.region, -1)]
+        return np.asarray(~np.isnan(self.point) | is_step)
 
     @property
     def impossible(self) -> Flags:
@@ -51,6 +58,7 @@ class Evidence(NamedTuple):
             np.where(other.region >= 0, other.region + (len(self.first) - 1), self.region),
             np.concatenate([self.first, other.first[1:] + len(self.pieces)]),
             np.concatenate([_weighted(self.pieces), _weighted(other.pieces)]),
+            np.concatenate([self.is_step, np.zeros(len(self.first) - 1 - len(self.is_step), bool), other.is_step]),
         )
 
     def pieces_of(self, row: int, column: int, support: Support) -> Floats:

@@ -72,6 +72,9 @@ class _Regions:
         self._pieces: list[Floats] = [np.empty((0, 3))]
         self._known: dict[tuple[int, Choice], int] = {}
 
+    def __len__(self) -> int:
+        return len(self._sizes)
+
     def add(self, key: tuple[int, Choice], pieces_of: Callable[[int, Choice], Floats]) -> int:
         """Rows often share a range, which is worked out once."""
         if key not in self._known:
@@ -123,7 +126,7 @@ class Layer:
             log_scale[rows] += scale
             half = 0.5 * self._stepped[column]
             region[rows[wide], column] = regions.add_each(low[wide] - half, high[wide] + half)
-        region[:, :width][impossible] = _IMPOSSIBLE
+        region[:, :width][impossible], is_step = _IMPOSSIBLE, np.arange(len(regions)) != _IMPOSSIBLE
         for column, marker in self.markers.items():
             point[present[:, column], marker] = PRESENT
         for (row, column), choice in asked.choices.items():
@@ -134,7 +137,7 @@ class Layer:
             elif choice.kind == "missing" and column not in self.markers:
                 region[row, column] = _IMPOSSIBLE
         point[region >= 0] = np.nan
-        return Coded(Evidence(point, region, *regions.arrays()), log_scale)
+        return Coded(Evidence(point, region, *regions.arrays(), is_step), log_scale)
 
     def out_of_bounds(self, values: Floats) -> Flags:
         return np.asarray((values < self._low) | (values > self._high) | (self._whole & (values > np.floor(values))))

@@ -13,7 +13,7 @@ import numpy as np
 from app.core.columns import Column, modelled
 from app.core.errors import Invalid
 from app.core.limits import Limits
-from app.core.specs import JobSpec, Pooling, SpnSpec, TrainingSpec
+from app.core.specs import Effort, JobSpec, Pooling, SpnSpec, TrainingSpec
 from app.spn.encoding.evidence import Evidence
 from app.spn.encoding.support import support_of
 from app.spn.encoding.training_data import TrainingData
@@ -37,6 +37,8 @@ class Model(ABC):
     work_per_row: int  # the cost of one row's density, in steps of a nanosecond or two
     n_bytes: int
     pooling: Pooling = "joint"  # of `predict`, by default
+    prefers_samples = False  # samples may stand in for many passes, as those of `moments` with modelled gaps
+    has_quick_pairs = True  # the density of two columns costs no more than that of a row
 
     def __init__(self, columns: tuple[Column, ...]) -> None:
         self.all_columns, self.columns = columns, modelled(columns)
@@ -139,8 +141,13 @@ class Conditioned(ABC):
 
     def mutual_information(self, columns: list[int], n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Monte Carlo estimates in nats for all pairs of columns outside the evidence, and their standard errors."""
-        mean, square = self.pointwise_information(columns, n, rng) / n
-        return mean.clip(0), np.sqrt((square - mean**2).clip(0) / (n - 1))
+        return mean_and_error(self.pointwise_information(columns, n, rng), n)
+
+
+def mean_and_error(sums: Floats, n: int) -> tuple[Floats, Floats]:
+    """Mutual information and its standard error, from the sums that `pointwise_information` gives."""
+    mean, square = sums / n
+    return mean.clip(0), np.sqrt((square - mean**2).clip(0) / (n - 1))
 
 
 def impossible_given(cause: str = "no leaf of the model allows it") -> Invalid:
@@ -163,11 +170,11 @@ class Planner(ABC):
     most_drift: float  # in nats a cell: by how much a settled trace may rise between the halves of those sweeps
 
     @abstractmethod
-    def fill_spn(self, spn: SpnSpec, table: TableSummary, seconds: float) -> SpnSpec:
+    def fill_spn(self, spn: SpnSpec, table: TableSummary, seconds: float, effort: Effort) -> SpnSpec:
         """The spec with its defaults, for a job of at most so many seconds. Its `families` are filled in already."""
 
     @abstractmethod
-    def schedule(self, spn: SpnSpec, table: TableSummary, cells: int) -> Schedule:
+    def schedule(self, spn: SpnSpec, table: TableSummary, cells: int, effort: Effort) -> Schedule:
         """The default length of a job that trains on so many of the table's cells."""
 
     @abstractmethod

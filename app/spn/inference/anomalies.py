@@ -14,6 +14,7 @@ from app.spn.inference.surprises import REFERENCE_ROWS, p_values, surprises
 from app.spn.numerics.jit import Flags, Floats
 
 REMEMBERED_PATTERNS = 512
+_ENTROPY_NODES = (np.arange(8) + 0.5) / 8
 
 
 class CellSurprises(NamedTuple):
@@ -36,7 +37,10 @@ class ReferenceSample:
         self.entropy = np.zeros(len(model.columns))
         for column in model.layer.markers:
             if (present := ~np.isnan(self.rows[:, column])).any():
-                alone = Asked(np.where(np.arange(len(self.entropy)) == column, self.rows[present], np.nan))
+                cells = self.rows[present, column]
+                if model.network.prefers_samples:  # a column by itself is dear to ask of, and a rough figure will do
+                    cells = np.quantile(cells, _ENTROPY_NODES, method="nearest")
+                alone = Asked(np.where(np.arange(len(self.entropy)) == column, cells[:, None], np.nan))
                 self.entropy[column] = math.log(present.mean()) - model.log_density(alone).mean()
         # Through a proxy, or the model would never be freed.
         self._remembered = lru_cache(REMEMBERED_PATTERNS)(partial(self._of_pattern, proxy(model)))

@@ -8,14 +8,44 @@ from itertools import combinations
 
 import numpy as np
 
+from app.spn.encoding.asked import Asked
+from app.spn.encoding.gaps import MISSING
+from app.spn.engines.base import mean_and_error
+from app.spn.inference.histogram_information import HISTOGRAM_ROWS, histogram_information
 from app.spn.inference.model import Given, TableModel
+from app.spn.inference.moments import conditionings
 from app.spn.numerics.jit import Floats
+
+_MOST_COLUMNS_BY_DENSITIES = 12
+_STEPS_OF_A_SAMPLE, _STEPS_OF_A_PAIR = 200, 10  # for a column, and for a pair of them
+
+
+def _takes_histograms(model: TableModel, given: Asked, columns: list[int]) -> bool:
+    is_costly = len(columns) > _MOST_COLUMNS_BY_DENSITIES or bool(model.open_gaps(given, columns))
+    return not model.network.has_quick_pairs or (model.network.prefers_samples and is_costly)
+
+
+def dependence_work(model: TableModel, given: Asked, columns: list[int], n: int) -> int:
+    """An upper bound on its steps."""
+    if _takes_histograms(model, given, columns):
+        return (n + HISTOGRAM_ROWS) * (_STEPS_OF_A_SAMPLE * len(model.columns) + _STEPS_OF_A_PAIR * len(columns) ** 2)
+    return n * model.network.dependence_work(len(columns)) * conditionings(model, given, columns)
+
+
+def _by_histograms(model: TableModel, given: Given, columns: list[int], n: int, rng: np.random.Generator) -> Floats:
+    codes = given.conditioned.sample(n + HISTOGRAM_ROWS, rng)
+    for column, marker in model.layer.markers.items():
+        codes[codes[:, marker] == MISSING, column] = np.nan
+    is_number = np.array([model.columns[column].type != "categorical" for column in columns])
+    return histogram_information(codes[np.ix_(rng.permutation(len(codes)), columns)], is_number, n)
 
 
 def table_dependence(
     model: TableModel, given: Given, columns: list[int], n: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """In nats, with its standard error."""
+    if _takes_histograms(model, given.asked, columns):
+        return mean_and_error(_by_histograms(model, given, columns, n, rng), n)
     markers, gapped = model.layer.markers, model.open_gaps(given.asked, columns)
     marked = [markers[column] if column in gapped else column for column in columns]
     information, error = given.conditioned.mutual_information(marked, n, rng)

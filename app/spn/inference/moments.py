@@ -9,8 +9,10 @@ from app.spn.encoding.asked import Asked
 from app.spn.encoding.gaps import MISSING
 from app.spn.engines.base import Moments
 from app.spn.inference.model import Given, TableModel
+from app.spn.numerics.jit import Floats
 
 _SAMPLES = 8192
+_SHARED_SAMPLES = 65_536  # of which those with the cells there stand in for a pass, if they are `_SAMPLES` or more
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,18 @@ def _if_all_present(model: TableModel, given: Given, columns: list[int]) -> Mome
     return Moments(start + (values - linear).mean(axis=0), covariance, found.probabilities)
 
 
+def _of_rows(model: TableModel, rows: Floats, columns: list[int]) -> Moments:
+    """`rows` has just these columns, and no gap."""
+    sizes = np.array([len(model.columns[column].categories) for column in columns])
+    values = rows[:, sizes == 0] - rows[0, sizes == 0]  # so that a constant stays one to the last bit
+    centred = values - values.mean(axis=0)
+    chances = {
+        columns[place]: np.bincount(rows[:, place].astype(np.intp), minlength=sizes[place]) / len(rows)
+        for place in np.flatnonzero(sizes).tolist()
+    }
+    return Moments(rows[0, sizes == 0] + values.mean(axis=0), centred.T @ centred / len(rows), chances)
+
+
 def conditionings(model: TableModel, given: Asked, columns: list[int]) -> int:
     """How many times `table_moments` or `table_dependence` goes through the model, at most."""
     gapped = len(model.open_gaps(given, columns))
@@ -53,13 +67,20 @@ def table_moments(model: TableModel, given: Given, columns: list[int]) -> TableM
     mean, covariance = np.full(len(numeric), np.nan), np.full((len(numeric), len(numeric)), np.nan)
     probabilities = {c: np.full(len(layer.columns[c].categories), np.nan) for c in absent if c not in numeric}
     pairs = combinations([column for column in gapped if column in numeric], 2)
+    count = _SHARED_SAMPLES if gapped and model.network.prefers_samples else 0
+    drawn = (
+        model.sample(given, count, np.random.default_rng(0), columns) if count else np.empty((0, len(layer.columns)))
+    )
     # The fewer cells must be there, the later: so each entry ends with what its own columns alone require.
     for present in [*pairs, *((column,) for column in gapped), ()]:
         own = [*present, *sure] if len(present) < 2 else list(present)
         if own:
-            found = _if_all_present(
-                model, model.condition(given.asked.with_present(present)) if present else given, own
-            )
+            there = np.flatnonzero(~np.isnan(drawn[:, list(present)]).any(axis=1))
+            if present and len(there) >= _SAMPLES:
+                found = _of_rows(model, drawn[np.ix_(there, own)], own)
+            else:
+                under = model.condition(given.asked.with_present(present)) if present else given
+                found = _if_all_present(model, under, own)
             places = [numeric.index(column) for column in own if column in numeric]
             mean[places], covariance[np.ix_(places, places)] = found.mean, found.covariance
             probabilities |= found.probabilities

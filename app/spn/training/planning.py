@@ -45,7 +45,9 @@ def _fill_training(training: TrainingSpec, table: TableSummary, spn: SpnSpec, pl
     if max_rows is None and training.max_seconds:
         affordable = max(1000, int(planner.affordable_cells(training.max_seconds) / len(table.columns)))
         max_rows = affordable if affordable < table.n_rows else None
-    usual = planner.schedule(spn, table, min(table.n_rows, max_rows or table.n_rows) * len(table.columns))
+    usual = planner.schedule(
+        spn, table, min(table.n_rows, max_rows or table.n_rows) * len(table.columns), training.effort
+    )
     chains = training.chains or min(usual.chains, training.draws or usual.chains)
     draws = training.draws or max(usual.draws, chains)
     if draws < chains:
@@ -71,7 +73,7 @@ def plan_job(spec: JobSpec, table: TableSummary) -> Plan:
     spn = spn.model_copy(update={"families": families, "repeats": spn.repeats or "auto"})
     table.check_names(spn.targets)
     planner = engine_for(spn).planner
-    spn = planner.fill_spn(spn, table, spec.training.max_seconds or np.inf)
+    spn = planner.fill_spn(spn, table, spec.training.max_seconds or np.inf, spec.training.effort)
     training = _fill_training(spec.training, table, spn, planner)
     if spec.tuning and table.n_rows < 2:
         raise Invalid("invalid_spec", "Tuning needs a validation row, and the table has only one row.")

@@ -19,8 +19,6 @@ from app.spn.leaves.dispatch import CATEGORICAL, GAUSSIAN, N_FAMILIES
 from app.spn.numerics.jit import Flags, Floats
 from app.spn.numerics.threads import in_parallel, seeded_blocks
 
-_STEPS_OF_A_HISTOGRAM = 1000  # of a pair of columns, for each sample of the usual number
-
 
 class MultivariateModel(Model):
     """The mixture of all chains' trees. Each tree counts as one draw, together with the fallback components."""
@@ -31,7 +29,8 @@ class MultivariateModel(Model):
         self.n_draws, self.work_per_row, self.n_bytes = mixture.n_draws, mixture.work_per_row, mixture.n_bytes
         self._whole_rows = WholeRows(mixture)
         self.n_bytes += self._whole_rows.n_bytes
-        self.pooling = pooling_of(chains)
+        self.pooling, self.has_quick_pairs = pooling_of(chains), not len(mixture.packed.shift)
+        self.prefers_samples = self.pooling == "average"  # so that a model of format version 2 keeps its answers
 
     def log_densities(self, evidence: Evidence, each: bool = True) -> Floats:
         if each:
@@ -88,8 +87,6 @@ class MultivariateModel(Model):
         return self.mixture.work_if_unknown
 
     def dependence_work(self, n_columns: int) -> int:
-        if len(self.mixture.packed.shift):
-            return _STEPS_OF_A_HISTOGRAM * n_columns * (n_columns + 1)
         return 4 * self.mixture.packed.log_weight.size * n_columns * (n_columns + 1)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.core.specs import JobSpec, SpnSpec, TrainingSpec
+from app.core.specs import Effort, JobSpec, SpnSpec, TrainingSpec
 from app.spn.engines.base import Planner, Schedule
 from app.spn.engines.multivariate import settings
 from app.spn.engines.sizes import Size, TableSummary, checked_budget, least_budget
@@ -40,13 +40,17 @@ def size_bounds(node_budget: int, categories: list[int]) -> Size:
 class MultivariatePlanner(Planner):
     fewest_kept_sweeps, most_drift = settings.FEWEST_KEPT_SWEEPS, settings.MOST_DRIFT
 
-    def fill_spn(self, spn: SpnSpec, table: TableSummary, seconds: float) -> SpnSpec:
+    def fill_spn(self, spn: SpnSpec, table: TableSummary, seconds: float, effort: Effort) -> SpnSpec:
         factor = settings.NODE_FACTOR_FOR_TARGETS if spn.targets else 1
-        budget = checked_budget(spn, table, factor * default_budget(table.n_rows, table.n_numbers))
+        factor *= settings.LOW_NODE_FACTOR if effort == "low" else 1
+        budget = checked_budget(spn, table, round(factor * default_budget(table.n_rows, table.n_numbers)))
         return spn.model_copy(update={"sum_children": 3, "node_budget": budget, "alpha": spn.alpha or settings.ALPHA})
 
-    def schedule(self, spn: SpnSpec, table: TableSummary, cells: int) -> Schedule:
-        return Schedule(settings.CHAINS, *default_effort(cells, table.n_numbers), settings.BURN_IN_DIVISOR)
+    def schedule(self, spn: SpnSpec, table: TableSummary, cells: int, effort: Effort) -> Schedule:
+        trees, sweeps = default_effort(cells, table.n_numbers)
+        if effort == "low":
+            return Schedule(*settings.LOW_CHAINS_AND_TREES, sweeps, settings.BURN_IN_DIVISOR)
+        return Schedule(settings.CHAINS, trees, sweeps, settings.BURN_IN_DIVISOR)
 
     def affordable_cells(self, seconds: float) -> float:
         """A tree's rows grow as the root of the table's cells, so the cells grow as the square of the time."""

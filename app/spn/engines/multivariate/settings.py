@@ -170,6 +170,7 @@ CHAINS = 4  # they share the trees, so that up to four workers can share a job
 TREES_AND_SWEEPS = (16, 5)  # growing a tree does most of a burn-in
 TREES_AND_SWEEPS_IF_CHEAP = (32, 12)  # a small table gains most from more of both
 CHEAP_CELLS = 30_000
+LOW_CHAINS_AND_TREES, LOW_NODE_FACTOR = (2, 4), 0.5  # `training.effort`; the first few trees gain the most
 HARDLY_ANY_NUMBERS, CHEAP_CELLS_OF_LABELS = 2, 2_000_000  # numbers are what makes a tree costly to ask
 BURN_IN_DIVISOR = 3
 DRAWS_AVERAGED = (4, 8)  # a tree averages a draw for each kept sweep, within these bounds; one alone predicts worse

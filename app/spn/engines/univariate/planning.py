@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.core.specs import JobSpec, SpnSpec, TrainingSpec
+from app.core.specs import Effort, JobSpec, SpnSpec, TrainingSpec
 from app.spn.encoding.bins import MOST_BINS
 from app.spn.engines.base import Planner, Schedule
 from app.spn.engines.sizes import Size, TableSummary, checked_budget
@@ -26,7 +26,7 @@ def _default_budget(n_rows: int, n_columns: int, seconds: float) -> int:
 class UnivariatePlanner(Planner):
     fewest_kept_sweeps, most_drift = 8, 0.02
 
-    def fill_spn(self, spn: SpnSpec, table: TableSummary, seconds: float) -> SpnSpec:
+    def fill_spn(self, spn: SpnSpec, table: TableSummary, seconds: float, effort: Effort) -> SpnSpec:
         learned = spn.structure == "learned"
         filled: dict[str, object] = {"alpha": spn.alpha or (1.0 if learned else 0.5)}
         if isinstance(ratio := spn.subsample_ratio, dict):
@@ -44,12 +44,15 @@ class UnivariatePlanner(Planner):
             ordered_nodes(spn)
         return spn
 
-    def schedule(self, spn: SpnSpec, table: TableSummary, cells: int) -> Schedule:
+    def schedule(self, spn: SpnSpec, table: TableSummary, cells: int, effort: Effort) -> Schedule:
         learned = spn.structure == "learned"
         # Chains gain more than sweeps or draws do, and a small table can afford many.
         chains = 16 if learned and cells <= 25_000 else 8 if cells <= 4_000_000 else 4
         sweeps = int(np.clip(round(3e6 / cells, -1), 20, 100)) if learned else 200
-        return Schedule(chains, max(32, 4 * chains), sweeps, burn_in_divisor=2)
+        if effort == "low":
+            return Schedule(4, 8, sweeps, burn_in_divisor=2)
+        factor = 4 if effort == "high" else 1
+        return Schedule(factor * chains, factor * max(32, 4 * chains), factor * sweeps, burn_in_divisor=2)
 
     def affordable_cells(self, seconds: float) -> float:
         return _START_CELLS_A_SECOND * seconds

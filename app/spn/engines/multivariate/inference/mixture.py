@@ -39,7 +39,7 @@ def has_range(warps: Warps, cells: RowEvidence) -> bool:
     """Whether the row gives a range or a set of values for some number."""
     found = False
     for column in range(len(cells.known)):
-        found |= cells.is_region[column] and is_number(warps, column)
+        found |= cells.is_range[column] and is_number(warps, column)
     return found
 
 

@@ -34,6 +34,7 @@ class RowEvidence(NamedTuple):
 
     known: Flags  # by column
     is_region: Flags
+    is_range: Flags  # or a set: a region of several recorded values
     first: Indices
     pieces: Floats  # in codes
     warped: Floats  # warps by pieces, less `shift`. One that a warp rules out has a factor of zero.
@@ -51,13 +52,25 @@ def tile_for(warps: Warps, n_rows: int, evidence: Evidence | None = None) -> Row
     pieces = columns = len(warps.first_level) - 1
     if evidence is not None and len(evidence.pieces):
         pieces += int(np.append(np.diff(evidence.first), 0)[evidence.region].sum(axis=1).max(initial=0))
-    known, is_region = np.zeros((2, n_rows, columns), bool)
+    known, is_region, is_range = np.zeros((3, n_rows, columns), bool)
     width, log_width, log_most = np.empty((3, n_rows, N_WARPS, columns))
     first, likelihood = np.zeros((n_rows, columns + 1), np.intp), np.empty((n_rows, len(warps.level_start)))
     plain, (warped, unshifted) = np.empty((n_rows, pieces, 3)), np.empty((2, n_rows, N_WARPS, pieces, 3))
     level, shift = np.empty((n_rows, columns), np.intp), np.zeros((n_rows, columns))
     return RowEvidence(
-        known, is_region, first, plain, warped, width, log_width, log_most, likelihood, level, unshifted, shift
+        known,
+        is_region,
+        is_range,
+        first,
+        plain,
+        warped,
+        width,
+        log_width,
+        log_most,
+        likelihood,
+        level,
+        unshifted,
+        shift,
     )
 
 
@@ -114,6 +127,7 @@ def _weigh_levels(warps: Warps, column: int, cells: RowEvidence) -> None:
     cells.likelihood[first:stop], count = 0.0, 0
     for piece in cells.pieces[cells.first[column] : cells.first[column + 1]]:
         lowest = last_at_most(warps.level_start, first, stop, piece[LOW])
+        # The code is NaN in a column that is no id, and then the comparison fails.
         if len(warps.id_code) and piece[HIGH] - piece[LOW] == 1.0 and abs(warps.id_code[lowest] - piece[LOW] - 0.5) > 0:
             share = exp(piece[LOG_FACTOR]) * _mass_of_new_id(warps, column, lowest, piece[LOW], piece[HIGH])
             for level in range(first, stop):
@@ -154,6 +168,7 @@ def read_cells(warps: Warps, discrete: Flags, evidence: Evidence, row: int, tile
     for column in range(len(discrete)):
         x, region = evidence.point[row, column], evidence.region[row, column]
         cells.known[column], cells.is_region[column] = region >= 0 or not math.isnan(x), region >= 0
+        cells.is_range[column] = region >= 0 and not (region < len(evidence.is_step) and evidence.is_step[region])
         if region >= 0:
             for piece in evidence.pieces[evidence.first[region] : evidence.first[region + 1]]:
                 cells.pieces[count, LOW], cells.pieces[count, HIGH] = piece[LOW], piece[HIGH]

@@ -47,7 +47,7 @@ def _atom_counts(cuts: Floats, distinct: Floats, counts: Indices) -> Floats:
 def has_atoms(values: Floats, blocks: Floats) -> bool:
     """Whether some values of a discrete column get masses of their own."""
     distinct, counts = np.unique(values, return_counts=True)
-    return len(distinct) == 1 or bool(_atom_counts(_cuts(blocks, distinct, counts, True), distinct, counts).any())
+    return bool(_atom_counts(_cuts(blocks, distinct, counts, True), distinct, counts).any())
 
 
 def fine_marginal(values: Floats, blocks: Floats, discrete: bool) -> tuple[Floats, Floats]:

@@ -1,8 +1,8 @@
-"""Densities of whole rows, and predictions of the one cell that a row lacks."""
+"""Densities of whole rows, and predictions of one cell from the rest."""
 
 import math
-from collections.abc import Callable
-from functools import cached_property, lru_cache, partial
+from collections.abc import Callable, Iterator
+from functools import cache, cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -39,21 +39,21 @@ from app.spn.numerics.threads import cores, in_parallel, row_blocks
 
 # In nats below the best leaf: for a label's probabilities, and for a quantile beyond the log of its tail.
 _DEPTH_FOR_LABELS, _DEPTH_PAST_TAIL = 14.0, 4.5
-_SCREENS = 4  # that a model keeps, of the columns last asked for
+_KEPT = 4  # screens, and sets of working memory: those last used
 _MOST_CANDIDATES = 40_000  # of a tile
 _BLOCK_CANDIDATES = 100_000  # of the rows between which a query can be cancelled
 
 
 @by_reference
 class _Memory(NamedTuple):
-    """What one thread works with, for rows that lack the column `unknown`, or with -1 none."""
+    """What one thread works with, to predict the column `wanted`, or with -1 for densities."""
 
     packed: PackedEnsemble
     leaves: Leaves
     screen: Singles
     warps: Warps
     discrete: Flags
-    unknown: int
+    wanted: int
     tile: RowEvidence
     work: ScreenWorkspace
     found: Candidates
@@ -70,9 +70,9 @@ def _score_row(own: _Memory, evidence: Evidence, row: int, each_tree: bool, dept
         for later in range(count):
             read_cells(own.warps, own.discrete, evidence, row + later, own.tile, later)
         screen_rows(
-            own.packed, own.leaves, own.screen, own.unknown, own.tile, count, each_tree, depth, own.work, own.found
+            own.packed, own.leaves, own.screen, own.wanted, own.tile, count, each_tree, depth, own.work, own.found
         )
-    rescore(own.packed, own.leaves, own.unknown, cells_of(own.tile, place), own.found, place, depth, own.rescored)
+    rescore(own.packed, own.leaves, own.wanted, cells_of(own.tile, place), own.found, place, depth, own.rescored)
     return is_borne_out(own.packed, own.found, place, each_tree, own.rescored)
 
 
@@ -87,11 +87,11 @@ def _log_densities(own: _Memory, evidence: Evidence, out: Floats) -> None:
 
 @inline
 def _normalise(own: _Memory, place: int, averaging: bool) -> None:
-    """Turns the leaves' weights into their shares, and sums those of each level of the unknown column."""
+    """Turns the leaves' weights into their shares, and sums those of each level of the wanted column."""
     packed, rescored, first_case, whole = own.packed, own.rescored, own.found.first_case, 0.0
     if averaging:
         equalise_draws(packed, rescored.by_tree)
-    own.number.by_level[own.warps.first_level[own.unknown] : own.warps.first_level[own.unknown + 1]] = 0.0
+    own.number.by_level[own.warps.first_level[own.wanted] : own.warps.first_level[own.wanted + 1]] = 0.0
     for turn in range(2):
         for tree in range(len(packed.is_fallback)):
             factor = exp(min(own.found.top[place, tree] + rescored.by_tree[tree], 500.0)) if averaging else 1.0
@@ -99,8 +99,8 @@ def _normalise(own: _Memory, place: int, averaging: bool) -> None:
                 if not turn:
                     whole += factor * rescored.by_case[case]
                     continue
-                if packed.variable[tree, own.unknown] >= 0:
-                    level = packed.level[packed.first_level[tree, own.unknown] + case - first_case[tree]]
+                if packed.variable[tree, own.wanted] >= 0:
+                    level = packed.level[packed.first_level[tree, own.wanted] + case - first_case[tree]]
                     own.number.by_level[level] += factor * rescored.by_case[case] / whole
                 rescored.by_case[case] = factor / whole
     for leaf in range(index(len(rescored.first_shift) * rescored.first[len(own.leaves.first_tree) - 1])):
@@ -109,13 +109,13 @@ def _normalise(own: _Memory, place: int, averaging: bool) -> None:
 
 @inline
 def _collect_gaussians(own: _Memory) -> None:
-    """The unknown number's Gaussians, warp by warp."""
+    """The wanted number's Gaussians, warp by warp."""
     packed, rescored, count = own.packed, own.rescored, 0
     for warp in range(N_WARPS):
         for group in range(len(own.leaves.first_tree) - 1):
             first, stop = coordinates_of(packed, own.leaves.trees[own.leaves.first_tree[group]])
             for coordinate in range(index(first), index(stop)):
-                if packed.column[coordinate] == own.unknown and packed.warp[coordinate] == warp:
+                if packed.column[coordinate] == own.wanted and packed.warp[coordinate] == warp:
                     for chunk in range(rescored.first[group], rescored.first[group + 1]):
                         parts = load(rescored.mean, chunk), load(rescored.variance, chunk), load(rescored.weight, chunk)
                         put_gaussians(own.number, count, *parts)
@@ -132,43 +132,11 @@ def _predict(
         if _score_row(own, evidence, row, averaging, depth):
             _normalise(own, row % len(own.tile.known), averaging)
             _collect_gaussians(own)
-            summarise(own.warps, own.unknown, own.discrete[own.unknown], request, own.number, out[places[row] :])
+            summarise(own.warps, own.wanted, own.discrete[own.wanted], request, own.number, out[places[row] :])
             places[row] = -1
 
 
-class _Screen:
-    """One unknown column's screen, with the working memory that its queries share."""
-
-    def __init__(self, mixture: Mixture, leaves: Leaves, unknown: int) -> None:
-        self._mixture, self._leaves, self._unknown, self._idle = mixture, leaves, unknown, list[_Memory]()
-        self._screen, self._size = screen_for(mixture.packed, leaves, unknown), _candidates(mixture.packed, unknown)
-
-    def _new_memory(self) -> _Memory:
-        mixture, packed = self._mixture, self._mixture.packed
-        n_rows = min(mixture.tile_rows, _MOST_CANDIDATES // self._size)
-        tile, found = tile_for(mixture.warps, n_rows), candidates_for(packed, n_rows, self._unknown)
-        return _Memory(
-            packed, self._leaves, self._screen, mixture.warps, mixture.support.discrete, self._unknown,
-            tile._replace(warped=tile.unshifted), screen_workspace(packed, n_rows), found, rescored_for(packed, found),
-            warped_number_for(packed, mixture.warps, len(packed.tree)),
-        )  # fmt: skip
-
-    def run(self, task: Callable[[_Memory, slice], None], n_rows: int) -> None:
-        def answer(rows: slice) -> None:
-            try:
-                memory = self._idle.pop()
-            except IndexError:
-                memory = self._new_memory()
-            task(memory, rows)
-            if len(self._idle) < cores():
-                self._idle.append(memory)
-
-        in_parallel(answer, row_blocks(n_rows, min(max(n_rows // (2 * cores()), 16), _BLOCK_CANDIDATES // self._size)))
-
-
-def _candidates(packed: PackedEnsemble, unknown: int) -> int:
-    """The most that one row can have."""
-    return int(cases_of(packed, unknown)[packed.tree].sum())
+Task = Callable[[_Memory, Indices], None]  # of some rows
 
 
 class WholeRows:
@@ -176,48 +144,92 @@ class WholeRows:
 
     def __init__(self, mixture: Mixture) -> None:
         self._mixture, packed = mixture, mixture.packed
-        self._applies = np.count_nonzero(mixture.is_number) > FEW_NUMBERS and len(packed.tree) <= _MOST_CANDIDATES
-        self.n_bytes = self._applies * (
-            packed.gaussian.nbytes + packed.table.nbytes + _SCREENS * packed.whitened.nbytes
-        )
+        self._n_numbers = int(mixture.is_number.sum()) * (len(packed.tree) <= _MOST_CANDIDATES)
+        self._is_gaussian = (packed.variable < 0).all(axis=0)
+        self._idle = lru_cache(_KEPT)(lambda _: list[_Memory]())
+        size = packed.gaussian.nbytes + packed.table.nbytes + _KEPT * packed.whitened.nbytes
+        self.n_bytes = size if self._n_numbers > FEW_NUMBERS else 0
 
     @cached_property
-    def _screens(self) -> Callable[[int], _Screen]:
+    def _leaves(self) -> Leaves:
         mixture = self._mixture
-        leaves = leaves_of(mixture.packed, mixture.trees, mixture.warps, mixture.support.discrete)
-        return lru_cache(_SCREENS)(partial(_Screen, mixture, leaves))
+        return leaves_of(mixture.packed, mixture.trees, mixture.warps, mixture.support.discrete)
+
+    @cached_property
+    def _screen(self) -> Callable[[tuple[int, ...]], Singles]:
+        return lru_cache(_KEPT)(partial(screen_for, self._mixture.packed, self._leaves))
+
+    @cached_property
+    def _candidates(self) -> Callable[[int], int]:
+        """The most that one row can have, by the wanted column."""
+        packed = self._mixture.packed
+        return cache(lambda wanted: int(cases_of(packed, wanted)[packed.tree].sum()))
+
+    def _new_memory(self, wanted: int, screen: Singles) -> _Memory:
+        mixture, packed = self._mixture, self._mixture.packed
+        n_rows = min(mixture.tile_rows, _MOST_CANDIDATES // self._candidates(wanted))
+        tile, found = tile_for(mixture.warps, n_rows), candidates_for(packed, n_rows, wanted)
+        return _Memory(
+            packed, self._leaves, screen, mixture.warps, mixture.support.discrete, wanted,
+            tile._replace(warped=tile.unshifted), screen_workspace(packed, n_rows), found, rescored_for(packed, found),
+            warped_number_for(packed, mixture.warps, len(packed.tree)),
+        )  # fmt: skip
+
+    def _run(self, task: Task, rows: Indices, wanted: int, lacking: int) -> None:
+        """On blocks of rows that lack these two columns, either of which may be -1."""
+        screen, idle = self._screen(tuple(own for own in (wanted, lacking) if own >= 0)), self._idle(wanted)
+
+        def answer(block: slice) -> None:
+            try:
+                memory = idle.pop()
+            except IndexError:
+                memory = self._new_memory(wanted, screen)
+            task(memory if memory.screen is screen else (memory := memory._replace(screen=screen)), rows[block])
+            if len(idle) < cores():
+                idle.append(memory)
+
+        size = min(max(len(rows) // (2 * cores()), 16), _BLOCK_CANDIDATES // self._candidates(wanted))
+        in_parallel(answer, row_blocks(len(rows), size))
+
+    def _groups(self, evidence: Evidence, rows: Indices, wanted: int) -> Iterator[tuple[Indices, int]]:
+        """Those of the rows that lack at most one number beside the wanted column, with that number or -1."""
+        if self._n_numbers <= FEW_NUMBERS or self._candidates(wanted) > _MOST_CANDIDATES:
+            return
+        if wanted < 0 and not math.isnan(evidence.point.sum()):
+            yield rows, -1
+            return
+        own = evidence.take(rows)
+        lacks = ~own.has_value & (np.arange(len(self._is_gaussian)) != wanted)
+        may_lack = ~own.known & self._is_gaussian & (self._n_numbers > FEW_NUMBERS + 1)
+        rows, lacks = (part[(lacks.sum(axis=1) <= 1) & (lacks <= may_lack).all(axis=1)] for part in (rows, lacks))
+        columns = np.where(lacks.any(axis=1), lacks.argmax(axis=1), -1)
+        for column in np.unique(columns).tolist():
+            yield rows[columns == column], column
 
     def log_densities(self, evidence: Evidence) -> Floats:
         """NaN for the rows that it leaves."""
         out = np.full(evidence.n_rows, np.nan)
-        if self._applies and len(rows := np.flatnonzero(~np.isnan(evidence.point.sum(axis=1)))):
-            found = np.empty(len(rows))
-            self._screens(-1).run(
-                lambda own, part: _log_densities(own, evidence.take(rows[part]), found[part]), len(rows)
-            )
+
+        def answer(memory: _Memory, rows: Indices) -> None:
+            _log_densities(memory, evidence.take(rows), found := np.empty(len(rows)))
             out[rows] = found
+
+        for rows, lacking in self._groups(evidence, np.arange(evidence.n_rows), -1):
+            self._run(answer, rows, -1, lacking)
         return out
 
     def predict(self, evidence: Evidence, places: Indices, request: Request, averaging: bool, out: Floats) -> Indices:
         """Fills `out` at the `places` (rows, columns) other than -1, and returns the rows that it leaves."""
-        lacks, is_left = np.isnan(evidence.point), np.ones(evidence.n_rows, bool)
-        alone = (places >= 0) & ((lacks.sum(axis=1) == 1) & self._applies)[:, None]
-        for column in np.flatnonzero(alone.any(axis=0)).tolist():
-            if _candidates(self._mixture.packed, column) <= _MOST_CANDIDATES:
-                rows = np.flatnonzero(alone[:, column])
-                own = places[rows, column]
-                self._predict_column(evidence.take(rows), column, request, averaging, own, out)
-                is_left[rows] = own >= 0
-        return np.flatnonzero(is_left)
-
-    def _predict_column(
-        self, evidence: Evidence, column: int, request: Request, averaging: bool, places: Indices, out: Floats
-    ) -> None:
+        alone, is_left = (places >= 0) & ((places >= 0).sum(axis=1) == 1)[:, None], np.ones(evidence.n_rows, bool)
         tail = float(np.minimum(request.shares, 1 - request.shares).min(initial=0.05))
-        is_labelled = not self._mixture.is_number[column] or request.first_cut[column] < request.first_cut[column + 1]
-        depth = _DEPTH_FOR_LABELS if is_labelled else _DEPTH_PAST_TAIL - math.log(tail)
+        is_labelled = ~self._mixture.is_number | (np.diff(request.first_cut) > 0)
 
-        def answer(memory: _Memory, rows: slice) -> None:
-            _predict(memory, evidence.take(rows), request, averaging, depth, places[rows], out)
+        def answer(memory: _Memory, rows: Indices) -> None:
+            depth = _DEPTH_FOR_LABELS if is_labelled[memory.wanted] else _DEPTH_PAST_TAIL - math.log(tail)
+            _predict(memory, evidence.take(rows), request, averaging, depth, own := places[rows, memory.wanted], out)
+            is_left[rows] = own >= 0
 
-        self._screens(column).run(answer, len(places))
+        for column in np.flatnonzero(alone.any(axis=0)).tolist():
+            for rows, lacking in self._groups(evidence, np.flatnonzero(alone[:, column]), column):
+                self._run(answer, rows, column, lacking)
+        return np.flatnonzero(is_left)

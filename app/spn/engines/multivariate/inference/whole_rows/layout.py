@@ -127,7 +127,7 @@ def leaves_of(packed: PackedEnsemble, trees: list[Tree], warps: Warps, discrete:
 
 
 @kernel
-def _fill_screen(packed: PackedEnsemble, leaves: Leaves, unknown: int, cross: Floats, out: Singles) -> None:
+def _fill_screen(packed: PackedEnsemble, leaves: Leaves, is_unknown: Flags, cross: Floats, out: Singles) -> None:
     """An LDL' factorisation of each covariance plus its noise. `cross` is scratch for L D, but with 1 / D for D."""
     for chunk in range(len(packed.tree)):
         tree, peaks = packed.tree[chunk], leaves.first_row[chunk]
@@ -148,9 +148,7 @@ def _fill_screen(packed: PackedEnsemble, leaves: Leaves, unknown: int, cross: Fl
                         store(out, run + SLOPES + j, load(cross, slopes + j))
                 variance, own = larger(rest, LEAST_VARIANCE), start - origin + i
                 noise = load(leaves.noise, leaves.first_noise[chunk] + own)
-                store(
-                    cross, triangle(i, i), 1.0 / (variance + noise + _UNKNOWN * (packed.column[start + i] == unknown))
-                )
+                store(cross, triangle(i, i), 1.0 / (variance + noise + _UNKNOWN * is_unknown[packed.column[start + i]]))
                 store(out, peaks + own, -LOG_ROOT_2PI - 0.5 * log(variance))
                 store(out, run + MEAN, load(packed.gaussian, base + i))
                 store(out, run + MARGIN, _MARGIN * root(variance))
@@ -158,8 +156,9 @@ def _fill_screen(packed: PackedEnsemble, leaves: Leaves, unknown: int, cross: Fl
                 run += SLOPES + i
 
 
-def screen_for(packed: PackedEnsemble, leaves: Leaves, unknown: int) -> Singles:
-    """For rows that lack the column `unknown`, or with -1 none."""
+def screen_for(packed: PackedEnsemble, leaves: Leaves, unknown: tuple[int, ...]) -> Singles:
+    """For rows that lack these columns."""
     found = lane_rows(int(leaves.first_row[-1]), np.float32)
-    _fill_screen(packed, leaves, unknown, lane_rows((WIDEST_BLOCK + 1) ** 2), found)
+    is_unknown = np.isin(np.arange(packed.variable.shape[1]), unknown)
+    _fill_screen(packed, leaves, is_unknown, lane_rows((WIDEST_BLOCK + 1) ** 2), found)
     return found

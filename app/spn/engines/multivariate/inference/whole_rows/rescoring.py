@@ -37,11 +37,11 @@ class Rescored(NamedTuple):
     case: Indices
     moments: Indices  # where they begin in `Leaves`
     weight: Floats  # its joint probability with the row, over the exponential of its tree's `top`
-    mean: Floats  # of the unknown number, given the row
+    mean: Floats  # of the wanted number, given the row
     variance: Floats
     by_case: Floats  # the sums of the weights
     by_tree: Floats  # each one's log joint probability with the row
-    slot: Indices  # by column: 0 for the unknown one, and else -1
+    slot: Indices  # by column: 0 for the wanted one, and else -1
     gaussian: Floats  # scratch: one chunk, in the covariance form
     shift: Floats
     first_shift: Indices
@@ -97,7 +97,7 @@ def _gather(packed: PackedEnsemble, leaves: Leaves, shifts: Floats, like: int, f
 
 @inline
 def _score(packed: PackedEnsemble, like: int, cells: RowEvidence, chunk: int, out: Rescored) -> None:
-    """Turns a gathered chunk's log weights into its weights given the numbers, and predicts the unknown one."""
+    """Turns a gathered chunk's log weights into its weights given the numbers, and predicts the wanted one."""
     exponents, squares, numbers, first_block = (
         load(out.weight, chunk),
         every(1.0),
@@ -110,7 +110,7 @@ def _score(packed: PackedEnsemble, like: int, cells: RowEvidence, chunk: int, ou
             packed.first_coordinate[block + 1] - start,
             numbers.order[start - packed.first_coordinate[first_block] :],
         )
-        for place in range(width):
+        for place in range(known + numbers.n_wanted[block - first_block]):
             mean, variance, _ = given_earlier(
                 out.gaussian, packed.block_row[block], start, width, order, order[place] - start, place, numbers
             )
@@ -130,7 +130,7 @@ def _score(packed: PackedEnsemble, like: int, cells: RowEvidence, chunk: int, ou
 def rescore(
     packed: PackedEnsemble,
     leaves: Leaves,
-    unknown: int,
+    wanted: int,
     cells: RowEvidence,
     found: Candidates,
     row: int,
@@ -139,7 +139,7 @@ def rescore(
 ) -> None:
     """After `screen_rows`: the weights of one row's leaves. `cells` must be unshifted."""
     out.by_case[:], out.slot[:], count = 0.0, -1, 0
-    out.slot[unknown] = 0 if unknown >= 0 else -1
+    out.slot[wanted] = 0 if wanted >= 0 else -1
     for group in range(len(leaves.first_tree) - 1):
         like, start = leaves.trees[leaves.first_tree[group]], count
         for tree in leaves.trees[leaves.first_tree[group] : leaves.first_tree[group + 1]]:

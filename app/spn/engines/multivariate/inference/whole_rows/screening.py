@@ -36,7 +36,7 @@ _OPEN = 64.0  # the width that an open-ended cell is given; more would cost its 
 class Candidates(NamedTuple):
     """The chunks that have a promising leaf, for each row of a tile.
 
-    A case is a tree at one state of the unknown column's variable. Case c has the candidates first[c]:stop[row, c].
+    A case is a tree at one state of the wanted column's variable. Case c has the candidates first[c]:stop[row, c].
     """
 
     first_case: Indices  # by tree
@@ -47,7 +47,7 @@ class Candidates(NamedTuple):
     log_labels: Singles  # the log of the leaf's weight, times its probability of the labels
     top: Floats  # rows by trees: the best score that its leaves compete with
     shift: Floats  # rows by cases by columns: the labels' effects
-    is_whole: Flags  # by row: no label is uncertain, but for the unknown one
+    is_whole: Flags  # by row: no label is uncertain, but for the wanted one
 
 
 @by_reference
@@ -66,14 +66,14 @@ class ScreenWorkspace(NamedTuple):
     residuals: Singles  # rows by the coordinates of a block
 
 
-def cases_of(packed: PackedEnsemble, unknown: int) -> Indices:
+def cases_of(packed: PackedEnsemble, wanted: int) -> Indices:
     """The number of cases of each tree."""
-    variables = packed.variable[:, unknown] if unknown >= 0 else np.full(len(packed.variable), -1)
+    variables = packed.variable[:, wanted] if wanted >= 0 else np.full(len(packed.variable), -1)
     return np.append(packed.size, 1)[np.where(variables >= 0, packed.first_variable[:-1] + variables, -1)]
 
 
-def candidates_for(packed: PackedEnsemble, n_rows: int, unknown: int) -> Candidates:
-    (trees, columns), cases = packed.variable.shape, cases_of(packed, unknown)
+def candidates_for(packed: PackedEnsemble, n_rows: int, wanted: int) -> Candidates:
+    (trees, columns), cases = packed.variable.shape, cases_of(packed, wanted)
     first, first_case = (np.append(0, own.cumsum()) for own in (np.diff(packed.first_chunk).repeat(cases), cases))
     score, log_labels = (lane_rows(n_rows * first[-1], np.float32).reshape(n_rows, -1, LANES) for _ in range(2))
     return Candidates(
@@ -204,7 +204,7 @@ def screen_rows(
     packed: PackedEnsemble,
     leaves: Leaves,
     screen: Singles,
-    unknown: int,
+    wanted: int,
     tile: RowEvidence,
     n_rows: int,
     each_tree: bool,
@@ -215,7 +215,7 @@ def screen_rows(
     """Lists the chunks with a leaf within `depth` nats of the best so far: of its tree if `each_tree`, else of all."""
     found.is_whole[:n_rows] = True
     for tree in range(len(packed.is_fallback)):
-        variable = packed.variable[tree, unknown] if unknown >= 0 else -1
+        variable = packed.variable[tree, wanted] if wanted >= 0 else -1
         work.floor[: n_rows if each_tree or not tree else 0] = -1e30
         for case in range(found.first_case[tree], found.first_case[tree + 1]):
             work.labels.clamp[variable] = case - found.first_case[tree] if variable >= 0 else -1
