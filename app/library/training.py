@@ -18,7 +18,7 @@ from app.library.compiling import Show, compile_kernels
 from app.library.forking import shared_zeros
 from app.library.planning import TRIAL_WINDOW, planned_spec, summarise
 from app.library.tasks import run_tasks
-from app.spn.engines.choice import TrainedChain, linked_by_default, start_chain
+from app.spn.engines.choice import ENGINES, TrainedChain, engine_for, linked_by_default, start_chain
 from app.spn.training.diagnostics import chain_report
 from app.spn.training.preparation import Prepared, prepare_table
 from app.spn.warm_up import compiled_share
@@ -45,7 +45,7 @@ class Training:
         def tick(phase: str) -> Callable[[], None]:
             return lambda: show(phase, *self._progress()) if show else None
 
-        if self._spec.spn.linked and compiled_share() < 1:
+        if engine_for(self._spec.spn) is ENGINES[0] and compiled_share() < 1:
             compile_kernels(show)
         self._began = time.monotonic()
         with threadpool_limits(1):  # as in a worker: the cores are taken, and more threads would round differently

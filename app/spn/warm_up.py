@@ -8,7 +8,6 @@ from app.core.columns import Column, Table
 from app.core.specs import JobSpec, SamplerName, SpnSpec, TrainingSpec
 from app.spn.encoding.evidence import evidence_from
 from app.spn.engines.choice import ENGINES, model_of, start_chain
-from app.spn.engines.multivariate.engine import MULTIVARIATE
 from app.spn.engines.predicted import USUAL
 from app.spn.engines.sizes import TableSummary
 from app.spn.inference.balancing import balanced
@@ -47,7 +46,7 @@ def warm_up_queries(univariate: bool = False) -> None:
     balanced([np.zeros(2, np.intp)], [np.ones(1)], 1, rng)
     nearest_distances(_COLUMNS, _VALUES, _VALUES[:1])
     histogram_information(np.zeros((HISTOGRAM_ROWS + 1, 2)), np.zeros(2, bool), 1)
-    for engine in ENGINES if univariate else [MULTIVARIATE]:
+    for engine in ENGINES if univariate else ENGINES[:1]:
         model = engine.model(_REAL, [engine.example(len(_REAL))])
         row = evidence_from(model.support, np.zeros(is_first.shape))
         for wanted in (is_first, ~is_first):

@@ -1,5 +1,6 @@
 import re
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
@@ -181,3 +182,21 @@ def test_the_cards_do_not_wait_for_the_dependence_map_which_is_asked_one_at_a_ti
     assert held[1].request.post_data_json["given"] == {"variety": "cox"}
     held[1].continue_()
     settle(page)
+
+
+def test_a_wide_tables_map_opens_with_its_strongest_pair(page, service):
+    values = np.random.default_rng(0).normal(size=(300, 16))
+    values[:, 15] = values[:, 13] + 0.2 * values[:, 15]
+    table = "\n".join(
+        [",".join(f"x{place}" for place in range(16)), *(",".join(map(str, row)) for row in values.round(3))]
+    )
+    page.goto(service.url)
+    page.evaluate(DROP, ["wide.csv", table])
+    page.get_by_label("Effort").select_option("low")
+    with page.expect_response("**/v1/jobs") as posted:
+        page.get_by_role("button", name="Train").click()
+    assert posted.value.json()["spec"]["training"]["effort"] == "low"
+    page.get_by_role("link", name="Explore the model").click()
+    settle(page)
+    expect(page.locator("#dependence")).to_contain_text("the strongest pairs among all 16 columns")
+    expect(page.locator("#dependence button.strong")).to_have_attribute("title", re.compile("^x13 and x15"))

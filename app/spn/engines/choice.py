@@ -17,7 +17,7 @@ from app.spn.engines.univariate.draws import TrainedNetwork
 from app.spn.engines.univariate.engine import UNIVARIATE
 from app.spn.engines.univariate.training.chain import UnivariateState
 
-ENGINES = (MULTIVARIATE, UNIVARIATE)
+ENGINES = (MULTIVARIATE, UNIVARIATE)  # the default first
 TrainedChain = Ensemble | TrainedNetwork
 AnyState = MultivariateState | UnivariateState
 AnyChain = Chain[Any, Any]

@@ -37,7 +37,7 @@ def _by_histograms(model: TableModel, given: Given, columns: list[int], n: int, 
     for column, marker in model.layer.markers.items():
         codes[codes[:, marker] == MISSING, column] = np.nan
     is_number = np.array([model.columns[column].type != "categorical" for column in columns])
-    return histogram_information(codes[np.ix_(rng.permutation(len(codes)), columns)], is_number, n)
+    return histogram_information(codes[:, columns][rng.permutation(len(codes))], is_number, n)
 
 
 def table_dependence(

@@ -77,7 +77,7 @@ def table_moments(model: TableModel, given: Given, columns: list[int]) -> TableM
         if own:
             there = np.flatnonzero(~np.isnan(drawn[:, list(present)]).any(axis=1))
             if present and len(there) >= _SAMPLES:
-                found = _of_rows(model, drawn[np.ix_(there, own)], own)
+                found = _of_rows(model, drawn[np.ix_(there, np.array(own))], own)
             else:
                 under = model.condition(given.asked.with_present(present)) if present else given
                 found = _if_all_present(model, under, own)

@@ -6,7 +6,10 @@ import pytest
 
 from app.compat.questions import table_anomalies
 from app.core.columns import Column
-from app.spn.encoding.weeks import find_week
+from app.spn.encoding.asked import Asked, Choice
+from app.spn.encoding.axes import Axis
+from app.spn.encoding.layer import Encoding, Layer
+from app.spn.encoding.weeks import Week, find_week
 from app.spn.inference.moments import table_moments
 from tests.spn.oracle import asked, chances, fit_table, samples
 
@@ -59,3 +62,12 @@ def test_monthly_dates_stay_on_their_day_of_the_month(frequency, months):
     assert np.isin(samples(model, 2000)[:, 0], calendar).mean() > 0.995
     each = chances(model, *({0: (day, day)} for day in calendar[90:94]))
     assert each.sum() == pytest.approx(chances(model, {0: (calendar[89] + 1, calendar[94] - 1)})[0])
+
+
+def test_a_step_of_several_codes_is_a_value_and_a_range_of_them_is_not():
+    axis = Axis(step=1.0, digits=0, week=Week(period=7, starts=[0, 5], widths=[100, 3]))
+    layer = Layer((Column("day", "integer"), Column("later", "integer")), Encoding(axes=[axis, axis]))
+    day = layer.encode(Asked(np.array([[2.0, np.nan]]))).evidence
+    later = layer.encode(Asked(np.full((1, 2), np.nan), {(0, 1): Choice("range", (2.0, 3.0))})).evidence
+    for both in (day.together(later), later.together(day)):
+        assert (both.region >= 0).all() and both.has_value.tolist() == [[True, False]]

@@ -6,7 +6,18 @@ from scipy import special, stats
 
 from app.spn.numerics import lane_special
 from app.spn.numerics.jit import kernel
-from app.spn.numerics.lanes import LANES, largest, load, store, total
+from app.spn.numerics.lanes import (
+    LANES,
+    as_singles,
+    bits_of,
+    larger,
+    largest,
+    load,
+    load_singles,
+    store,
+    total,
+    transpose,
+)
 from app.spn.numerics.randomness import gamma, normal_within, random_state
 from app.spn.numerics.special import cut_normal, normal_inverse
 
@@ -18,6 +29,7 @@ def _of_each(x, out):
         store(out[1], row, lane_special.log(load(x, row)))
         store(out[2], row, lane_special.normal_below(load(x, row)))
         store(out[3], row, lane_special.normal_inverse(load(x, row)))
+        store(out[4], row, lane_special.normal_below_roughly(load(x, row)))
     return total(load(x, 0)), largest(load(x, 0))
 
 
@@ -31,8 +43,25 @@ def _of_intervals(low, high, u, out):
         store(out[3], row, lane_special.cut_normal(load(low, row), load(high, row), load(u, row))[1])
 
 
+@kernel
+def _gathered(values, starts, out, singles):
+    for offset in range(0, len(out), 4):
+        transpose(values, starts, offset, out)
+    store(singles, 0, larger(as_singles(load(out, 0)) * 0.5, load_singles(singles, 0)))
+    return bits_of(load_singles(singles, 0) > 1.0), largest(load_singles(singles, 0))
+
+
+def test_gathering_into_lanes_and_single_precision():
+    rng, out, singles = np.random.default_rng(0), np.empty((8, LANES)), np.zeros(LANES, np.float32)
+    values, starts = rng.normal(0, 3, 100), rng.integers(92, size=LANES)
+    bits, highest = _gathered(values, starts, out, singles)
+    assert np.array_equal(out, values[starts + np.arange(8)[:, None]])
+    assert np.array_equal(singles, (values[starts].astype(np.float32) / 2).clip(0))
+    assert (bits, highest) == ((singles > 1) @ 2 ** np.arange(LANES), singles.max())
+
+
 def of_each(x):
-    out = np.empty((4, len(x)))
+    out = np.empty((5, len(x)))
     assert np.allclose(_of_each(x, out), (x[:LANES].sum(), x[:LANES].max()))
     return out
 
@@ -42,6 +71,7 @@ def test_functions_of_one_number():
     np.testing.assert_allclose(of_each(x)[0], np.exp(x), rtol=1e-12)
     np.testing.assert_allclose(of_each(np.exp(x))[1], x, rtol=1e-12)
     np.testing.assert_allclose(of_each(x / 20)[2], special.ndtr(x / 20), rtol=1e-11)
+    np.testing.assert_allclose(of_each(x / 20)[4], special.ndtr(x / 20), rtol=0, atol=2e-7)
     shares = special.ndtr(np.linspace(-36, 5, 1600))
     np.testing.assert_allclose(of_each(shares)[3], special.ndtri(shares), atol=1e-8)
     np.testing.assert_allclose([normal_inverse(p) for p in shares], special.ndtri(shares), atol=1e-8)

@@ -18,7 +18,9 @@ def _example(n_columns: int) -> Ensemble:
     knots, n_coins = np.tile([-99.0, 99.0], n_columns * N_WARPS), n_columns - _GAUSSIANS
     places, variable = np.arange(_GAUSSIANS, dtype=np.int32), np.arange(-_GAUSSIANS, n_coins, dtype=np.int32).clip(-1)
     first_level, coins = np.append(2 * variable.clip(0), np.int32(2 * n_coins)), variable[_GAUSSIANS:]
-    warps = Warps(np.arange(0, len(knots) + 1, 2, np.int32), knots, knots, first_level, np.tile([-np.inf, 0], n_coins))
+    warps = Warps(
+        np.arange(0, len(knots) + 1, 2, dtype=np.int32), knots, knots, first_level, np.tile([-np.inf, 0], n_coins)
+    )
     scope = Scope(
         places, 0 * places, np.array([0, _GAUSSIANS], np.int32), 0 * coins - 1, 0 * coins + 2, coins < 0,
         np.empty(0, np.float32), variable, np.tile(places[:2], n_coins),

@@ -41,8 +41,7 @@ class MultivariatePlanner(Planner):
     fewest_kept_sweeps, most_drift = settings.FEWEST_KEPT_SWEEPS, settings.MOST_DRIFT
 
     def fill_spn(self, spn: SpnSpec, table: TableSummary, seconds: float, effort: Effort) -> SpnSpec:
-        factor = settings.NODE_FACTOR_FOR_TARGETS if spn.targets else 1
-        factor *= settings.LOW_NODE_FACTOR if effort == "low" else 1
+        factor = settings.NODE_FACTOR_BY_EFFORT[effort] * (settings.NODE_FACTOR_FOR_TARGETS if spn.targets else 1)
         budget = checked_budget(spn, table, round(factor * default_budget(table.n_rows, table.n_numbers)))
         return spn.model_copy(update={"sum_children": 3, "node_budget": budget, "alpha": spn.alpha or settings.ALPHA})
 

@@ -58,7 +58,7 @@ class TreeState:
     hyperparameters: PriorHyperparameters
     used: Ints  # its rows of the table
     left: Ints  # of each cluster: its first half, which the second follows; or zero
-    start: Assignment  # as the tree was grown; the priors follow from it
+    start: Assignment  # from which the priors follow: as the tree was grown, or when they were last refitted
     now: Assignment
     kept: LeafDraw | None = None
     effect_prior: EffectPrior | None = None  # None if no label has an effect
@@ -138,8 +138,12 @@ class TreeSampler:
             is_own * settings.BACKOFF_PRIOR_PER_ROW * within.rows,
         )
         strength, concentration = hyperparameters.strength + worth, (hyperparameters.concentration + worth)[:, None]
+        at_least_one = within.rows.clip(1)  # so that an emptied cluster keeps its leaf
         return ConjugateParameters(
-            stay=hyperparameters.backoff * (1 + settings.WEIGHT_PRIOR_PER_ROW) * within.rows * with_own_leaf(self.left),
+            stay=hyperparameters.backoff
+            * (1 + settings.WEIGHT_PRIOR_PER_ROW)
+            * at_least_one
+            * with_own_leaf(self.left),
             enter=hyperparameters.alpha + settings.WEIGHT_PRIOR_PER_ROW * within.rows,
             kappa=settings.MEAN_PRIOR_ROWS + worth,
             strength=strength,
@@ -148,6 +152,10 @@ class TreeSampler:
             counts=clusters.table[centre] * concentration,
             totals=clusters.totals * concentration,
         )
+
+    def refit_priors(self) -> None:
+        """Centres them on the clusters as they now are: a step of stochastic EM for this empirical Bayes fit."""
+        self._state, self.prior = replace(self._state, start=self._now), self._prior(self._statistics)
 
     def _posterior(self) -> ConjugateParameters:
         return posterior(self.layout, self.parent, self.prior, self._statistics)

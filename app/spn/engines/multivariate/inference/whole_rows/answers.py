@@ -20,7 +20,7 @@ from app.spn.engines.multivariate.inference.warped_number import (
     put_gaussians,
     warped_number_for,
 )
-from app.spn.engines.multivariate.inference.whole_rows.layout import Leaves, leaves_of, screen_for
+from app.spn.engines.multivariate.inference.whole_rows.layout import LeafArrays, leaf_arrays, screen_for
 from app.spn.engines.multivariate.inference.whole_rows.rescoring import Rescored, is_borne_out, rescore, rescored_for
 from app.spn.engines.multivariate.inference.whole_rows.screening import (
     Candidates,
@@ -49,7 +49,7 @@ class _Memory(NamedTuple):
     """What one thread works with, to predict the column `wanted`, or with -1 for densities."""
 
     packed: PackedEnsemble
-    leaves: Leaves
+    leaves: LeafArrays
     screen: Singles
     warps: Warps
     discrete: Flags
@@ -145,15 +145,15 @@ class WholeRows:
     def __init__(self, mixture: Mixture) -> None:
         self._mixture, packed = mixture, mixture.packed
         self._n_numbers = int(mixture.is_number.sum()) * (len(packed.tree) <= _MOST_CANDIDATES)
-        self._is_gaussian = (packed.variable < 0).all(axis=0)
+        self._is_gaussian = packed.variable.max(axis=0) < 0
         self._idle = lru_cache(_KEPT)(lambda _: list[_Memory]())
         size = packed.gaussian.nbytes + packed.table.nbytes + _KEPT * packed.whitened.nbytes
         self.n_bytes = size if self._n_numbers > FEW_NUMBERS else 0
 
     @cached_property
-    def _leaves(self) -> Leaves:
+    def _leaves(self) -> LeafArrays:
         mixture = self._mixture
-        return leaves_of(mixture.packed, mixture.trees, mixture.warps, mixture.support.discrete)
+        return leaf_arrays(mixture.packed, mixture.trees, mixture.warps, mixture.support.discrete)
 
     @cached_property
     def _screen(self) -> Callable[[tuple[int, ...]], Singles]:

@@ -28,7 +28,7 @@ _UNKNOWN = 1e30  # the noise of a cell that says nothing
 
 
 @by_reference
-class Leaves(NamedTuple):
+class LeafArrays(NamedTuple):
     """Trees of one group have the same blocks and warps, so their leaves can share a chunk.
 
     A leaf's moments lie together, as its lane would in the covariance form of the first tree of its group, with zeros
@@ -52,13 +52,14 @@ def _usual_noise(warps: Warps, table: int, mean: float, spread: float) -> float:
     width = 1e3
     for node in _NODES:
         code = np.floor(unwarp(warps, table, mean + node * spread) + 0.5)
-        width = min(warp_edge(warps, table, code + 0.5) - warp_edge(warps, table, code - 0.5), width)
+        own = warp_edge(warps, table, code + 0.5) - warp_edge(warps, table, code - 0.5)
+        width = own if own < width else width  # past the warp's end it is NaN
     return width**2 / 12
 
 
 @kernel
 def _fill_tree(
-    packed: PackedEnsemble, warps: Warps, discrete: Flags, tree: int, like: int, shifts: Floats, out: Leaves
+    packed: PackedEnsemble, warps: Warps, discrete: Flags, tree: int, like: int, shifts: Floats, out: LeafArrays
 ) -> None:
     """A tree's noises, and its moments in the order of the tree `like`; `shifts` is (2, leaves, columns)."""
     origin = coordinates_of(packed, tree)[0]
@@ -107,14 +108,14 @@ def _shift_moments(tree: Tree) -> Floats:
     return found
 
 
-def leaves_of(packed: PackedEnsemble, trees: list[Tree], warps: Warps, discrete: Flags) -> Leaves:
+def leaf_arrays(packed: PackedEnsemble, trees: list[Tree], warps: Warps, discrete: Flags) -> LeafArrays:
     groups = dict[tuple[bytes, ...], list[int]]()
     for number, tree in enumerate(trees):
         groups.setdefault(tuple(part.tobytes() for part in tree.scope[:3]), []).append(number)
     widths = [np.diff(tree.scope.first_coordinate) for tree in trees]
     sizes = np.array([(own @ (own + 7) // 2, own.sum()) for own in widths], np.intp)
     first_row, first_noise = (np.append(0, own[packed.tree].cumsum()) for own in sizes.T)
-    found = Leaves(
+    found = LeafArrays(
         np.concatenate(list(groups.values())), np.cumsum([0, *map(len, groups.values())]),
         LANES * packed.first_gaussian_row, np.zeros(packed.gaussian.size + LANES), first_row, first_noise,
         lane_rows(int(first_noise[-1]), np.float32), packed.log_weight.astype(np.float32),
@@ -127,7 +128,7 @@ def leaves_of(packed: PackedEnsemble, trees: list[Tree], warps: Warps, discrete:
 
 
 @kernel
-def _fill_screen(packed: PackedEnsemble, leaves: Leaves, is_unknown: Flags, cross: Floats, out: Singles) -> None:
+def _fill_screen(packed: PackedEnsemble, leaves: LeafArrays, is_unknown: Flags, cross: Floats, out: Singles) -> None:
     """An LDL' factorisation of each covariance plus its noise. `cross` is scratch for L D, but with 1 / D for D."""
     for chunk in range(len(packed.tree)):
         tree, peaks = packed.tree[chunk], leaves.first_row[chunk]
@@ -156,7 +157,7 @@ def _fill_screen(packed: PackedEnsemble, leaves: Leaves, is_unknown: Flags, cros
                 run += SLOPES + i
 
 
-def screen_for(packed: PackedEnsemble, leaves: Leaves, unknown: tuple[int, ...]) -> Singles:
+def screen_for(packed: PackedEnsemble, leaves: LeafArrays, unknown: tuple[int, ...]) -> Singles:
     """For rows that lack these columns."""
     found = lane_rows(int(leaves.first_row[-1]), np.float32)
     is_unknown = np.isin(np.arange(packed.variable.shape[1]), unknown)

@@ -16,7 +16,7 @@ from app.spn.engines.multivariate.inference.sequential import (
     read_numbers,
 )
 from app.spn.engines.multivariate.inference.truncation import multiplied, truncate_to_cell
-from app.spn.engines.multivariate.inference.whole_rows.layout import Leaves
+from app.spn.engines.multivariate.inference.whole_rows.layout import LeafArrays
 from app.spn.engines.multivariate.inference.whole_rows.screening import Candidates
 from app.spn.numerics.jit import Floats, Indices, index, inline, kernel, prefetch
 from app.spn.numerics.lane_special import exp
@@ -35,7 +35,7 @@ class Rescored(NamedTuple):
 
     first: Indices
     case: Indices
-    moments: Indices  # where they begin in `Leaves`
+    moments: Indices  # where they begin in `LeafArrays`
     weight: Floats  # its joint probability with the row, over the exponential of its tree's `top`
     mean: Floats  # of the wanted number, given the row
     variance: Floats
@@ -60,7 +60,7 @@ def rescored_for(packed: PackedEnsemble, found: Candidates) -> Rescored:
 
 
 @inline
-def _choose(leaves: Leaves, found: Candidates, row: int, tree: int, depth: float, count: int, out: Rescored) -> int:
+def _choose(leaves: LeafArrays, found: Candidates, row: int, tree: int, depth: float, count: int, out: Rescored) -> int:
     """Appends the tree's leaves that are within `depth` of the best, and returns the new count."""
     top, scores = found.top[row, tree], found.score[row]
     for case in range(index(found.first_case[tree]), index(found.first_case[tree + 1])):
@@ -76,7 +76,7 @@ def _choose(leaves: Leaves, found: Candidates, row: int, tree: int, depth: float
 
 
 @inline
-def _gather(packed: PackedEnsemble, leaves: Leaves, shifts: Floats, like: int, first: int, out: Rescored) -> None:
+def _gather(packed: PackedEnsemble, leaves: LeafArrays, shifts: Floats, like: int, first: int, out: Rescored) -> None:
     """Copies the sixteen leaves from `first` on into `out.gaussian`, with their cases' `shifts` added to the means."""
     for lane in range(LANES):
         out.first_shift[lane] = out.case[index(first + lane)] * shifts.shape[1]
@@ -129,7 +129,7 @@ def _score(packed: PackedEnsemble, like: int, cells: RowEvidence, chunk: int, ou
 @kernel
 def rescore(
     packed: PackedEnsemble,
-    leaves: Leaves,
+    leaves: LeafArrays,
     wanted: int,
     cells: RowEvidence,
     found: Candidates,

@@ -14,7 +14,7 @@ from app.spn.engines.multivariate.inference.effects import sum_effects
 from app.spn.engines.multivariate.inference.messages import Messages, labels_for, read_labels
 from app.spn.engines.multivariate.inference.packing import PackedEnsemble, coordinates_of, widest_block
 from app.spn.engines.multivariate.inference.row_evidence import HIGH, LOW, RowEvidence, cells_of
-from app.spn.engines.multivariate.inference.whole_rows.layout import INVERSE, MARGIN, MEAN, SLOPES, Leaves
+from app.spn.engines.multivariate.inference.whole_rows.layout import INVERSE, MARGIN, MEAN, SLOPES, LeafArrays
 from app.spn.numerics.jit import Flags, Floats, Indices, index, inline, kernel, prefetch
 from app.spn.numerics.lanes import (
     LANES,
@@ -141,7 +141,12 @@ def _read_rows(
 
 @inline
 def _start_scores(
-    packed: PackedEnsemble, leaves: Leaves, screen: Singles, chunk: int, counts: tuple[int, int], work: ScreenWorkspace
+    packed: PackedEnsemble,
+    leaves: LeafArrays,
+    screen: Singles,
+    chunk: int,
+    counts: tuple[int, int],
+    work: ScreenWorkspace,
 ) -> None:
     """The scores as if each cell lay at its conditional mean; `counts` are those of `_read_rows`."""
     (origin, stop), tables, peaks = (
@@ -202,7 +207,7 @@ def _pay_distances(
 @kernel
 def screen_rows(
     packed: PackedEnsemble,
-    leaves: Leaves,
+    leaves: LeafArrays,
     screen: Singles,
     wanted: int,
     tile: RowEvidence,
