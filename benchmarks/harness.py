@@ -86,7 +86,7 @@ class Spn:
         """`source` holds another version of the project, to run in place of the installed one."""
         self.log, environment = folder / f"{time.time_ns()}.log", {**os.environ, **(settings or {})}
         if source:
-            environment["PYTHONPATH"] = str(source)
+            environment["PYTHONPATH"] = os.pathsep.join([str(source), str(source / "client")])
         with self.log.open("w") as log:
             arguments = [SPN, *command, "--data-dir", str(folder / "data")]
             self.process = psutil.Popen(arguments, stderr=log, env=environment, cwd=source)

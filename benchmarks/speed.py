@@ -1,4 +1,4 @@
-"""Training and uploads, each as a ratio to a baseline in the same run. Parts: sweeps, jobs, rows, upload."""
+"""Training and uploads, each as a ratio to a baseline in the same run. Parts: sweeps, jobs, rows, columns, upload."""
 
 import math
 import shutil
@@ -42,7 +42,7 @@ from benchmarks.harness import (
 from benchmarks.large_table import write_table
 from benchmarks.peers import run_peer
 
-RELEASE, SWEEPS = "50a525e", 40
+RELEASE, SWEEPS = "edff395", 40
 
 
 def _sum_of_logs(values: np.ndarray) -> float:
@@ -93,18 +93,12 @@ def _released() -> Iterator[Api]:
             yield api
 
 
-def _size(api: Api, model: str) -> float:
-    return len(api.http.get(f"/v1/models/{model}/export").raise_for_status().content) / 1e6
-
-
 def jobs(data: Path, peers_python: str) -> None:
     with _released() as old, running() as (api, folder):
-        for name in ("abalone", "adult_5000"):
+        for name in ("abalone", "adult_5000", "wide/ames"):
             datasets = [(service, service.upload(data / f"{name}.csv")) for service in (api, old)]
-            now, then = best_seconds(*(partial(service.train, dataset) for service, dataset in datasets), repeats=3)
-            line(f"default job on {name} / the release's", f"{now:.1f} / {then:.1f} s", now / then)
-            now, then = (_size(service, service.train(dataset)[0]) for service, dataset in datasets)
-            line("its model's file / the release's", f"{now:.1f} / {then:.1f} MB", now / then)
+            now, then = best_seconds(*(partial(service.train, dataset) for service, dataset in datasets), repeats=2)
+            line(f"default job on {Path(name).name} / the release's", f"{now:.1f} / {then:.1f} s", now / then)
         posted, dataset = time.time(), api.upload(data / "abalone.csv")
         job = api.wait(api.call("POST", "/v1/jobs", json={"dataset_id": dataset["id"]}))
         first = next(entry for entry in api.server.entries("sampling") if entry["job_id"] == job["id"])
@@ -119,10 +113,10 @@ def jobs(data: Path, peers_python: str) -> None:
             line("the same / one LearnSPN fit, which uses one core", f"{two:.1f} / {peer:.1f} s", two / peer)
 
 
-def _large_job(api: Api, folder: Path, n_rows: int) -> tuple[float, float, float, float]:
+def _large_job(api: Api, folder: Path, n_rows: int, n_columns: int = 20) -> tuple[float, float, float, float]:
     """Its seconds, a worker's peak memory and the estimate of that in MB, and its fit to fresh rows."""
-    write_table(folder / "table.csv", n_rows)
-    write_table(folder / "fresh.csv", 20_000, seed=1)
+    write_table(folder / "table.csv", n_rows, n_columns=n_columns)
+    write_table(folder / "fresh.csv", 2000, seed=1, n_columns=n_columns)
     dataset = api.upload(folder / "table.csv")
     estimate = api.call("POST", "/v1/jobs/estimate", json={"dataset_id": dataset["id"]})["memory_bytes"]
     runners = [psutil.Process(pid) for pid in api.server.wait_for("worker ready")["runners"]]
@@ -131,17 +125,26 @@ def _large_job(api: Api, folder: Path, n_rows: int) -> tuple[float, float, float
     return seconds, max(memory) / MB, estimate / MB, api.mean_log_density(model, folder / "fresh.csv")[0]
 
 
+def _show_memory(name: str, peak: float, estimate: float) -> None:
+    line(f"a worker's peak memory on {name} / its `estimate`", f"{peak:.0f} / {estimate:.0f} MB", peak / estimate)
+
+
 def rows(*unused: object) -> None:
     with running() as (api, folder):
-        small, large = _large_job(api, folder, 200_000), _large_job(api, folder, 1_000_000)
+        now = _large_job(api, folder, 1_000_000)
         with _released() as old:
-            then = _large_job(old, folder, 200_000)
-    line("default job on 200,000 rows / the release's", f"{small[0]:.0f} / {then[0]:.0f} s", small[0] / then[0])
-    line("1,000,000 rows / 200,000", f"{large[0]:.0f} / {small[0]:.0f} s", large[0] / small[0])
-    for name, (_, peak, estimate, _) in (("200,000", small), ("1,000,000", large)):
-        line(f"a worker's peak memory on {name} / its `estimate`", f"{peak:.0f} / {estimate:.0f} MB", peak / estimate)
-    fits = ", ".join(f"{job[3]:.3f}" for job in (large, small, then))
-    line("log density of fresh rows: 1,000,000, 200,000, and the release on 200,000", fits, "")
+            then = _large_job(old, folder, 1_000_000)
+    line("default job on 1,000,000 x 20 / the release's", f"{now[0]:.0f} / {then[0]:.0f} s", now[0] / then[0])
+    line("its log density of fresh rows, and the release's", f"{now[3]:.3f}, {then[3]:.3f}", "")
+    _show_memory("it", *now[1:3])
+
+
+def columns(*unused: object) -> None:
+    with running() as (api, folder):
+        narrow, wide = (_large_job(api, folder, 10_000, n_columns) for n_columns in (50, 500))
+    line("default job on 10,000 x 500 / on 10,000 x 50", f"{wide[0]:.0f} / {narrow[0]:.0f} s", wide[0] / narrow[0])
+    _show_memory("50 columns", *narrow[1:3])
+    _show_memory("500 columns", *wide[1:3])
 
 
 def upload(*_: object) -> None:
@@ -165,7 +168,7 @@ def upload(*_: object) -> None:
 
 if __name__ == "__main__":
     asked = arguments(__doc__, ("--python", {"default": ".venv-peers/bin/python", "help": "from `make peers`"}))
-    parts: dict[str, Callable[[Path, str], None]] = {p.__name__: p for p in (sweeps, jobs, rows, upload)}
+    parts: dict[str, Callable[[Path, str], None]] = {p.__name__: p for p in (sweeps, jobs, rows, columns, upload)}
     heading("measure", "figures", "ratio")
     for part in chosen(parts, asked.only):
         parts[part](asked.data, asked.python)

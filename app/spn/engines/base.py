@@ -160,7 +160,7 @@ class Schedule(NamedTuple):
     chains: int
     draws: int
     sweeps: int
-    burn_in_divisor: int  # the burn-in is the sweeps over this
+    burn_in_share: float  # of the sweeps
 
 
 class Planner(ABC):

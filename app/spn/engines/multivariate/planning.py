@@ -23,10 +23,14 @@ def default_budget(n_rows: int, n_numbers: int) -> int:
     return int(np.clip(n_rows / settings.ROWS_PER_NODE, settings.NODE_BUDGET, most))
 
 
-def default_effort(cells: int, n_numbers: int) -> tuple[int, int]:
-    """The numbers of trees and of sweeps."""
+def default_schedule(cells: int, n_numbers: int, effort: Effort) -> Schedule:
     cheap = settings.CHEAP_CELLS_OF_LABELS if n_numbers <= settings.HARDLY_ANY_NUMBERS else settings.CHEAP_CELLS
-    return settings.TREES_AND_SWEEPS_IF_CHEAP if cells <= cheap else settings.TREES_AND_SWEEPS
+    return Schedule(*(settings.SCHEDULES_IF_CHEAP if cells <= cheap else settings.SCHEDULES)[effort])
+
+
+def default_effort(cells: int, n_numbers: int) -> tuple[int, int]:
+    """The numbers of trees and of sweeps of a default job."""
+    return default_schedule(cells, n_numbers, "normal")[1:3]
 
 
 def size_bounds(node_budget: int, categories: list[int]) -> Size:
@@ -46,10 +50,7 @@ class MultivariatePlanner(Planner):
         return spn.model_copy(update={"sum_children": 3, "node_budget": budget, "alpha": spn.alpha or settings.ALPHA})
 
     def schedule(self, spn: SpnSpec, table: TableSummary, cells: int, effort: Effort) -> Schedule:
-        trees, sweeps = default_effort(cells, table.n_numbers)
-        if effort == "low":
-            return Schedule(*settings.LOW_CHAINS_AND_TREES, sweeps, settings.BURN_IN_DIVISOR)
-        return Schedule(settings.CHAINS, trees, sweeps, settings.BURN_IN_DIVISOR)
+        return default_schedule(cells, table.n_numbers, effort)
 
     def affordable_cells(self, seconds: float) -> float:
         """A tree's rows grow as the root of the table's cells, so the cells grow as the square of the time."""

@@ -117,7 +117,7 @@ SPLIT_EFFORT = (7, 1200)  # Gibbs rounds, and the rows that take part in them; m
 HASTY_SPLIT_EFFORT = (3, 300)  # for trial trees and fallback components
 # The best of several random cuts along one column: how many are tried, the Gibbs rounds after it, and the share of
 # splits that begin so. Rounds would turn a cut that serves a target toward the whole row.
-CUTS, CUTS_FOR_TARGETS = (10, 3, 0.7), (20, 0, 1.0)
+CUTS, CUTS_FOR_TARGETS = (10, 12, 0.7), (20, 0, 1.0)
 MEANS_ROUNDS = 3  # of 2-means, which only has to give the Gibbs rounds a start
 FEATURE_WEIGHT_NOISE = 0.8  # the deviation of a column's log weight in 2-means, so that trees differ
 LABEL_WEIGHT = 1.5  # standard deviations that a change of label counts for in 2-means
@@ -166,14 +166,14 @@ FEWEST_ROWS_TO_CHOOSE, FEWEST_SECONDS_TO_CHOOSE = 40, 5  # with less, noise woul
 
 # The size of a job. A query's cost grows with trees times nodes, and more of either gains less and less.
 
-CHAINS = 4  # they share the trees, so that up to four workers can share a job
-TREES_AND_SWEEPS = (16, 5)  # growing a tree does most of a burn-in
-TREES_AND_SWEEPS_IF_CHEAP = (32, 12)  # a small table gains most from more of both
+# Chains, trees, sweeps, and the share of those that is burn-in, by `training.effort`. Each chain makes a search of its
+# own for a configuration. Sweeps buy more than further trees do, and cost a query nothing.
+SCHEDULES = {"low": (2, 4, 8, 0.5), "normal": (2, 8, 20, 0.8), "high": (4, 32, 80, 0.9)}
+# A small table gains most from more trees, and its clusters would follow a long burn-in into chance.
+SCHEDULES_IF_CHEAP = {"low": (2, 4, 12, 0.35), "normal": (4, 32, 12, 0.35), "high": (8, 128, 20, 0.6)}
 CHEAP_CELLS = 30_000
-LOW_CHAINS_AND_TREES = (2, 4)  # by `training.effort`; the first few trees gain the most
 NODE_FACTOR_BY_EFFORT = {"low": 0.5, "normal": 1.0, "high": 2.0}
 HARDLY_ANY_NUMBERS, CHEAP_CELLS_OF_LABELS = 2, 2_000_000  # numbers are what makes a tree costly to ask
-BURN_IN_DIVISOR = 3
 DRAWS_AVERAGED = (4, 8)  # a tree averages a draw for each kept sweep, within these bounds; one alone predicts worse
 NODE_BUDGET = 1200
 ROWS_PER_NODE, FEW_NUMBERS, NODE_BUDGET_IF_FEW_NUMBERS = 7, 8, 3000  # a leaf costs the cube of its numbers

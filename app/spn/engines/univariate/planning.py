@@ -50,9 +50,9 @@ class UnivariatePlanner(Planner):
         chains = 16 if learned and cells <= 25_000 else 8 if cells <= 4_000_000 else 4
         sweeps = int(np.clip(round(3e6 / cells, -1), 20, 100)) if learned else 200
         if effort == "low":
-            return Schedule(4, 8, sweeps, burn_in_divisor=2)
+            return Schedule(4, 8, sweeps, burn_in_share=0.5)
         factor = 4 if effort == "high" else 1
-        return Schedule(factor * chains, factor * max(32, 4 * chains), factor * sweeps, burn_in_divisor=2)
+        return Schedule(factor * chains, factor * max(32, 4 * chains), factor * sweeps, burn_in_share=0.5)
 
     def affordable_cells(self, seconds: float) -> float:
         return _START_CELLS_A_SECOND * seconds
