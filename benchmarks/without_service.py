@@ -24,10 +24,11 @@ main()
 """
 
 
-def run(source: Path, *arguments: str) -> None:
-    """One whole command, from the start of Python, with the project in `source`."""
+def run(source: Path, cache: Path | None, *arguments: str) -> None:
+    """One whole command, from the start of Python, with the project in `source` and its kernels in `cache`."""
     environment = {name: value for name, value in os.environ.items() if not name.upper().startswith("SPN_")}
     environment["PYTHONPATH"] = os.pathsep.join([str(source), str(source / "client")])
+    environment |= {"NUMBA_CACHE_DIR": str(cache)} if cache else {}
     done = subprocess.run([sys.executable, "-P", "-c", _SPN, *arguments], env=environment, capture_output=True)
     if done.returncode:
         raise SystemExit(done.stderr.decode())
@@ -38,6 +39,7 @@ def main() -> None:
     parser.add_argument("release", type=Path, help="a checkout of the release to compare with")
     parser.add_argument("--only", nargs="+", default=[], choices=COMMANDS, help="just these commands")
     parser.add_argument("--repeats", type=int, default=3, help="runs of each, after one that compiles; the best counts")
+    parser.add_argument("--first-run", action="store_true", help="one run of each, with no kernel compiled")
     given = parser.parse_args()
     if not (given.release / "client/spn_client").is_dir():
         parser.error(f"{given.release} is no checkout of a release that has these commands.")
@@ -47,9 +49,19 @@ def main() -> None:
         (table := Path(folder, "fruit.csv")).write_text(example_csv(200))
         heading("Command", "Seconds", "The release's", "Ratio")
         for command in chosen(COMMANDS, given.only):
-            runs = [partial(run, source, url, command, str(table)) for source in (ROOT, given.release.resolve())]
-            best_seconds(*runs, repeats=1)
-            ours, theirs = best_seconds(*runs, repeats=given.repeats)
+            runs = [
+                partial(
+                    run,
+                    source,
+                    Path(tempfile.mkdtemp(dir=folder)) if given.first_run else None,
+                    url,
+                    command,
+                    str(table),
+                )
+                for source in (ROOT, given.release.resolve())
+            ]
+            first = best_seconds(*runs, repeats=1)
+            ours, theirs = first if given.first_run else best_seconds(*runs, repeats=given.repeats)
             line(f"`spn {command}`", ours, theirs, ours / theirs)
 
 

@@ -4,6 +4,7 @@ Complete rows, at most 10,000, of which a fifth are held out. docs/benchmarks.md
 """
 
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -36,11 +37,13 @@ def varying(train: Any) -> list[str]:
     return [name for name in train if train[name].value_counts().max() < 0.9 * len(train)]
 
 
-def trained(api: Api, folder: Path, train: Any, spn: dict[str, Any] | None = None) -> tuple[str, float]:
+def trained(
+    api: Api, folder: Path, train: Any, spn: dict[str, Any] | None = None, **training: Any
+) -> tuple[str, float]:
     """The model's id and the job's seconds. Columns of text are categories."""
     train.to_csv(folder / "train.csv", index=False)
     labels = {name: {"type": "categorical"} for name in train.select_dtypes(exclude="number")}
-    return api.train(api.upload(folder / "train.csv", columns=labels), spn=spn or {})
+    return api.train(api.upload(folder / "train.csv", columns=labels), spn=spn or {}, training=training)
 
 
 def our_predictions(api: Api, model: str, test: Any, name: str) -> tuple[Any, float]:
@@ -77,18 +80,26 @@ def show(name: str, scores: Any) -> None:
     line(name, *("-" if np.isnan(v) else f"{v:.1f}" if k.endswith("s") else f"{v:.3f}" for k, v in scores.items()))
 
 
+def show_all(names: list[str], measure_one: Callable[[Api, Path, str], dict[str, float]]) -> None:
+    """A line for each table as soon as it is measured, and then their mean."""
+    found: list[dict[str, float]] = []
+    with running() as (service, scratch):
+        for name in names:
+            found.append(measure_one(service, scratch, name))
+            if len(found) == 1:
+                heading("table", *found[0])
+            show(name, found[-1])
+    show("mean", pd.DataFrame(found).mean())
+
+
 if __name__ == "__main__":
     options = arguments(
         __doc__,
         ("--unlinked", {"action": "store_true", "help": "with leaves of one column"}),
         ("--no-peers", {"action": "store_true"}),
     )
-    found: list[dict[str, float]] = []
-    with running() as (service, scratch):
-        for table_name in chosen(pd.read_csv(options.data / "yardstick.csv")["table"], options.only):
-            file, spec = options.data / f"{table_name}.csv", {"linked": not options.unlinked}
-            found.append(measure(service, scratch, file, spec, not options.no_peers))
-            if len(found) == 1:
-                heading("table", *found[0])
-            show(table_name, found[-1])
-    show("mean", pd.DataFrame(found).mean())
+    spec = {"linked": not options.unlinked}
+    show_all(
+        chosen(pd.read_csv(options.data / "yardstick.csv")["table"], options.only),
+        lambda api, folder, name: measure(api, folder, options.data / f"{name}.csv", spec, not options.no_peers),
+    )

@@ -53,7 +53,8 @@ def _fill_training(training: TrainingSpec, table: TableSummary, spn: SpnSpec, pl
     if draws < chains:
         raise Invalid("invalid_spec", f"training.draws ({draws}) is a total, so it must be at least chains ({chains}).")
     sweeps = training.sweeps or max(usual.sweeps, 2 * (training.burn_in or 0))
-    burn_in = int(sweeps * usual.burn_in_share) if training.burn_in is None else training.burn_in
+    longest = max(sweeps - planner.fewest_kept_sweeps, sweeps // 2)  # so that a short run keeps some
+    burn_in = min(int(sweeps * usual.burn_in_share), longest) if training.burn_in is None else training.burn_in
     if burn_in >= sweeps:
         raise Invalid(
             "invalid_spec", f"training.burn_in ({burn_in}) must be below sweeps ({sweeps}), which includes it."

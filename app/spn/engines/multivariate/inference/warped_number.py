@@ -132,14 +132,14 @@ def mass(warps: Warps, column: int, number: WarpedNumber, low: float, high: floa
 @kernel
 def share_below(warps: Warps, column: int, number: WarpedNumber, code: float) -> float:
     """The `mass` up to the code, to within 2e-7, which will do for all but a far tail."""
-    found, out = every(0.0), number.gaussians
+    found, out, of_levels = every(0.0), number.gaussians, 1.0
     for warp in range(N_WARPS):
         if number.first[warp] < number.first[warp + 1]:
-            z = warp_edge(warps, N_WARPS * column + warp, code)
+            z, of_levels = warp_edge(warps, N_WARPS * column + warp, code), of_levels - number.moments[warp, 0]
             for row in range(number.first[warp], number.first[warp + 1]):
                 off = (z - load(out[_MEAN], row)) * load(out[_INVERSE], row)
                 found += load(out[_SHARE], row) * normal_below_roughly(off)
-    return total(found) + level_mass(warps, column, number.by_level, -math.inf, code)
+    return total(found) + (level_mass(warps, column, number.by_level, -math.inf, code) if of_levels > 1e-9 else 0.0)
 
 
 @kernel
