@@ -53,6 +53,7 @@ _FLAGS: dict[str, dict[str, tuple[str, dict[str, Any]]]] = {
         "chains": ("--chains", {"type": int, "help": "Independent chains."}),
         "sweeps": ("--sweeps", {"type": int, "help": "For each chain, burn-in included."}),
         "burn_in": ("--burn-in", {"type": int, "help": "Sweeps before the first draw."}),
+        "adaptation": ("--adaptation", {"type": int, "help": "The first sweeps, in which priors follow the chain."}),
         "draws": ("--draws", {"type": int, "help": "Sampler states kept, over all chains."}),
         "max_seconds": ("--max-seconds", {"type": float, "help": "End with what has been learned by then."}),
         "validation_fraction": (

@@ -88,6 +88,7 @@ class TrainingSpec(Request):
     max_rows: int | None = Field(None, ge=1, lt=2**31, description="Train on a random part of a larger table.")
     validation_fraction: float = Field(0, ge=0, le=0.9)
     seed: int = Field(0, ge=0, lt=2**63)
+    adaptation: int | None = Field(None, ge=0, le=MOST_SWEEPS, description="The first sweeps, in which priors follow.")
     effort: Effort = Field("normal", description="Sets the defaults: for the quickest answers, or for the best fit.")
 
 

@@ -99,7 +99,7 @@ class Explorer {
     const wanted = byId("filter").value.split(",").map((part) => part.trim().toLowerCase()).filter(Boolean);
     const matches = ({ name }) => !wanted.length || wanted.some((part) => name.toLowerCase().includes(part));
     const found = this.columns.filter(matches);
-    [this.limit, this.shown] = [limit, found.slice(0, limit)];
+    [this.limit, this.found, this.shown] = [limit, found, found.slice(0, limit)];
     byId("cards").replaceChildren(...this.shown.map((column) => this.cardOf(column).node));
     if (!found.length) byId("cards").append(html("p", { class: "quiet" }, "No column has such a name."));
     byId("more-columns").hidden = found.length <= limit;
@@ -191,8 +191,9 @@ class Explorer {
       signal.throwIfAborted();
       return answer;
     };
+    const free = this.found.filter((column) => !this.evidence.has(column.name));
     const build = (_, signal) =>
-      dependenceMap(askInTurn.bind(null, signal), this.free, this.given, choosePair, this.hasQuickDependence);
+      dependenceMap(askInTurn.bind(null, signal), free, this.given, choosePair, this.hasQuickDependence);
     this.fill("dependence", build);
   }
 }

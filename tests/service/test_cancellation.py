@@ -37,7 +37,7 @@ QUERIES = [
     ("fill", {"rows": ROWS}),
     ("fill", {"rows": ROWS, "method": "draw", "seed": 1}),
     ("sample", {"n": 20_000, "seed": 1}),
-    ("synthesize", {"n": 2000, "seed": 1}),
+    ("synthesize", {"n": 4000, "seed": 1}),  # whose candidates fill two blocks
     ("moments", {}),
     ("dependence", {"n": 200, "seed": 1}),
 ]

@@ -161,6 +161,7 @@ class Schedule(NamedTuple):
     draws: int
     sweeps: int
     burn_in_share: float  # of the sweeps
+    adapts: bool = False  # the priors follow the chain for as long as that burn-in
 
 
 class Planner(ABC):

@@ -6,6 +6,7 @@ Here a helper stays LLVM code until a kernel inlines it, and a kernel's callers 
 
 import fcntl
 import os
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from functools import cached_property
@@ -29,6 +30,7 @@ _OPTIONS = {
     "_nrt": False,
     "no_cfunc_wrapper": True,
 }
+_PATIENCE_SECONDS = 120.0
 
 
 class _KernelCode(JITCodeLibrary):  # type: ignore[misc]
@@ -87,10 +89,18 @@ class _Link(NamedTuple):
 
 @contextmanager
 def _locked(file: Path) -> Iterator[None]:
-    """Against other processes, where the file system allows it."""
+    """Against other processes, where the file system allows it. One that is frozen is not waited for forever."""
     with file.open("a") as opened:
-        with suppress(OSError):
-            fcntl.flock(opened, fcntl.LOCK_EX)
+        end = time.monotonic() + _PATIENCE_SECONDS
+        while time.monotonic() < end:
+            try:
+                fcntl.flock(opened, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                time.sleep(0.05)
+                continue
+            except OSError:
+                pass
+            break
         try:
             yield
         finally:
@@ -120,8 +130,10 @@ class Kernel(_Dispatcher):
 
         They cannot deadlock, since each takes the locks from caller to callee.
         """
-        folder = self._cache.cache_path
-        with global_compiler_lock, _locked(Path(folder, f"{self.__name__}.lock")) if folder else nullcontext():
+        lock = (
+            _locked(Path(self._cache.cache_path, f"{self.__name__}.lock")) if self.awaits_compiling else nullcontext()
+        )
+        with global_compiler_lock, lock:
             return super().compile(signature)
 
     def add_overload(self, compiled: Any) -> None:

@@ -62,6 +62,8 @@ def _fill_training(training: TrainingSpec, table: TableSummary, spn: SpnSpec, pl
     if training.validation_fraction and table.n_rows < 2:
         raise Invalid("invalid_spec", "A table of one row has none to spare for training.validation_fraction.")
     filled = {"chains": chains, "draws": draws, "sweeps": sweeps, "burn_in": burn_in, "max_rows": max_rows}
+    if usual.adapts and training.adaptation is None:  # not by `burn_in`, which resuming moves
+        filled["adaptation"] = int(usual.sweeps * usual.burn_in_share)
     return training.model_copy(update=filled)
 
 

@@ -25,7 +25,7 @@ def default_budget(n_rows: int, n_numbers: int) -> int:
 
 def default_schedule(cells: int, n_numbers: int, effort: Effort) -> Schedule:
     cheap = settings.CHEAP_CELLS_OF_LABELS if n_numbers <= settings.HARDLY_ANY_NUMBERS else settings.CHEAP_CELLS
-    return Schedule(*(settings.SCHEDULES_IF_CHEAP if cells <= cheap else settings.SCHEDULES)[effort])
+    return Schedule(*(settings.SCHEDULES_IF_CHEAP if cells <= cheap else settings.SCHEDULES)[effort], adapts=True)
 
 
 def default_effort(cells: int, n_numbers: int) -> tuple[int, int]:

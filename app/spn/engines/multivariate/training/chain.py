@@ -75,8 +75,8 @@ class MultivariateChain(Chain[Ensemble, MultivariateState]):
 
     def _advance(self) -> None:
         progress, tree = self.progress, self.samplers[self.progress.row]
-        # Priors fixed at the start would hold the rows where they were. After the burn-in the target must stand still.
-        if 0 < progress.sweep < progress.burn_in and not tree.n_kept and not self.data.began_in_version_2:
+        # Priors fixed at the start would hold the rows where they were.
+        if 0 < progress.sweep < (self.data.spec.training.adaptation or 0) and not self.data.began_in_version_2:
             tree.refit_priors()
         tree.redraw_effects(self.data.rng(Purpose.EFFECTS, progress.sweep * len(self.samplers) + progress.row))
         fit = tree.sweep(self.data.spec.training.moves == "root", self.moves, self.random)
