@@ -74,7 +74,10 @@ MOVED: dict[str, tuple[str, ...]] = {
     "app.spn.answering.leaf_values": ("app.spn.engines.univariate.inference.leaf_values",),
     "app.spn.answering.linked": ("app.spn.engines.multivariate.inference",),
     "app.spn.answering.linked.boxes": ("app.spn.engines.multivariate.inference.genz",),
-    "app.spn.answering.linked.cells": ("app.spn.engines.multivariate.inference.row_evidence",),
+    "app.spn.answering.linked.cells": (
+        "app.compat.row_evidence",
+        "app.spn.engines.multivariate.inference.row_evidence",
+    ),
     "app.spn.answering.linked.cutting": ("app.spn.engines.multivariate.inference.truncation",),
     "app.spn.answering.linked.forest": ("app.spn.engines.multivariate.inference.packing",),
     "app.spn.answering.linked.forms": ("app.spn.engines.multivariate.inference.gaussian_layout",),

@@ -15,7 +15,7 @@ from app.spn.engines.predicted import PredictOptions
 from tests.spn.engines.multivariate.test_shortcuts import gaussians, rows_of
 from tests.spn.oracle import fit_table
 
-SUM, PILE, RATING, SHOP, PATIENT = 2, 3, 5, 6, 8
+SUM, PILE, RATING, SHOP, COLOUR, PATIENT = 2, 3, 5, 6, 7, 8
 
 
 @cache
@@ -41,7 +41,7 @@ def unscreened(network, evidence):
     return special.logsumexp(network.mixture.log_densities(evidence), axis=1) - np.log(network.n_draws)
 
 
-@pytest.mark.parametrize("lacking", [None, 0, PILE])
+@pytest.mark.parametrize("lacking", [None, 0, PILE, COLOUR])
 def test_densities_are_those_of_every_chunk(lacking):
     model, rows = messy()
     evidence = model.layer.encode(Asked(np.where(np.arange(9) == lacking, np.nan, rows))).evidence

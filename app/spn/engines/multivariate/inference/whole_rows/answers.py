@@ -41,6 +41,7 @@ from app.spn.numerics.threads import cores, in_parallel, row_blocks
 _DEPTH_FOR_LABELS, _DEPTH_PAST_TAIL = 14.0, 4.5
 _KEPT = 4  # screens, and sets of working memory: those last used
 _MOST_CANDIDATES = 40_000  # of a tile
+_FEW_STATES = 16
 _BLOCK_CANDIDATES = 100_000  # of the rows between which a query can be cancelled
 
 
@@ -136,6 +137,22 @@ def _predict(
             places[row] = -1
 
 
+def _drop_out(packed: PackedEnsemble) -> Flags:
+    """The columns that need no sum if unknown: in each tree a Gaussian, or a variable without an effect or a child."""
+    firsts = packed.first_variable[:-1]
+    is_needed = np.append((packed.first_shift >= 0) | ~packed.is_plain, False)
+    is_needed[(firsts.repeat(np.diff(packed.first_variable)) + packed.parent)[packed.parent >= 0]] = True
+    return np.asarray(~is_needed[np.where(packed.variable >= 0, firsts[:, None] + packed.variable, -1)].any(axis=0))
+
+
+def _candidates_of(packed: PackedEnsemble, wanted: int) -> int:
+    """The most that one row can have; too many if its states have no effect, and messages would find them sooner."""
+    cases = cases_of(packed, wanted)
+    variables = (packed.first_variable[:-1] + packed.variable[:, wanted])[cases > 1]
+    has_effect = (packed.first_shift[variables] >= 0).any()
+    return int(cases[packed.tree].sum()) if has_effect or cases.max() <= _FEW_STATES else _MOST_CANDIDATES + 1
+
+
 Task = Callable[[_Memory, Indices], None]  # of some rows
 
 
@@ -145,7 +162,7 @@ class WholeRows:
     def __init__(self, mixture: Mixture) -> None:
         self._mixture, packed = mixture, mixture.packed
         self._n_numbers = int(mixture.is_number.sum()) * (len(packed.tree) <= _MOST_CANDIDATES)
-        self._is_gaussian = packed.variable.max(axis=0) < 0
+        self._may_lack = _drop_out(packed)
         self._idle = lru_cache(_KEPT)(lambda _: list[_Memory]())
         size = packed.gaussian.nbytes + packed.table.nbytes + _KEPT * packed.whitened.nbytes
         self.n_bytes = size if self._n_numbers > FEW_NUMBERS else 0
@@ -161,9 +178,7 @@ class WholeRows:
 
     @cached_property
     def _candidates(self) -> Callable[[int], int]:
-        """The most that one row can have, by the wanted column."""
-        packed = self._mixture.packed
-        return cache(lambda wanted: int(cases_of(packed, wanted)[packed.tree].sum()))
+        return cache(partial(_candidates_of, self._mixture.packed))
 
     def _new_memory(self, wanted: int, screen: Singles) -> _Memory:
         mixture, packed = self._mixture, self._mixture.packed
@@ -192,15 +207,15 @@ class WholeRows:
         in_parallel(answer, row_blocks(len(rows), size))
 
     def _groups(self, evidence: Evidence, rows: Indices, wanted: int) -> Iterator[tuple[Indices, int]]:
-        """Those of the rows that lack at most one number beside the wanted column, with that number or -1."""
+        """Those of the rows that lack at most one column beside the wanted one, with that column or -1."""
         if self._n_numbers <= FEW_NUMBERS or self._candidates(wanted) > _MOST_CANDIDATES:
             return
         if wanted < 0 and not math.isnan(evidence.point.sum()):
             yield rows, -1
             return
         own = evidence.take(rows)
-        lacks = ~own.has_value & (np.arange(len(self._is_gaussian)) != wanted)
-        may_lack = ~own.known & self._is_gaussian & (self._n_numbers > FEW_NUMBERS + 1)
+        lacks = ~own.has_value & (np.arange(len(self._may_lack)) != wanted)
+        may_lack = ~own.known & self._may_lack & (self._n_numbers > FEW_NUMBERS + 1)
         rows, lacks = (part[(lacks.sum(axis=1) <= 1) & (lacks <= may_lack).all(axis=1)] for part in (rows, lacks))
         columns = np.where(lacks.any(axis=1), lacks.argmax(axis=1), -1)
         for column in np.unique(columns).tolist():
