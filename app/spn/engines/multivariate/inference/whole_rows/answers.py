@@ -203,7 +203,7 @@ class WholeRows:
             if len(idle) < cores():
                 idle.append(memory)
 
-        size = min(max(len(rows) // (2 * cores()), 16), _BLOCK_CANDIDATES // self._candidates(wanted))
+        size = min(max(len(rows) // (8 * cores()), 32), _BLOCK_CANDIDATES // self._candidates(wanted))
         in_parallel(answer, row_blocks(len(rows), size))
 
     def _groups(self, evidence: Evidence, rows: Indices, wanted: int) -> Iterator[tuple[Indices, int]]:
