@@ -26,15 +26,18 @@ class MarkovBlankets(NamedTuple):
     outside: Floats  # by state and lane: the probability of it and of all other variables' evidence, to scale
     by_state: Floats  # that of all leaves, in units of the variable's own evidence
     rivals: Floats  # by state: the product of its columns' likelihoods that are not zero, and the number that are
+    shared_row: Indices  # by variable: its row of a shared table, if that is its cavity in every leaf; else -1
+    weight: Floats  # and then the leaves' sum, by which that row counts
 
 
 def blankets_for(packed: PackedEnsemble) -> MarkovBlankets:
     variables, states = packed.variable.shape[1], int((packed.first_state + packed.size).max(initial=0))
-    entry, factors = np.empty((2, variables), np.intp)
+    entry, factors, shared_row = np.empty((3, variables), np.intp)
     blanket, outside = lane_rows(variables), lane_rows(states)
     return MarkovBlankets(
-        np.empty(variables, bool), entry, blanket, factors, outside, np.zeros(states), np.empty((2, states))
-    )
+        np.empty(variables, bool), entry, blanket, factors, outside, np.zeros(states), np.empty((2, states)),
+        shared_row, np.zeros(variables),
+    )  # fmt: skip
 
 
 @inline
@@ -46,6 +49,12 @@ def read_blankets(
     for variable in range(packed.first_variable[tree + 1] - first):
         work.asked[variable], parent = False, packed.parent[first + variable]
         work.entry[variable] = settled_entry(packed, first, variable, labels)
+        is_common = packed.is_shared[first + variable] and packed.first_shift[first + variable] < 0
+        work.shared_row[variable] = (
+            work.entry[variable] - labels.state[variable] if is_common and work.entry[variable] >= 0 else -1
+        )
+        if labels.informed[variable] and parent >= 0:
+            work.shared_row[parent] = -1
         labels.wanted[variable] = labels.informed[variable]
         open_parents |= labels.informed[variable] and parent >= 0 and labels.n_allowed[parent] > 1
     for column in range(len(cells.known)):
@@ -116,6 +125,9 @@ def find_outsides(
     n_variables = packed.first_variable[index(tree + 1)] - first
     for variable in range(n_variables):
         matters = work.asked[index(variable)] and anywhere(share > least * load(work.blanket, variable))
+        if matters and work.shared_row[index(variable)] >= 0:  # which spares each chunk a pass over many states
+            work.weight[index(variable)] += total(share) / packed.shared[work.entry[index(variable)]]
+            matters = False
         work.factors[index(variable)], parent = matters, packed.parent[index(first + variable)]
         if matters:
             _from_above(packed, first, variable, chunk, labels, work)
@@ -144,6 +156,14 @@ def add_levels(packed: PackedEnsemble, tree: int, cells: RowEvidence, work: Mark
     first, stop, (product, zeros) = packed.first_variable[tree], packed.first_variable[tree + 1], work.rivals
     n_states = packed.first_state[stop - 1] + packed.size[stop - 1] if first < stop else 0
     product[:n_states], zeros[:n_states] = 1.0, 0.0
+    for variable in range(stop - first):
+        by_state, table = (
+            work.by_state[packed.first_state[first + variable] :],
+            packed.shared[work.shared_row[variable] :],
+        )
+        for state in range(index(packed.size[first + variable] if work.weight[variable] else 0)):
+            by_state[state] += work.weight[variable] * table[state]
+        work.weight[variable] = 0.0
     for adding in (False, True):
         for column in range(len(cells.known)):
             variable, levels = packed.variable[tree, column], packed.level[packed.first_level[tree, column] :]
