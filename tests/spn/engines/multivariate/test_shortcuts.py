@@ -93,7 +93,7 @@ def mixed_table():
     values = np.column_stack([*numbers, rng.random(700), city, city % 3, noisy[:, 4] > 0, np.eye(3)[kind]])
     labels = [Column(f"c{size}", "categorical", categories=tuple(map(str, range(size)))) for size in (12, 3, 2)]
     columns = (*(Column(name, "real") for name in "abcde"), *labels, *(Column(name, "integer") for name in "ijk"))
-    return fit_table(columns, values[:600]), values[600:]
+    return fit_table(columns, values[:600], adaptation=3), values[600:]  # the burn-in of its ten sweeps
 
 
 @pytest.mark.parametrize("change", ["none", "gaps", "swaps", "past an edge", "two indicators", "a range", "a set"])
