@@ -168,7 +168,9 @@ class SPNImputer(OneToOneFeatureMixin, TransformerMixin, _SPNEstimator):  # type
     def transform(self, X: Any) -> Any:
         """A copy of the rows with the modelled columns' gaps filled. A frame stays one, unless an array was fitted."""
         rows = self._rows(X)
-        filled = self.model_.fill(rows, self.method, seed=_seed(self.random_state), options=self.options)
+        filled = self.model_.fill(
+            rows, self.method, seed=_seed(self.random_state), options=self.options, not_applicable="fill"
+        )
         if isinstance(filled, np.ndarray):
             return filled
         filled.columns = X.columns

@@ -23,27 +23,23 @@ def note(text: str) -> None:
     click.echo(printable(text), err=True)
 
 
-def _warning(message: object) -> str:
-    hint = " The flag is --dates model." if getattr(message, "code", None) == "date_ignored" else ""
-    return f"Warning: {message}{hint}"
-
-
 @contextmanager
 def in_words() -> Iterator[None]:
     """Shows warnings as notes, and errors without a traceback."""
+    from app.cli.advice import in_flags  # which needs the flags, whose commands need this module
     from spn_client import ServiceError, ServiceWarning
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", ServiceWarning)
         show_once = functools.cache(note)  # a table may get the same warning as an upload and as a query
-        warnings.showwarning = lambda message, *_, **__: show_once(_warning(message))
+        warnings.showwarning = lambda message, *_, **__: show_once(f"Warning: {in_flags(str(message))}")
         try:
             yield
         except BrokenPipeError:  # `| head` has seen enough; click ends quietly
             raise
         except ServiceError as error:
             hint = " This command reads the key from SPN_API_KEY." if error.status == 401 else ""
-            raise click.ClickException(printable(f"{error}{hint}")) from None
+            raise click.ClickException(printable(f"{in_flags(str(error))}{hint}")) from None
         except (OSError, ValueError) as error:
             raise click.ClickException(printable(str(error))) from None
 

@@ -23,14 +23,14 @@ def _choice(*names: str) -> click.Choice[str]:
 
 
 # By the part of an upload or a job that they go in. A flag that is not given is None.
-_FLAGS: dict[str, dict[str, tuple[str, dict[str, Any]]]] = {
+FLAGS: dict[str, dict[str, tuple[str, dict[str, Any]]]] = {
     "options": {
         "dates": ("--dates", {"type": _choice("ignore", "model"), "help": "Whether dates and times are modelled."}),
         "day_first": ("--day-first/--month-first", {"help": "How to read 03/04/2021, if its column leaves it open."}),
     },
     "spn": {
         "missing": ("--missing", {"type": _choice("ignored", "modelled"), "help": "Whether a gap is a value."}),
-        "rules": ("--rules/--no-rules", {"help": "Look for rules that every row obeys.  [default: rules]"}),
+        "rules": ("--rules/--no-rules", {"help": "Look for rules that the rows obey.  [default: rules]"}),
         "targets": (
             "--target targets",
             {"multiple": True, "help": "A column that will be predicted most. Repeatable."},
@@ -64,6 +64,12 @@ _FLAGS: dict[str, dict[str, tuple[str, dict[str, Any]]]] = {
     },
     "tuning": {"trials": ("--trials", {"type": int, "help": "Tune the priors first, with this many trials."})},
 }
+_LISTS = {
+    "--personal": ("COLUMN", "One whose real values `synthesize` must not give."),
+    "--not-personal": ("COLUMN", "One that looks like names or ids, but may be given as it is."),
+    "--add-rule": ("RULE", "One to obey, such as 'total = price * quantity'."),
+    "--drop-rule": ("RULE", "One to leave out, as `spn rules` spells it."),
+}
 
 
 def fitting_flags(command: Command) -> Command:
@@ -71,22 +77,31 @@ def fitting_flags(command: Command) -> Command:
 
     @functools.wraps(command)
     def merged(columns: dict[str, Any], options: dict[str, Any], **others: Any) -> None:
+        for is_personal, flag in ((True, "personal"), (False, "not_personal")):
+            columns |= {name: columns.get(name, {}) | {"personal": is_personal} for name in others.pop(flag)}
+        changes = {"add": others.pop("add_rule"), "drop": others.pop("drop_rule")}
+        if any(changes.values()):
+            if others["rules"] is False:
+                raise click.UsageError("--no-rules leaves no rules to add to or to drop.")
+            others["rules"] = changes
         fitting = {
             part: {name: value for name in names if (value := others.pop(name, None)) not in (None, ())}
-            for part, names in _FLAGS.items()
+            for part, names in FLAGS.items()
         }
         command(fitting=fitting | {"columns": columns, "options": options | fitting["options"]}, **others)
 
     flagged: Command = merged
-    for spelling, described in reversed([flag for part in _FLAGS.values() for flag in part.values()]):
+    for spelling, described in reversed([flag for part in FLAGS.values() for flag in part.values()]):
         flagged = click.option(*spelling.split(), default=None, **described)(flagged)
+    for name, (metavar, help) in reversed(_LISTS.items()):
+        flagged = click.option(name, multiple=True, metavar=metavar, help=f"{help} Repeatable.")(flagged)
     return flags.column_overrides(flags.read_options(flagged))
 
 
 def only_for_training(fitting: Fitting) -> list[str]:
     """The flags that were given, and mean nothing to a model that is trained already."""
     given = [
-        _FLAGS[part][name][0].split()[0]
+        FLAGS[part][name][0].split()[0]
         for part in ("spn", "training", "tuning")
         for name in fitting[part]
         if name != "seed"

@@ -109,7 +109,7 @@ column_overrides: Decorator = _repeated(
     "columns",
     parse=_column_overrides,
     metavar="COLUMN=TYPE",
-    help='real, integer, categorical, datetime, ignored, or JSON such as {"min": 0, "max": 120}. Repeatable.',
+    help='real, integer, categorical, datetime, time, ignored, or JSON such as {"min": 0, "max": 120}. Repeatable.',
 )
 output = click.option(
     "--output",

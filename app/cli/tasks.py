@@ -12,7 +12,7 @@ from app.cli.output import chosen_form, delimiter_of, is_terminal, write_csv, wr
 from app.cli.sources import Source, with_source
 
 if TYPE_CHECKING:
-    from spn_client.model import FillMethod, Keep
+    from spn_client.model import FillMethod, Keep, NotApplicable
 
 
 @click.command()
@@ -23,21 +23,37 @@ if TYPE_CHECKING:
     show_default=True,
     help="A number's median and the likeliest label, or a joint draw of a row's gaps, which keeps the spread.",
 )
+@click.option("--column", "-c", "names", multiple=True, help="A column to fill. Repeatable.  [default: all]")
+@click.option("--mark", is_flag=True, help="Add x.filled for each column x that has gaps.")
+@click.option(
+    "--not-applicable",
+    type=click.Choice(["keep", "fill"]),
+    help="A gap where a rule says that its column does not apply.  [default: keep]",
+)
 @flags.form
 @flags.output
 @with_source
-def fill(source: Source, method: "FillMethod", form: str | None, output: Path | None) -> None:
+def fill(
+    source: Source,
+    method: "FillMethod",
+    form: str | None,
+    output: Path | None,
+    names: tuple[str, ...] = (),
+    mark: bool = False,
+    not_applicable: "NotApplicable | None" = None,
+) -> None:
     """Give a table back with its gaps filled.
 
     Its other cells are untouched. A table in place of MODEL is trained on first.
     """
     form = chosen_form(form, output, otherwise="")  # then the table keeps its own delimiter
+    asked: dict[str, Any] = {"columns": names or None, "mark": mark, "not_applicable": not_applicable}
     with source.model_and_rows() as (model, rows):
         if form in ("", "csv", "tsv"):
-            table = model.fill_csv(rows, method, seed=source.seed, options=source.options)
+            table = model.fill_csv(rows, method, seed=source.seed, options=source.options, **asked)
             write_csv([table], form, output, delimiter_of(table))
         else:
-            frame = model.fill(rows, method, seed=source.seed, options=source.options)
+            frame = model.fill(rows, method, seed=source.seed, options=source.options, **asked)
             write_frame(frame, form, output, as_read=frame.columns)
 
 
@@ -52,18 +68,41 @@ def synthesize(
 ) -> None:
     """Make rows that can stand in for a table.
 
-    They have its columns and fresh ids, and obey its rules. A table in place of MODEL is trained on first, with its
-    dates and gaps modelled. A TABLE after that only says how many rows to make.
+    They have its columns, with fresh ids and names, and obey its rules. A table in place of MODEL is trained on first,
+    with its dates and gaps modelled. A TABLE after that only says how many rows to make.
 
     This is no guarantee of privacy: `spn evaluate` checks for copying.
     """
     from app.cli.counting import count_rows
+    from app.tables.date_formats import respelt
     from spn_client.client import TO_SYNTHESIZE
 
     with source.model(TO_SYNTHESIZE) as model:
         if n_rows is None and source.second:
             n_rows = count_rows(source.second, model.columns, source.options)
-        write_frame(model.synthesize(n_rows, given, seed=source.seed), form, output)
+        frame = model.synthesize(n_rows, given, seed=source.seed)
+        if chosen_form(form, output) in ("csv", "tsv"):
+            spelt = (respelt(frame[name], own.spelling) for name, own in model.columns.items() if own.spelling)
+            frame = frame.with_columns(spelt)
+        write_frame(frame, form, output)
+
+
+@click.command()
+@flags.form_or_text
+@flags.output
+@with_source
+def rules(source: Source, form: str | None, output: Path | None) -> None:
+    """List the rules that a table's rows obey.
+
+    A table in place of MODEL is trained on first. --add-rule and --drop-rule take a rule as it is spelt here.
+    """
+    with source.model() as model:
+        if (form := chosen_form(form, output, "text")) == "text":
+            write_lines(wording.rules(model.rules), output)
+        else:
+            write_table(
+                ("kind", "text", "share"), ((own.kind, own.text, own.share) for own in model.rules), form, output
+            )
 
 
 @click.command()
@@ -127,4 +166,4 @@ def _stored(report: dict[str, Any] | None, columns: tuple[str, ...]) -> dict[str
     return report | {"columns": {name: report["columns"][name] for name in columns or report["columns"]}}
 
 
-COMMANDS = [fill, synthesize, odd, evaluate]
+COMMANDS = [fill, synthesize, odd, evaluate, rules]

@@ -1,8 +1,12 @@
-"""Odd rows and evaluations in a user's words."""
+"""Odd rows, rules and evaluations in a user's words."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import takewhile
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from spn_client import Rule
 
 Report = Mapping[str, Any]
 
@@ -25,6 +29,13 @@ def odd_rows(rows: Sequence[Mapping[str, Any]]) -> Iterator[str]:
             yield f"  {row['reason']}"
         if row["broken_rules"]:
             yield f"  breaks: {row['broken_rules']}"
+
+
+def rules(found: Sequence["Rule"]) -> Iterator[str]:
+    for rule in found:
+        yield rule.text + f"   (in {math.floor(1e4 * rule.share) / 100:g}% of rows)" * (rule.share < 1)
+    if not found:
+        yield "The model knows of no rule."
 
 
 def figures(report: Report) -> Iterator[list[object]]:
@@ -78,6 +89,11 @@ def _synthetic(found: Report) -> Iterator[str]:
         if found[field] is not None:
             real = "" if of_real_rows.get(field) is None else f"; for real training rows, by {of_real_rows[field]:.1%}"
             yield f"  {what} differ by {found[field]:.1%}{real}."
+    if pairs := found.get("worst_pairs"):
+        yield "  The pairs that differ most:"
+    for pair in pairs or ():
+        names, part = " and ".join(map(_short, pair["columns"])), f", by the date's {pair['part']}" * bool(pair["part"])
+        yield f"    {names}{part}: {pair['error']:.0%}, where chance would give {pair['baseline']:.0%}"
     if found["nearer"] is None:
         yield "  Copying was not checked: that needs the training dataset, a full key, and enough held-out rows."
     else:

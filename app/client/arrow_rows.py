@@ -42,7 +42,7 @@ def _series(cells: Any) -> pl.Series | None:
 def _suits(cells: pl.Series, column: Column) -> bool:
     if column.type == "categorical":
         return cells.dtype in (pl.String, pl.Boolean, pl.Categorical, pl.Enum)
-    if column.type == "datetime":
-        return cells.dtype in (pl.Date, pl.Datetime)
+    if column.type in ("datetime", "time"):
+        return cells.dtype in ((pl.Time,) if column.type == "time" else (pl.Date, pl.Datetime))
     is_number = cells.dtype.is_float() or cells.dtype.is_integer()
     return is_number and bool((cells.cast(pl.Float64).abs() < _LARGEST_NUMBER).all())

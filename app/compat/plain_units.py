@@ -35,7 +35,7 @@ def _plain_warps(warps: Warps, origin: Floats, size: Floats, support: Support) -
 
 
 def in_plain_units(layer: Layer, chain: TrainedChain) -> TrainedChain:
-    if layer.markers or any(column.type == "datetime" for column in layer.columns):
+    if layer.markers or any(column.is_temporal for column in layer.columns):
         raise Invalid("encoded_model", "A model of dates or gaps needs its encoding: use read_model and TableModel.")
     origin, size = np.array([(axis.origin, axis.code_size) for axis in layer.axes]).T
     if isinstance(chain, Ensemble):

@@ -1,7 +1,7 @@
 """Typed columns and tables: what the readers produce and the mathematics consumes."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from typing import Literal
 
@@ -10,18 +10,19 @@ from numpy.typing import NDArray
 
 from app.core.errors import Caveat, Invalid
 
-ColumnType = Literal["real", "integer", "categorical", "datetime", "ignored"]
+ColumnType = Literal["real", "integer", "categorical", "datetime", "time", "ignored"]
 TimeUnit = Literal["day", "second"]
 Label = str | bool
+PersonalForm = Literal["name", "first_name", "last_name", "email", "phone", "address", "company"]
 
 LARGEST_NUMBER = 1e100  # squares, and sums of squares, stay finite
 
 
 @dataclass(frozen=True)
 class Identifier:
-    """How to spell fresh values for a column that names its rows: numbers after `last`, or random UUIDs."""
+    """How to spell fresh values for a column that names rows or entities: numbers after `last`, or invented ones."""
 
-    form: Literal["number", "text", "uuid"]
+    form: Literal["number", "text", "uuid"] | PersonalForm
     last: int = 0
     prefix: str = ""
     digits: int = 0  # to which zeros pad the number
@@ -37,7 +38,8 @@ class Column:
 
     A cell is held as a float: a category's index, or a number less `offset`. The offset is zero but for integers so
     large that a float could not tell neighbours apart. A `datetime` is a number of its `unit` since 1970-01-01 in UTC,
-    and so are its bounds; `day_first` is how the upload spelled 03/04/2021, if it settled that.
+    and so are its bounds; `day_first` is how the upload spelled 03/04/2021, if it settled that. A `time` is
+    the seconds since midnight.
     """
 
     name: str
@@ -52,14 +54,24 @@ class Column:
     step: float | None = None  # of the grid that its numbers were recorded on, if they were
     seen: tuple[float, float] | None = None  # its least and greatest cell
     identifier: Identifier | None = None  # of an ignored column
+    spelling: str | None = None  # of the upload's dates or times, as a format of strftime
+    personal: bool | None = None  # as it was declared
+
+    @property
+    def is_temporal(self) -> bool:
+        return self.type in ("datetime", "time")
 
 
 @dataclass(frozen=True)
 class Table:
-    """`values` has a row for each row and a column for each of `modelled(columns)`; NaN marks a missing cell."""
+    """`values` has a row for each row and a column for each of `modelled(columns)`; NaN marks a missing cell.
+
+    `groups` says which rows share a value, for each ignored column that names entities: one number for each value.
+    """
 
     columns: tuple[Column, ...]
     values: NDArray[np.float64]
+    groups: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
 
 
 def modelled(columns: tuple[Column, ...]) -> tuple[Column, ...]:

@@ -34,12 +34,20 @@ class Likeness(Report):
     trend_error: float | None = Field(description="How far each pair's correlation or cross table is off, from 0 to 1.")
 
 
+class PairReport(Report):
+    columns: tuple[str, str]
+    error: float = Field(description="The total variation between the synthetic and the real cross table, from 0 to 1.")
+    baseline: float = Field(description="What chance alone would give, with so many rows.")
+    part: str | None = Field(None, description="The part of a date that was compared, such as `day`.")
+
+
 class SyntheticReport(Likeness):
     nearer: float | None = Field(
         description="The chance that a synthetic row lies nearer to the training rows than a held-out one does. "
         "Well over 0.5 means copying. Null without the dataset."
     )
     baseline: Likeness | None = Field(description="Of real training rows, which differ from held-out ones too.")
+    worst_pairs: list[PairReport] = Field([], description="The five whose error is furthest above its baseline.")
 
 
 class Evaluation(Report):

@@ -60,6 +60,16 @@ class ProductNode(Request):
 GraphNode = Annotated[LeafNode | SumNode | ProductNode, Field(discriminator="type")]
 
 
+RuleTexts = Annotated[list[Annotated[str, Field(min_length=1, max_length=100_000)]], Field(max_length=200)]
+
+
+class RuleChanges(Request):
+    """Each is spelt as a rule's `text` is."""
+
+    add: RuleTexts = Field(default_factory=list, description="Rules to obey beside those that are found.")
+    drop: RuleTexts = Field(default_factory=list, description="Rules to leave out if they are found.")
+
+
 class SpnSpec(Request):
     structure: Literal["learned", "balanced", "skewed", "graph"] = "learned"
     sum_children: int | None = Field(None, ge=1, le=1000)
@@ -70,7 +80,7 @@ class SpnSpec(Request):
     node_budget: int | None = Field(None, ge=1, le=10**9, description="The most nodes of one learned network.")
     missing: Literal["ignored", "modelled"] = Field("ignored", description="Whether being missing is a value.")
     linked: bool | None = Field(None, description="Leaves over several columns. The default of `learned`, if it can.")
-    rules: bool = Field(True, description="Whether to look for rules that every row obeys.")
+    rules: bool | RuleChanges = Field(True, description="Whether to look for rules, or which to add and to drop.")
     targets: list[str] = Field([], max_length=1000, description="Columns that will be predicted most.")
     repeats: Repeats | None = Field(None, description="What becomes of repeated rows. The default is `auto`.")
     root: NodeId | None = None

@@ -5,16 +5,13 @@ import time
 from collections.abc import Callable
 from functools import cache
 
-import numpy as np
-
 from app.core.columns import Table
 from app.core.evaluations import Evaluation
 from app.core.specs import JobSpec
-from app.spn.encoding.repeats import without_copies
-from app.spn.facts.facts import Facts, find_approximate_rules, find_rules, histograms_of
+from app.library.table_facts import facts_and_warnings
+from app.spn.facts.facts import Facts
 from app.spn.inference.evaluation import evaluate, rows_within
 from app.spn.inference.model import TableModel
-from app.spn.numerics.jit import Floats
 from app.spn.training.preparation import Prepared
 
 _SHARE_OF_A_DEADLINE = 0.1  # of max_seconds, for the evaluation
@@ -23,26 +20,8 @@ _SHARE_OF_A_DEADLINE = 0.1  # of max_seconds, for the evaluation
 _WORK_A_SECOND, _PLANNED_SECONDS, _MOST_SECONDS = 10**10, 5.0, 30.0
 
 
-def _distinct_rows(values: Floats, prepared: Prepared, spec: JobSpec) -> Floats:
-    """The table without its copies. They are looked for again only if the split left out other rows as well."""
-    if not prepared.copies:
-        return values
-    kept = np.union1d(prepared.used, prepared.held)
-    return values[kept if len(kept) + prepared.copies == len(values) else without_copies(values, spec.spn.repeats)]
-
-
 def facts_of(table: Table, prepared: Prepared, spec: JobSpec) -> Facts:
-    """Rules hold in every row. Histograms count copies too, unless rows are held out, of which they must not tell."""
-    if prepared.plain:
-        return Facts()
-    columns, values = prepared.layer.columns, table.values
-    is_whole = len(prepared.used) + prepared.copies == len(values)
-    distinct = _distinct_rows(values, prepared, spec) if spec.spn.rules else values
-    return Facts(
-        rules=find_rules(columns, distinct) if spec.spn.rules else [],
-        approximate_rules=find_approximate_rules(columns, distinct) if spec.spn.rules else [],
-        histograms=histograms_of(columns, values if is_whole else values[prepared.used]),
-    )
+    return facts_and_warnings(table, prepared, spec)[0]
 
 
 def _timer(seconds: float) -> Callable[[], bool]:

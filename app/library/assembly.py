@@ -3,8 +3,11 @@
 from app.core.columns import Table
 from app.core.reports import ChainReport, Provenance
 from app.core.specs import JobSpec
-from app.library.appraisal import evaluation_of, facts_of
+from app.library.appraisal import evaluation_of
+from app.library.table_facts import facts_and_warnings
 from app.spn.engines.choice import TrainedChain, model_of
+from app.spn.facts.rules import about_gaps
+from app.spn.facts.serial import serial_warnings
 from app.spn.inference.model import TableModel
 from app.spn.training.diagnostics import diagnose, held_out_warnings, run_warnings, table_warnings
 from app.spn.training.preparation import Prepared
@@ -16,11 +19,14 @@ def assemble(
 ) -> StoredModel:
     """The chains' mixture, with the table's rules, the diagnostics, the warnings and the held-out evaluation."""
     layer, n_rows = prepared.layer, len(prepared.table.values)
-    model = TableModel(layer, model_of(layer.network_columns, chains), facts_of(table, prepared, spec))
+    facts, of_rules = facts_and_warnings(table, prepared, spec)
+    model = TableModel(layer, model_of(layer.network_columns, chains), facts)
     diagnostics = diagnose(model.network, spec, reports, prepared.held_out)
     evaluation = evaluation_of(table, prepared, model)
     warnings = run_warnings(spec, reports, len(layer.network_columns), n_rows) + held_out_warnings(diagnostics)
-    warnings += table_warnings(table, spec, prepared.copies)
+    explained = {layer.columns[rule.subject].name for rule in about_gaps(facts.rules)}
+    warnings += table_warnings(table, spec, prepared.copies, explained) + of_rules
+    warnings += serial_warnings(layer.columns, table.values, facts.entities or [])
     provenance = Provenance(n_rows=n_rows, spec=spec, diagnostics=diagnostics, warnings=warnings)
     encoding = None if prepared.plain else layer.encoding
     return StoredModel(layer.all_columns, provenance, chains, encoding, model.facts, evaluation)

@@ -22,10 +22,12 @@ def describe_column(column: Column) -> Json:
     decode, step = CellCodec(column).decode, column.step
     about["seen"] = column.seen and decode(np.array(column.seen))
     about["step"] = int(step) if step and column.type != "real" and step % 1 == 0 else step
-    if column.type != "datetime":
+    if not column.is_temporal:
         return about | {"min": column.min, "max": column.max}
     low, high = decode(np.array([column.min, column.max], float))
-    return about | {"min": low, "max": high, "unit": column.unit}
+    return (
+        about | {"min": low, "max": high, "spelling": column.spelling} | ({"unit": column.unit} if column.unit else {})
+    )
 
 
 def describe_model(model: StoredModel) -> Json:

@@ -22,20 +22,24 @@ from app.spn.engines.choice import AnyState, TrainedChain, engine_named_in, engi
 from app.spn.engines.progress import Progress
 from app.spn.facts.facts import Facts, check_facts
 from app.store.container import Bytes, Chunks, pack, unpack
+from app.tables.date_formats import is_format
 from app.tables.identifiers import is_sound
 
 COLUMNS = TypeAdapter(tuple[Column, ...])
+_GROUPS = "groups of "
 PROGRESS = ("sweeps", "burn_in", "draws", "sweep", "row", "log_likelihood", "sampler_seconds", "seconds", "trace")
 Fallbacks = Annotated[list[Annotated[float, Field(ge=0, lt=1)]], Field(min_length=1)]  # each tree's share, or zero
 
 
 def pack_table(table: Table) -> Chunks:
-    return pack("dataset", {"columns": COLUMNS.dump_python(table.columns)}, {"columns": table.values.T})
+    groups = {_GROUPS + name: codes for name, codes in table.groups.items()}
+    return pack("dataset", {"columns": COLUMNS.dump_python(table.columns)}, {"columns": table.values.T} | groups)
 
 
 def unpack_table(data: Bytes) -> Table:
     meta, arrays = unpack("dataset", data)
-    return Table(COLUMNS.validate_python(meta["columns"]), arrays["columns"].T)
+    groups = {name.removeprefix(_GROUPS): codes for name, codes in arrays.items() if name.startswith(_GROUPS)}
+    return Table(COLUMNS.validate_python(meta["columns"]), arrays["columns"].T, groups)
 
 
 def pack_checkpoint(state: AnyState) -> Chunks:
@@ -130,6 +134,7 @@ def _check_columns(columns: tuple[Column, ...], limits: Limits) -> None:
         require((column.unit is None) != (column.type == "datetime"), f"column {column.name!r} has a wrong unit")
         require(column.type == "integer" or not column.offset, f"column {column.name!r} has an offset")
         require(not column.identifier or is_sound(column.identifier), f"column {column.name!r} has a wrong identifier")
+        require(not column.spelling or is_format(column.spelling), f"column {column.name!r} has a wrong spelling")
         require(len(set(column.categories)) == len(column.categories), f"column {column.name!r} repeats a category")
         require(
             bool(column.categories) == (column.type == "categorical"), f"column {column.name!r} has wrong categories"
@@ -149,6 +154,8 @@ def unpack_foreign_model(data: Bytes, limits: Limits) -> StoredModel:
     _check_columns(meta.columns, limits)
     columns = modelled(meta.columns)
     check_facts(meta.facts, columns)
+    for name, identifier in (own for entity in meta.facts.entities or () for own in entity.stand_ins.items()):
+        require(is_sound(identifier) and any(own.name == name for own in meta.columns), "an entity has a wrong name")
     if meta.encoding:
         check_encoding(meta.encoding, columns)
         columns = Layer(meta.columns, meta.encoding).network_columns

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from app.core.columns import LARGEST_NUMBER, Column, Label, TimeUnit
 from app.core.columns import unknown_column as unknown_column
 from app.core.errors import Invalid
-from app.tables.dates import DAY, FIRST_SECOND, LAST_SECOND, NO_DATE, counter_of, split_moment
+from app.tables.dates import DAY, FIRST_SECOND, LAST_SECOND, NO_DATE, counter_of, read_time, split_moment
 from app.tables.spelling import BOOLEANS, MISSING_AMONG_LABELS, clean, is_missing_number, number_text, shown
 from spn_client.cells import as_text
 
@@ -55,9 +55,12 @@ def held_moments(column: Column, known: NDArray[np.float64]) -> NDArray[np.datet
 
 
 def datetime_text(column: Column, numbers: NDArray[np.float64]) -> list[str | None]:
-    """ISO 8601 for held numbers. None for NaN."""
+    """ISO 8601 for the held numbers of a `datetime` or a `time`. None for NaN."""
     texts = np.datetime_as_string(held_moments(column, np.where(np.isnan(numbers), 0.0, numbers))).tolist()
-    if column.unit != "day":
+    if column.type == "time":  # whose last bin may end at midnight
+        texts = [text[11:].removesuffix("000").removesuffix(".000") for text in texts]
+        texts = ["24:00:00" if is_end else text for text, is_end in zip(texts, numbers >= DAY, strict=True)]
+    elif column.unit != "day":
         texts = [text.removesuffix("000").removesuffix(".000") + "Z" for text in texts]
     return [None if is_missing else text for text, is_missing in zip(texts, np.isnan(numbers).tolist(), strict=True)]
 
@@ -68,7 +71,7 @@ class CellCodec:
     def __init__(self, column: Column) -> None:
         self.column = column
         self._categorical = column.type == "categorical"
-        self._datetime = column.type == "datetime"
+        self._datetime = column.is_temporal
         self._offset = column.offset
         self._by_text = {label: float(i) for i, label in enumerate(column.categories) if isinstance(label, str)}
 
@@ -117,13 +120,18 @@ class CellCodec:
         return (whole - self._offset) + (number - whole)
 
     def _encode_datetime(self, value: object) -> float:
-        wanted = "a date such as 2024-12-01 or 2024-12-01T08:30:00Z"
+        is_time = self.column.type == "time"
+        wanted = "a time such as 08:30 or 08:30:15" if is_time else "a date such as 2024-12-01 or 2024-12-01T08:30:00Z"
         if isinstance(value, int | float) and abs(value) <= LARGEST_NUMBER:
             text = number_text(value)
         elif not isinstance(value, str):
             raise self._refusal(value, wanted)
         elif is_missing_number(text := value.strip()) or text in NO_DATE:
             return math.nan
+        if is_time:
+            if (time := read_time(text, may_be_number=True)) is None:
+                raise self._refusal(value, wanted)
+            return time
         day, seconds = split_moment(text)
         if day.is_ambiguous and self.column.day_first is None and not day.is_dotted:
             raise Invalid(

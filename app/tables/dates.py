@@ -6,6 +6,7 @@ from datetime import date
 from typing import NamedTuple
 
 DAY = 86_400
+LAST_TIME = DAY - 0.001  # of a day
 FIRST_SECOND, LAST_SECOND = -62_135_596_800, 253_402_300_799  # of the years 1 to 9999
 NO_DATE = ("NaT", "0000-00-00", "0000-00-00 00:00:00")
 
@@ -133,6 +134,21 @@ def read_clock(text: str) -> int | None:
         hour = hour % 12 + 12 * (match[4] == "p")
     offset = (zone_hours * 60 + zone_minutes) * (-1 if match[6] == "-" else 1) + _ZONES[match[5]] * 60
     return (hour * 60 + minute - offset) * 60 + second
+
+
+def read_time(text: str, may_be_number: bool = False) -> float | None:
+    """A time of day as the seconds since midnight in UTC. As a number, 930 is half past nine."""
+    if may_be_number and (packed := re.fullmatch(r"(\d{0,2}?)(\d\d?)(?:\.0)?", text)):
+        text = f"{packed[1] or 0}:{packed[2]:0>2}"
+    parts = re.match(PARTS, f"t{text}") if len(text) < 100 else None
+    if (
+        parts is None
+        or parts["day"]
+        or parts["year"]
+        or (seconds := read_clock(parts["clock"] + parts["zone"])) is None
+    ):
+        return None
+    return seconds % DAY + float("0." + (parts["fraction"] or ".")[1:])
 
 
 def iso_seconds(text: str) -> float | None:

@@ -57,6 +57,8 @@ def restated(base: Base, given: dict[str, ColumnSpec]) -> dict[str, ColumnSpec]:
 def _is_true_of(spec: ColumnSpec, column: Column) -> bool:
     if spec.type not in (None, column.type) or not set(spec.labels) <= set(column.categories):
         return False
+    if spec.personal not in (None, column.personal):
+        return False
     bounds = _users_bounds(column)
     return all(getattr(spec, side) == bounds[side] for side in spec.model_fields_set & bounds.keys())
 

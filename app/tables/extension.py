@@ -1,6 +1,7 @@
 """Reading a file as more rows of a stored table."""
 
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from app.core.errors import Invalid
 from app.core.limits import Limits
 from app.tables.declarations import Base, Declarations, restated
 from app.tables.gather import Grid
+from app.tables.identifiers import group_numbers
 from app.tables.layout.extra_rows import gather_data
 from app.tables.options import ColumnSpec, ReadOptions
 from app.tables.read import Reading, detected_options, names_rows, opened, with_default_names
@@ -19,6 +21,7 @@ from app.tables.spelling import clean, shown
 from app.tables.typing.doubts import warn_of_ambiguous_points
 from app.tables.typing.joining import joined_column, joined_ignored_column
 from app.tables.typing.numeric import Subject
+from app.tables.typing.words import Words
 
 _OF_VALUES = {"missing", "dates", "day_first"}  # the options that hold for any file
 
@@ -125,6 +128,7 @@ def _joined_table(
     n_old, n_new = len(old.values), len(grid.is_empty)
     values = np.empty((n_old + n_new, old.values.shape[1]), order="F")
     columns, vectors = [], zip(old.values.T, values.T, strict=True)
+    groups = {}
     for column in old.columns:
         cells = pl.repeat(None, n_new, dtype=pl.String, eager=True)
         if (position := positions.get(column.name)) is not None:
@@ -133,7 +137,9 @@ def _joined_table(
         subject = Subject(column.name, spec, grid.places, grid.decimal, context)
         if column.type == "ignored":
             columns.append(joined_ignored_column(column, n_old, cells, subject))
+            if column.name in old.groups:  # the old values are not kept, so the new rows' entities count as new
+                groups[column.name] = np.append(old.groups[column.name], n_old + group_numbers(Words.of(cells)))
         else:
             earlier, held = next(vectors)
-            columns.append(joined_column(column, earlier, cells, subject, held))
-    return Table(tuple(columns), values)
+            columns.append(replace(joined_column(column, earlier, cells, subject, held), personal=column.personal))
+    return Table(tuple(columns), values, groups)

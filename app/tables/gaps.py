@@ -58,6 +58,8 @@ def _in_type(column: Column, values: Floats, dtype: pl.DataType) -> pl.Series | 
     if column.type == "datetime" and isinstance(dtype, pl.Datetime):
         moments = new.cast(pl.Datetime(dtype.time_unit, "UTC")).dt
         return moments.convert_time_zone(dtype.time_zone) if dtype.time_zone else moments.replace_time_zone(None)
+    if column.type == "time":
+        return new.str.to_time("%H:%M:%S%.f") if dtype == pl.Time else None
     if column.type == "datetime":
         return new if new.dtype == dtype else None
     if isinstance(dtype, IntegerType):

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from app.core.columns import Column
 from app.tables.cells import CellCodec
+from app.tables.dates import DAY
 
 
 def histogram(
@@ -21,10 +22,10 @@ def histogram(
     if column.type == "categorical":
         return np.bincount(counted.astype(int), minlength=len(column.categories)).tolist(), None
     low, high = (values.min(), values.max()) if len(values) else (0.0, 0.0)
-    if column.type in ("integer", "datetime"):
+    if column.type != "real":
         low, high = np.floor(low), np.floor(high)
         width = np.ceil((high - low + 1) / bins)
-        edges = low + width * np.arange((high - low) // width + 2)
+        edges = (low + width * np.arange((high - low) // width + 2)).clip(max=DAY if column.type == "time" else None)
     else:
         margin = 0.0 if high > low else abs(low) / 100 or 0.5
         edges = np.unique(np.linspace(low - margin, high + margin, bins + 1))

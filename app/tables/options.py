@@ -62,6 +62,9 @@ class ColumnSpec(BaseModel):
         "negative; null for no bound.",
     )
     max: _Number | _Date | None = Field(None, description="Highest possible value. No bound if absent or null.")
+    personal: bool | None = Field(
+        None, description="Whether `synthesize` gives stand-ins for its values. If absent, it does for names and ids."
+    )
 
     @property
     def declares_min(self) -> bool:
@@ -75,6 +78,10 @@ class ColumnSpec(BaseModel):
     @property
     def is_datetime(self) -> bool:
         return self.type == "datetime" or (self.type is None and str in (type(self.min), type(self.max)))
+
+    @property
+    def is_temporal(self) -> bool:
+        return self.is_datetime or self.type == "time"
 
     @property
     def numeric_bounds(self) -> tuple[int | float | None, int | float | None]:
@@ -99,6 +106,8 @@ class ColumnSpec(BaseModel):
             raise ValueError("a numeric column cannot have categories")
         if bounded and self.is_categorical:
             raise ValueError("a categorical column cannot have min or max")
+        if self.type == "time" and (bounded or self.categories is not None):
+            raise ValueError("a time column has no categories, min or max")
         if self.is_datetime and (self.categories is not None or self.numeric_bounds != (None, None)):
             raise ValueError("a datetime column has no categories, and its min and max are dates such as 2024-12-01")
         if self.is_numeric and str in (type(self.min), type(self.max)):
@@ -159,7 +168,7 @@ class ReadOptions(BaseModel):
         None, description="In a JSON object of objects, whether the outer keys name the columns or the rows."
     )
     dates: Literal["ignore", "model"] | None = Field(
-        None, description="Whether columns of dates and timestamps are ignored, as by default, or of type `datetime`."
+        None, description="Whether dates and times of day are ignored, as by default, or a `datetime` and a `time`."
     )
     day_first: bool | None = Field(None, description="Whether 03/04/2021 is 3 April, and not 4 March.")
 

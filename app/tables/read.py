@@ -21,7 +21,7 @@ from app.tables.cells import in_unit
 from app.tables.declarations import Declarations
 from app.tables.flat_names import unnamed
 from app.tables.gather import Grid
-from app.tables.identifiers import identifier_of
+from app.tables.identifiers import entity_identifier, group_numbers, identifier_of
 from app.tables.kept import FileStyle, KeptColumns
 from app.tables.layout.extra_rows import gather_data
 from app.tables.options import ColumnSpec, ReadOptions
@@ -34,6 +34,7 @@ from app.tables.typing.datetimes import Moments
 from app.tables.typing.doubts import warn_of_ambiguous_points
 from app.tables.typing.infer import type_column, typed_date_column
 from app.tables.typing.numeric import NumbersInText, Subject, hold_numbers, usable_numbers
+from app.tables.typing.times import read_times
 from app.tables.typing.unmodelled import are_dates
 from app.tables.typing.words import Words
 
@@ -158,8 +159,7 @@ def _typed_table(source: Source, grid: Grid, names: list[str], declared: list[Co
     last = max((position for position, void in enumerate(is_void) if not void), default=len(names))
     positions = [p for p, void in enumerate(is_void) if not void or (p < last and not any(source.names))]
     values = np.empty((rows, len(positions)), order="F")  # the pages of columns left unused are never touched
-    columns: list[Column] = []
-    used = 0
+    columns, groups, used = list[Column](), dict[str, NDArray[np.float64]](), 0
     for position in positions:
         cells, grid.columns[position] = grid.columns[position], pl.Series()  # freed as `values` fills
         name, spec = names[position], declared[position]
@@ -167,20 +167,29 @@ def _typed_table(source: Source, grid: Grid, names: list[str], declared: list[Co
         words = None if cells.dtype.is_numeric() else Words.of(unnamed(cells))
         if position in source.dates and spec.type is None and not spec.is_categorical and not spec.is_datetime:
             column = typed_date_column(cells, subject, values[:, used], words)
-        elif spec == ColumnSpec() and len(positions) > 1 and names_rows(source, position, cells):
+        elif spec == ColumnSpec(personal=spec.personal) and len(positions) > 1 and names_rows(source, position, cells):
             subject.warn("column_ignored", "is ignored, since it names the rows. Declare its type to model it")
             column = Column(name, "ignored", cells.null_count())
         else:
             column = type_column(cells, subject, values[:, used], is_alone=len(positions) == 1, words=words)
-        columns.append(_with_identifier(column, cells, words) if column.type == "ignored" else column)
+        column = replace(column, personal=spec.personal)
+        if column.type == "ignored":
+            column, numbers = _with_identifier(column, words or Words.of(unnamed(cells)), cells)
+            groups |= {} if numbers is None else {name: numbers}
+        columns.append(column)
         used += column.type != "ignored"
-    return Table(tuple(columns), values[:, :used])
+    return Table(tuple(columns), values[:, :used], groups)
 
 
-def _with_identifier(column: Column, cells: pl.Series, words: Words | None) -> Column:
-    identifier = identifier_of(column.name, cells, words)
-    is_dates = identifier is not None and cells.count() and words is not None and are_dates(words)
-    return column if is_dates else replace(column, identifier=identifier)
+def _with_identifier(column: Column, words: Words, cells: pl.Series) -> tuple[Column, NDArray[np.float64] | None]:
+    """An ignored column with the form of its stand-ins, and with its rows' groups if it names entities that repeat."""
+    distinct = words.texts.unique()
+    of_entities = entity_identifier(column, distinct)
+    identifier = of_entities or identifier_of(column.name, cells, words)
+    if identifier is None or (words.present and not cells.dtype.is_numeric() and are_dates(words)):
+        return column, None
+    repeats = of_entities is not None and len(distinct) < words.present
+    return replace(column, identifier=identifier), group_numbers(words) if repeats else None
 
 
 def names_rows(source: Source, position: int, cells: pl.Series) -> bool:
@@ -272,8 +281,9 @@ def _hold_query_column(cells: pl.Series, column: Column, subject: Subject, held:
         if not hold_exact_labels(cells, column, held):
             hold_labels(Words.of(cells), column, subject, held)
         return
-    if column.type == "datetime":
-        moments = Moments.of(Words.of(cells), subject, column.day_first)
+    if column.is_temporal:
+        words = Words.of(cells)
+        moments = read_times(words, subject) if column.type == "time" else Moments.of(words, subject, column.day_first)
         held[:] = in_unit(moments.accept(subject, strictly=not moments.is_convincing), column.unit)
         return
     if not cells.dtype.is_numeric():

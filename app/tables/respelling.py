@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Iterator
-from datetime import datetime
 from functools import partial
 from itertools import product
 from typing import Any
@@ -12,13 +11,13 @@ import polars as pl
 from numpy.typing import NDArray
 
 from app.core.columns import Column
-from app.tables.cells import CellCodec, held_moments, label_key
+from app.tables.cells import CellCodec, label_key
+from app.tables.date_formats import format_of, respelt
+from app.tables.series import typed_series
+from app.tables.writers.text import as_iso
 
 _EXAMPLES = 40
 _AROUND_NUMBER = re.compile(r"([^\d.,+(-]*)[\d.,' ]*?(?:[.,](\d+))?([^\d.,)-]*)")
-_DAYS = ("%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%d.%m.%Y", "%d %b %Y", "%d-%b-%Y", "%b %d, %Y", "%B %d, %Y", "%d %B %Y")
-_DAY_FIRST, _MONTH_FIRST = ("%d/%m/%Y", "%d-%m-%Y", "%d/%m/%y"), ("%m/%d/%Y", "%m-%d-%Y", "%m/%d/%y")
-_TIMES = ("T%H:%M:%SZ", "T%H:%M:%S", " %H:%M:%S", " %H:%M")
 Style = Callable[[Any], str]
 
 
@@ -41,16 +40,6 @@ def _number_styles(examples: list[str], decimal: str) -> Iterator[Style]:
                 yield partial(_number, decimal=mark, group=group, places=places, before=before, after=after)
 
 
-def _date(value: datetime, form: str) -> str:
-    return value.strftime(form)
-
-
-def _date_styles(column: Column) -> Iterator[Style]:
-    days = _DAYS + (_DAY_FIRST + _MONTH_FIRST if column.day_first else _MONTH_FIRST + _DAY_FIRST)
-    for day, time in product(days, ("",) if column.unit == "day" else _TIMES):
-        yield partial(_date, form=day + time)
-
-
 def spelled_like(
     column: Column, values: NDArray[np.float64], texts: pl.Series, held: NDArray[np.float64], decimal: str
 ) -> list[str]:
@@ -60,14 +49,11 @@ def spelled_like(
         codes, first = np.unique(held[rows], return_index=True)
         spellings = dict(zip(codes.tolist(), texts.gather(rows[first]), strict=True))
         return [spellings.get(code) or label_key(column.categories[int(code)]) for code in values.tolist()]
+    if column.is_temporal:
+        spelling = format_of(column, texts, held) or column.spelling
+        return as_iso(respelt(typed_series(column, values), spelling)).to_list()
     rows = rows[:: len(rows) // _EXAMPLES + 1]
-    examples = texts.gather(rows).to_list()
-    if column.type != "datetime":
-        styles, known, new = _number_styles(examples, decimal), codec.decode(held[rows]), codec.decode(values)
-    elif (values % 1).any():  # only ISO 8601 has parts of a second
-        return codec.decode(values)
-    else:
-        styles = _date_styles(column)
-        known, new = (held_moments(column, own).astype("datetime64[us]").tolist() for own in (held[rows], values))
+    examples, known = texts.gather(rows).to_list(), codec.decode(held[rows])
+    styles = _number_styles(examples, decimal)
     style = max(styles, key=lambda own: sum(own(v) == text for v, text in zip(known, examples, strict=True)))
-    return list(map(style, new))
+    return list(map(style, codec.decode(values)))

@@ -7,7 +7,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from app.core.columns import Column
-from app.tables.cells import held_moments
+from app.tables.cells import datetime_text, held_moments
 
 _LARGEST_WHOLE = 2.0**63 - 2048
 
@@ -19,7 +19,7 @@ def finite(values: NDArray[np.float64], name: str = "") -> pl.Series:
 
 
 def typed_series(column: Column, values: NDArray[np.float64]) -> pl.Series:
-    """Labels are an Enum, and whole numbers that 64 bits cannot hold are floats."""
+    """Labels are an Enum, times of day are text, and whole numbers that 64 bits cannot hold are floats."""
     values = np.ascontiguousarray(values)
     if column.type == "real":
         return finite(values, column.name)
@@ -27,6 +27,8 @@ def typed_series(column: Column, values: NDArray[np.float64]) -> pl.Series:
     known = np.where(is_null, 0.0, values) if is_null.any() else values
     if column.type == "categorical":
         cells = label_series(column.categories).gather(known.astype(np.uint32))
+    elif column.type == "time":
+        cells = pl.Series(datetime_text(column, known), dtype=pl.String)
     elif column.type == "datetime":
         cells = pl.Series(held_moments(column, known))
         cells = cells if column.unit == "day" else cells.dt.replace_time_zone("UTC")

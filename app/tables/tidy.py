@@ -59,7 +59,7 @@ def _parsed(path: Path, columns: tuple[Column, ...], context: Context) -> pl.Dat
         return None
     delimiter, names = header
     own = {column.name: column for column in modelled(columns) if column.name in names}
-    is_simple = all(column.type != "datetime" and not column.offset for column in own.values())
+    is_simple = all(not column.is_temporal and not column.offset for column in own.values())
     if not (own and is_simple and not any(map(context.keeps, own)) and all(names) and len(set(names)) == len(names)):
         return None
     if (n_rows := _count_rows(text, delimiter, len(names))) is None:

@@ -1,6 +1,7 @@
 // Requests to the service, with its key, and its refusals as errors in words.
 // Paths are relative to the page, which a proxy may serve under a path of its own.
 
+import { inControls } from "./advice.js";
 import { showRequest } from "./curl.js";
 import { byId } from "./dom.js";
 
@@ -91,7 +92,7 @@ export const isAbort = (error) => error.name === "AbortError";
 
 export function showProblem(error) {
   if (error && isAbort(error)) return;
-  byId("problem").textContent = error?.message ?? "";
+  byId("problem").textContent = inControls(error?.message ?? "");
   if (error?.status === 401) byId("key").focus();
 }
 

@@ -2,7 +2,7 @@
 
 import { dateTicks } from "./date-ticks.js";
 import { svg } from "./dom.js";
-import { isDate, isWhole } from "./values.js";
+import { isDate, isTime, isWhole } from "./values.js";
 
 /** Maps [low, high] onto the pixels [from, to]. */
 export function linear(low, high, from, to) {
@@ -23,8 +23,11 @@ export function ticks(scale, wanted, whole = false) {
   return values.map((value) => ({ at: scale(value), label: tickLabel(value, step) }));
 }
 
-export const columnTicks = (column, scale) =>
-  isDate(column) ? dateTicks(scale, 5, column.unit) : ticks(scale, 5, isWhole(column));
+export function columnTicks(column, scale) {
+  if (isDate(column)) return dateTicks(scale, 5, column.unit);
+  if (!isTime(column)) return ticks(scale, 5, isWhole(column));
+  return dateTicks(scale, 5, "second").map(({ at, label }) => ({ at, label: label.includes(":") ? label : "00:00" }));
+}
 
 function tickLabel(value, step) {
   if (value && (step >= 1e12 || step < 1e-5)) return value.toExponential();

@@ -1,8 +1,9 @@
 // The mutual information of each pair of columns, as a triangle of buttons.
 
 import { html } from "./dom.js";
+import { shortened } from "./words.js";
 
-const [MOST_COLUMNS, MOST_ASKED, DRAWS] = [12, 200, 300];
+const [MOST_COLUMNS, MOST_ASKED, DRAWS, LETTERS] = [12, 200, 300, 13];
 
 function square(names, nats, error, strength, colour, choosePair) {
   const label = `${names.join(" and ")}: ${nats.toFixed(3)} ± ${error.toFixed(3)} nats`;
@@ -31,18 +32,19 @@ export async function dependenceMap(ask, columns, given, choosePair, isQuick) {
     places.map((i) => places.map((j) => matrix[i][j])),
   );
   const names = places.map((place) => asked[place]);
+  const short = shortened(names, LETTERS);
   const most = Math.max(...nats.flat(), 0.25); // or independent columns would look as dark as any
   const colour = given ? "--given" : "--fitted";
   const map = html("div", { class: "map" });
   map.style.gridTemplateColumns = `fit-content(100px) repeat(${names.length - 1}, minmax(0, 1fr))`;
   for (let i = 1; i < names.length; i++) {
-    map.append(html("span", { class: "name", title: names[i] }, names[i]));
+    map.append(html("span", { class: "name", title: names[i] }, short[i]));
     for (let j = 0; j < names.length - 1; j++) {
       const figures = [nats[i][j], errors[i][j], nats[i][j] / most];
       map.append(j < i ? square([names[j], names[i]], ...figures, colour, choosePair) : html("span"));
     }
   }
-  const below = names.slice(0, -1).map((name) => html("span", { class: "name below", title: name }, name));
+  const below = names.slice(0, -1).map((name, i) => html("span", { class: "name below", title: name }, short[i]));
   map.append(html("span"), ...below);
   const among = asked.length < columns.length ? `the first ${asked.length}` : `all ${asked.length}`;
   const chosen = asked.length > names.length ? `the strongest pairs among ${among}` : among;

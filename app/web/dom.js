@@ -1,5 +1,7 @@
 // Building elements. Children that are strings become text nodes, so a table's words can never become markup.
 
+import { inControls } from "./advice.js";
+
 export const byId = (id) => document.getElementById(id);
 
 function filled(node, attributes, children) {
@@ -30,7 +32,7 @@ export function setText(node, text) {
 }
 
 export function showWarnings(list, warnings) {
-  list.replaceChildren(...warnings.map((warning) => html("li", {}, warning.detail)));
+  list.replaceChildren(...warnings.map((warning) => html("li", {}, inControls(warning.detail))));
   return list;
 }
 

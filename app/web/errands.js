@@ -15,7 +15,7 @@ export async function startJob(body, errand) {
   location.hash = hashOf({ job: job.id });
 }
 
-/** Where dates were asked for, what is still warned of cannot be modelled, such as a time of day. */
+/** Where dates were asked for, what is still warned of cannot be modelled, such as a duration. */
 export const leavesDatesOut = ({ detected, warnings }) =>
   detected.dates !== "model" && warnings.some(({ code }) => code === "date_ignored");
 

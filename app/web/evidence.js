@@ -33,7 +33,8 @@ export async function showChance(ask, columns, given) {
   const withoutRow = ({ detail }) => ({ detail: detail.replaceAll("rows[0]: column", "Column") });
   showWarnings(byId("evidence-warnings"), answer.warnings.map(withoutRow));
   const isPoint = ({ name }) => Object.hasOwn(given, name) && typeof given[name] !== "object";
-  if (columns.some((column) => (column.type === "real" || column.unit === "second") && isPoint(column))) return;
+  const hasDensity = ({ type, unit }) => type === "real" || type === "time" || unit === "second";
+  if (columns.some((column) => hasDensity(column) && isPoint(column))) return;
   const chance = Math.exp(log);
   const rare = chance > 0 ? chance.toExponential(1) : "below 1e-300";
   byId("evidence-chance").textContent = `which has probability ${chance < 0.001 ? rare : percent(chance)}`;

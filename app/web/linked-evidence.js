@@ -1,16 +1,18 @@
 // Evidence from the address. A link may be cut short, edited, or made for another model, so each cell is checked.
 
 import { isNumeric } from "./bins.js";
-import { isDate } from "./values.js";
+import { isDate, isTime } from "./values.js";
 import { clipped } from "./words.js";
 
 const ISO_DATE = /^\d{4}-\d\d-\d\d(T\d\d:\d\d(:\d\d(\.\d+)?)?Z)?$/;
+const ISO_TIME = /^([01]\d|2[0-3]):[0-5]\d(:[0-5]\d(\.\d+)?)?$/;
 
 const isObject = (value) => typeof value === "object" && value !== null && !Array.isArray(value);
 const quoted = (value) => clipped(JSON.stringify(value), 60);
 
 function faultOfValue(column, value) {
   if (!isNumeric(column)) return !column.categories.includes(value) && `it has no category ${quoted(value)}`;
+  if (isTime(column)) return !ISO_TIME.test(value) && `${quoted(value)} is not a time like 08:30:00`;
   if (!isDate(column)) return !Number.isFinite(value) && `${quoted(value)} is not a number`;
   const isValid = typeof value === "string" && ISO_DATE.test(value) && !Number.isNaN(Date.parse(value));
   return !isValid && `${quoted(value)} is not a date like 2024-12-01 or 2024-12-01T08:30:00Z`;

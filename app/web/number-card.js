@@ -4,7 +4,7 @@ import { bottomAxis, chart, columnTicks, linear } from "./axes.js";
 import { binTable } from "./bin-table.js";
 import { html, svg } from "./dom.js";
 import {
-  binInWords, isDate, isWhole, lengthInWords, MILLISECONDS, stepOf, stepped, toNumber, toValue,
+  binInWords, isDate, isTemporal, isTime, isWhole, lengthInWords, MILLISECONDS, stepOf, stepped, toNumber, toValue,
 } from "./values.js";
 import { count, number, percent } from "./words.js";
 
@@ -21,6 +21,7 @@ function cellOf(column, ends) {
 }
 
 function fieldOf(column) {
+  if (isTime(column)) return { type: "time", step: "any" };
   if (!isDate(column)) return { type: "number", step: isWhole(column) ? 1 : "any" };
   if (column.unit === "day") return { type: "date", max: "9999-12-31" };
   return { type: "datetime-local", max: "9999-12-31T23:59", step: "any", title: "UTC" };
@@ -28,13 +29,14 @@ function fieldOf(column) {
 
 /** What a dragged end is rounded to. */
 function roundLength(column, longest) {
-  if (!isDate(column)) return 10 ** Math.floor(Math.log10(longest));
-  return (column.unit === "second" && [86_400, 3600, 60].find((seconds) => seconds < longest)) || 1;
+  if (!isTemporal(column)) return 10 ** Math.floor(Math.log10(longest));
+  return (column.unit !== "day" && [86_400, 3600, 60].find((seconds) => seconds < longest)) || 1;
 }
 
 function summaryOf(column, { mean, variance }) {
   if (mean === null) return "";
-  const middle = isDate(column) ? mean.slice(0, variance < 86_400 ** 2 ? 16 : 10).replace("T", " ") : number(mean);
+  const letters = isTime(column) ? 5 : variance < 86_400 ** 2 ? 16 : 10;
+  const middle = isTemporal(column) ? mean.slice(0, letters).replace("T", " ") : number(mean);
   return `${middle} ± ${lengthInWords(column, Math.sqrt(variance))}`;
 }
 
@@ -64,7 +66,7 @@ export function numberCard(column, setEvidence) {
 
   function typed() {
     if (!inputs.every((input) => input.reportValidity())) return;
-    const unit = MILLISECONDS[column.unit] ?? 1;
+    const unit = MILLISECONDS[isTime(column) ? "second" : column.unit] ?? 1;
     const ends = inputs.map((input) => (input.value === "" ? undefined : input.valueAsNumber / unit));
     shownCell = cellOf(column, ends); // unsorted: half-typed ends must not be swapped under the cursor
     setEvidence(shownCell);
@@ -144,7 +146,7 @@ export function numberCard(column, setEvidence) {
   const parts = [
     html("div", { class: "line" }, html("h3", { class: "grow", title: column.name }, column.name), summary),
     html("div", { class: "plot" }, plot),
-    html("div", { class: `line range quiet ${column.unit ?? ""}` }, "from", inputs[0], "to", inputs[1]),
+    html("div", { class: `line range quiet ${isTime(column) ? "second" : (column.unit ?? "")}` }, "from", inputs[0], "to", inputs[1]),
     byBin.node,
   ];
   const node = html("div", { class: "panel card", role: "group", "aria-label": column.name }, parts);

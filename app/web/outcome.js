@@ -1,5 +1,6 @@
 // A form's slow action, with its progress and then its result or failure shown in the form itself.
 
+import { inControls } from "./advice.js";
 import { isAbort } from "./api.js";
 import { html } from "./dom.js";
 
@@ -11,7 +12,8 @@ export async function showOutcome(form, doing, work, visit) {
   const focused = document.activeElement;
   for (const button of buttons) button.disabled = true;
   placeOf(form).replaceChildren(html("p", { class: "quiet" }, doing));
-  const failure = (error) => (isAbort(error) ? [] : [html("p", { class: "problem", role: "alert" }, error.message)]);
+  const failure = (error) =>
+    isAbort(error) ? [] : [html("p", { class: "problem", role: "alert" }, inControls(error.message))];
   const parts = await work().catch(failure);
   if (visit.aborted) return;
   placeOf(form).replaceChildren(...parts);

@@ -4,7 +4,7 @@ import { bottomAxis, chart, columnTicks, leftAxis, linear } from "./axes.js";
 import { bulkOf, equalEdges, isNumeric, numbersOf } from "./bins.js";
 import { html, svg } from "./dom.js";
 import { toNumber } from "./values.js";
-import { clipped, count, percent } from "./words.js";
+import { clipped, count, percent, shortened } from "./words.js";
 
 const [WIDTH, HEIGHT, LEFT, BOTTOM] = [400, 256, 76, 220];
 const [DRAWS, BINS, MOST_CATEGORIES] = [20_000, 44, 8];
@@ -26,10 +26,11 @@ function categoryAxis(column, rows, from, to) {
   const common = [...counts.keys()].sort((a, b) => counts.get(b) - counts.get(a)).slice(0, MOST_CATEGORIES);
   const labels = column.categories.filter((label) => common.includes(label));
   const scale = linear(0, labels.length, from, to);
-  const letters = from > to ? 8 : Math.floor((to - from) / labels.length / 7);
+  const texts = labels.map(String);
+  const letters = from > to ? 9 : Math.floor((to - from) / labels.length / 7);
   return {
     edges: [...labels.keys(), labels.length].map(scale),
-    marks: labels.map(String).map((text, i) => ({ at: scale(i + 0.5), label: clipped(text, letters), category: text })),
+    marks: shortened(texts, letters).map((label, i) => ({ at: scale(i + 0.5), label, category: texts[i] })),
     binOf: (value) => labels.indexOf(value),
   };
 }

@@ -39,6 +39,15 @@ function samplesInWords({ shape_error: shape, trend_error: trend, nearer, baseli
   ].filter(Boolean).join(" ");
 }
 
+function pairParts(pairs) {
+  const rows = pairs.map(({ columns, part, error, baseline }) => [
+    `${columns.join(" and ")}${part ? `, by the date's ${part}` : ""}`,
+    ...[error, baseline].map(percent),
+  ]);
+  const headings = ["The pairs that differ most", "By", "Chance would give"];
+  return rows.length ? [html("div", { class: "scroll" }, table(headings, rows, "pairs"))] : [];
+}
+
 export function reportParts(report, model) {
   const rows = model.columns.filter(({ name }) => Object.hasOwn(report.columns, name)).map((column) => {
     const scores = report.columns[column.name];
@@ -51,5 +60,6 @@ export function reportParts(report, model) {
     html("div", { class: "scroll" }, table(["Column", "The model", "Knowing nothing"], rows, "scores")),
     html("p", { class: "quiet" }, key),
     html("p", {}, samplesInWords(report.synthetic ?? {})),
+    ...pairParts(report.synthetic?.worst_pairs ?? []),
   ];
 }

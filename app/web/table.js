@@ -9,7 +9,8 @@ import { forgetSource, keepSource, sourceOf } from "./sources.js";
 import { inWords, lengthInWords, toNumber } from "./values.js";
 import { clipped, count } from "./words.js";
 
-const TYPES = ["real", "integer", "categorical", "datetime", "ignored"];
+const TYPES = ["real", "integer", "categorical", "datetime", "time", "ignored"];
+const PERSONAL = { detect: undefined, yes: true, no: false };
 const MARKS = { ",": "commas", ";": "semicolons", "\t": "tabs", "|": "pipes", aligned: "runs of spaces" };
 const TRAIN_BUTTONS = byId("train").querySelectorAll("button");
 
@@ -51,21 +52,31 @@ function valuesInWords(column) {
   }
   const word = (value) => inWords(column, toNumber(column, value));
   const recorded = seen && `${seen.map(word).join(" to ")}${step ? ` in steps of ${lengthInWords(column, step)}` : ""}`;
+  if (type === "time") return recorded ?? "";
   const ends = [min !== null && `at least ${word(min)}`, max !== null && `at most ${word(max)}`];
   return [recorded, ends.filter(Boolean).join(", ") || "unbounded"].filter(Boolean).join("; ");
 }
 
+/** A choice that changes one field of what is declared of a column. `choices` has each value by its words. */
+function chooser(column, field, title, choices, chosen) {
+  const onchange = reporting(({ target }) =>
+    read(new Map([...declared, [column.name, { ...declared.get(column.name), [field]: choices[target.value] }]])),
+  );
+  const option = ([words, value]) => html("option", { selected: value === chosen ? "" : undefined }, words);
+  const attributes = { "aria-label": `${title} ${column.name}`, disabled: file ? undefined : "", onchange };
+  return html("select", attributes, Object.entries(choices).map(option));
+}
+
 function columnRow(column) {
-  const choose = reporting((event) => read(new Map([...declared, [column.name, { type: event.target.value }]])));
-  const options = TYPES.map((type) => html("option", { selected: type === column.type ? "" : undefined }, type));
-  const chooser = { "aria-label": `Type of ${column.name}`, disabled: file ? undefined : "", onchange: choose };
+  const types = Object.fromEntries(TYPES.map((type) => [type, type]));
   return html(
     "tr",
     {},
     html("th", { scope: "row" }, column.name),
-    html("td", {}, html("select", chooser, options)),
+    html("td", {}, chooser(column, "type", "Type of", types, column.type)),
     html("td", { class: "number" }, column.missing.toLocaleString("en")),
     html("td", { class: "quiet" }, valuesInWords(column)),
+    html("td", {}, chooser(column, "personal", "Personal:", PERSONAL, declared?.get(column.name)?.personal)),
   );
 }
 
@@ -157,11 +168,14 @@ async function train({ submitter }) {
   const [errand, chosen] = [submitter?.value, file];
   await prepareFor(errand);
   if (file !== chosen) return; // another was dropped meanwhile
-  const { missing, effort, ...numbers } = Object.fromEntries(filledFields(byId("train")));
+  const { missing, repeats, effort, add, drop, ...numbers } = Object.fromEntries(filledFields(byId("train")));
   const training = Object.fromEntries(Object.entries(numbers).map(([name, text]) => [name, Number(text)]));
+  const lines = (text = "") => text.split("\n").filter((line) => line.trim());
+  const rules = (add || drop) && { add: lines(add), drop: lines(drop) };
+  const spn = (missing || repeats || rules) && { missing, repeats, rules };
   holdTraining();
   try {
-    await startJob({ dataset_id: dataset.id, spn: missing && { missing }, training: { ...training, effort } }, errand);
+    await startJob({ dataset_id: dataset.id, spn, training: { ...training, effort } }, errand);
     isDisposable = false;
   } finally {
     show();

@@ -1,14 +1,14 @@
 // The fourth step: fill gaps, synthesize, list odd rows and evaluate. Each is one action that ends in a download.
 
 import { post, reporting, resource, upload } from "./api.js";
-import { byId, html, showWarnings } from "./dom.js";
+import { byId, filledFields, html, showWarnings } from "./dom.js";
 import { endErrand, errandOf } from "./errands.js";
 import { chooseFile, download, onDrop } from "./files.js";
 import { oddRowParts } from "./odd-rows.js";
 import { clearOutcome, showOutcome } from "./outcome.js";
 import { reportParts } from "./quality.js";
 import { offerFullerStandIn } from "./stand-in.js";
-import { count } from "./words.js";
+import { count, percent } from "./words.js";
 
 const MEDIA = { csv: "text/csv", parquet: "application/vnd.apache.parquet" };
 const FORMS = ["fill", "synthesize", "odd", "evaluate"];
@@ -56,7 +56,8 @@ class Tasks {
     if (!this.source && !(await this.chooseFile())) return;
     const { file, options } = this.source;
     const [name, format] = [`${stemOf(file.name)}-filled`, byId("format").value];
-    const send = (how) => upload(`${this.path}/fill`, file, { options, method: field("fill", "method").value }, how);
+    const { mark, ...choices } = Object.fromEntries(filledFields(byId("fill")));
+    const send = (how) => upload(`${this.path}/fill`, file, { options, ...choices, mark: mark && true }, how);
     await this.fetchTable("fill", { doing: `Filling ${file.name}…`, title: "Fill", name, format }, send);
   }
 
@@ -105,7 +106,9 @@ class Tasks {
 
 function showRules({ rules }) {
   const none = html("li", { class: "quiet" }, "This model knows of none.");
-  byId("rules").replaceChildren(...(rules.length ? rules.map(({ text }) => html("li", {}, text)) : [none]));
+  const exceptions = (share) => (share < 1 ? html("span", { class: "quiet" }, ` in ${percent(share)} of rows`) : null);
+  const items = rules.map(({ text, share }) => html("li", {}, text, exceptions(share)));
+  byId("rules").replaceChildren(...(rules.length ? items : [none]));
 }
 
 export async function use(opened, visit) {

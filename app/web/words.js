@@ -3,7 +3,8 @@
 export function number(value) {
   const size = Math.abs(value);
   if (size >= 1e15 || (size > 0 && size < 1e-4)) return value.toExponential(2);
-  return value.toLocaleString("en", size >= 1000 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 3 });
+  const digits = size >= 1000 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 3 };
+  return value.toLocaleString("en", { ...digits, useGrouping: size >= 10_000 }); // four digits may be a year
 }
 
 export function percent(share) {
@@ -15,6 +16,18 @@ export function percent(share) {
 export const count = (n, one, many = `${one}s`) => `${n.toLocaleString("en")} ${n === 1 ? one : many}`;
 
 export const clipped = (text, length) => (text.length > length ? `${text.slice(0, length - 1)}…` : text);
+
+/** Each text within about that length. Those that begin alike show where they differ. */
+export function shortened(texts, length) {
+  const shared = (text, other) => [...text, null].findIndex((letter, index) => letter !== [...other][index]);
+  return texts.map((text) => {
+    const alike = Math.max(0, ...texts.filter((other) => other !== text).map((other) => shared(text, other)));
+    if (text.length <= length || alike < length - 1) return clipped(text, length);
+    const head = Math.floor((length - 1) / 3);
+    const from = Math.min(alike - Math.floor(head / 2), text.length - (length - head - 1));
+    return `${text.slice(0, head)}…${clipped(text.slice(from), Math.max(length - head - 1, head + 2))}`;
+  });
+}
 
 export function duration(seconds) {
   if (seconds < 90) return `${Math.ceil(seconds)} s`;

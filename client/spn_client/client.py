@@ -7,7 +7,7 @@ from spn_client.cells import Row
 from spn_client.errors import ServiceError, warn
 from spn_client.files import rereadable
 from spn_client.frames import Table
-from spn_client.model import FillMethod, Flat, Keep
+from spn_client.model import FillMethod, Flat, Keep, NotApplicable
 from spn_client.records import Dataset
 from spn_client.resources import AnyModel, Resources
 from spn_client.transport import Json
@@ -38,11 +38,19 @@ class BaseClient(Resources[AnyModel], Generic[AnyModel, Flat]):
     """Each job takes the arguments of `fit`, and leaves its dataset and model on the service, as `fit` does."""
 
     def fill(
-        self, table: Table, method: FillMethod = "best", *, seed: int | None = None, **fitting: Unpack[Fitting]
+        self,
+        table: Table,
+        method: FillMethod = "best",
+        *,
+        seed: int | None = None,
+        mark: bool = False,
+        not_applicable: NotApplicable | None = None,
+        **fitting: Unpack[Fitting],
     ) -> Any:
-        """The table with its gaps filled."""
+        """The table with its gaps filled. `columns` declares types here; to fill only some, ask the model."""
         with rereadable(table) as source:
-            return self.fit(source, **fitting).fill(source, method, seed=seed, options=fitting.get("options"))
+            model, options = self.fit(source, **fitting), fitting.get("options")
+            return model.fill(source, method, seed=seed, options=options, mark=mark, not_applicable=not_applicable)
 
     def synthesize(
         self,

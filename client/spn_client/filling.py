@@ -23,6 +23,10 @@ def _decode(response: Response) -> Json:
 
 def as_csv(asker: Asker, fields: Json, path: FilePath, options: Options) -> bytes:
     first, *others = asker.about(Question("fill", fields, reader=Reader("text/csv", _decode)), path, options).parts
+    headers = {part["text"].partition(b"\n")[0].decode() for part in (first, *others)}
+    if len(headers) > 1 and not fields.get("columns"):  # the parts have gaps in other columns, and so other marks
+        marked = [name for name in asker.model.columns if any(f"{name}.filled" in header for header in headers)]
+        return as_csv(asker, fields | {"columns": marked}, path, options)
     return b"".join([first["text"], *(part["text"].partition(b"\n")[2] for part in others)])
 
 
@@ -35,6 +39,9 @@ def of_records(asker: Asker, fields: Json, rows: Any) -> Any:
         name = names.get(own, own)
         changes[name] = _changes(column, [record.get(name) for record in records], answered)
     filled = lists.filled(records, changes)
+    for name, flags in _marks(names_of(records), answered, asker.model.columns).items():
+        for record, flag in zip(filled, flags, strict=True):
+            record[name] = flag
     return filled[0] if isinstance(rows, Mapping) else filled
 
 
@@ -48,13 +55,21 @@ def of_frame(asker: Asker, fields: Json, frame: Frame, options: Options) -> Any:
         for name, own in model_names(given).items()
         if own in modelled
     }
+    marks = _marks(given, answered, modelled)
     if is_polars(frame):
         from spn_client.forms import of_polars
 
-        return of_polars.filled(frame, changes)
+        return of_polars.marked(of_polars.filled(frame, changes), marks)
     from spn_client.forms import of_pandas
 
-    return of_pandas.filled(frame, changes)
+    return of_pandas.marked(of_pandas.filled(frame, changes), marks)
+
+
+def _marks(given: Collection[Any], answered: list[Json], modelled: Collection[str]) -> dict[str, list[bool]]:
+    """The columns that `mark` has added. A batch without gaps in a column lacks its mark."""
+    known = {*model_names(given).values(), *modelled}
+    added = [name for name in names_of(answered) if name not in known and name.rstrip("_").endswith(".filled")]
+    return {name: [row.get(name, False) for row in answered] for name in added}
 
 
 def _as_files(table: Divisible, modelled: Collection[str]) -> Divisible:

@@ -14,6 +14,7 @@ class Cells(NamedTuple):
     name: str
     kind: Kind
     values: Any
+    spelling: str | None = None  # of its dates or times, should the caller's own column be text
 
 
 def cells_of(column: Column, values: list[Any]) -> Cells:
@@ -22,6 +23,8 @@ def cells_of(column: Column, values: list[Any]) -> Cells:
         return Cells(column.name, "given", values)
     if column.type == "categorical":
         return Cells(column.name, "boolean" if isinstance(column.categories[0], bool) else "text", values)
+    if column.type == "time":
+        return Cells(column.name, "text", values)
     if column.unit:
         return Cells(column.name, column.unit, [native(value, column.unit) for value in values])
     whole = column.type == "integer" and not any(isinstance(value, float) for value in values)

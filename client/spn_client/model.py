@@ -24,6 +24,7 @@ from spn_client.transport import ANSWERED_BY, Json, Transport, present
 Names = str | Sequence[str] | None
 Keep = str | Sequence[str] | Literal[True]
 FillMethod = Literal["best", "draw"]
+NotApplicable = Literal["keep", "fill"]
 Flat = TypeVar("Flat")
 Result = TypeVar("Result")
 
@@ -36,6 +37,10 @@ def _kept_names(keep: Keep | bool | None) -> list[str] | bool:
     return keep if isinstance(keep, bool) else _names(keep) or False
 
 
+def _fill_fields(method: FillMethod, seed: int | None, columns: Names, mark: bool, not_applicable: str | None) -> Json:
+    return present(method=method, seed=seed, columns=_names(columns), mark=mark or None, not_applicable=not_applicable)
+
+
 def _columns_named(asker: Asker, names: list[str] | None) -> list[Column]:
     return [asker.model.columns[name] for name in names or asker.model.columns]
 
@@ -44,7 +49,7 @@ def _why_a_density(column: Column) -> str | None:
     """None if a value of the column has a probability."""
     if column.type == "real":
         return "is real"
-    if column.unit == "second":
+    if column.unit == "second" or column.type == "time":
         return "has times"
     return "steps by several days" if column.unit == "day" and column.step != 1 else None
 
@@ -136,7 +141,7 @@ class Questions(ABC, Generic[Flat, Array]):
         return cast(Flat, self._form().stand_in(self._call(work)))
 
     def synthesize(self, n: int | None = None, given: Row | None = None, *, seed: int | None = None) -> Flat:
-        """Rows that can stand in for the table: all of its columns, fresh ids, and its rules obeyed.
+        """Rows that can stand in for the table: all of its columns, fresh ids and names, and its rules obeyed.
 
         `n` defaults to the table's number of rows.
         """
@@ -145,7 +150,8 @@ class Questions(ABC, Generic[Flat, Array]):
 
         def work(asker: Asker) -> list[Cells]:
             parts = asker.for_rows("synthesize", n_rows, lambda start: fields | {"first_row": start})
-            return asker.results.table(parts, asker.model.all_columns)
+            columns = asker.model.all_columns
+            return [own._replace(spelling=columns[own.name].spelling) for own in asker.results.table(parts, columns)]
 
         return cast(Flat, self._form().stand_in(self._call(work)))
 
@@ -195,13 +201,26 @@ class Questions(ABC, Generic[Flat, Array]):
 
         return self._frame(rows, self._by_row(question, rows, options, keep, flatten))
 
-    def fill(self, rows: Rows, method: FillMethod = "best", *, seed: int | None = None, options: Options = None) -> Any:
+    def fill(
+        self,
+        rows: Rows,
+        method: FillMethod = "best",
+        *,
+        seed: int | None = None,
+        options: Options = None,
+        columns: Names = None,
+        mark: bool = False,
+        not_applicable: NotApplicable | None = None,
+    ) -> Any:
         """A copy of the rows, of the same kind, with their gaps filled.
 
         "best" takes a number's median and a category's likeliest label, and "draw" one joint draw for each row.
         A frame keeps its index, columns and types. Dicts gain the modelled columns that they lack.
+
+        Only the `columns` are filled, if they are named. `mark` adds `x.filled` for each column with gaps. A gap stays
+        where a rule says that its column does not apply, unless `not_applicable` is "fill".
         """
-        fields = present(method=method, seed=seed)
+        fields = _fill_fields(method, seed, columns, mark, not_applicable)
         if isinstance(rows, str | os.PathLike):
             question = Question("fill", fields)
             found = self._by_row(question, rows, options, None, lambda asker, parts: asker.results.table(parts, {}))
@@ -212,11 +231,20 @@ class Questions(ABC, Generic[Flat, Array]):
         return self._form(rows).given_back(filled)
 
     def fill_csv(
-        self, path: FilePath, method: FillMethod = "best", *, seed: int | None = None, options: Options = None
+        self,
+        path: FilePath,
+        method: FillMethod = "best",
+        *,
+        seed: int | None = None,
+        options: Options = None,
+        columns: Names = None,
+        mark: bool = False,
+        not_applicable: NotApplicable | None = None,
     ) -> bytes:
         """A file with its gaps filled, as CSV in which the other cells are spelt as they were."""
+        fields = _fill_fields(method, seed, columns, mark, not_applicable)
         with rereadable(path) as source:
-            return self._call(lambda asker: filling.as_csv(asker, present(method=method, seed=seed), source, options))
+            return self._call(lambda asker: filling.as_csv(asker, fields, source, options))
 
     def anomalies(self, rows: Rows, *, options: Options = None, keep: Keep | None = None) -> Flat:
         """Each row's `log_density`, `p_value` and `oddest` column, and `x.surprise` for every column `x`.

@@ -32,10 +32,13 @@ def native(value: Any, unit: str | None) -> Any:
 
 @dataclass(frozen=True)
 class Column:
-    """`step` is the spacing of its recorded values, and `seen` their range. A datetime's step is in its `unit`."""
+    """`step` is the spacing of its recorded values, and `seen` their range. A datetime's step is in its `unit`.
+
+    A time of day is text such as "08:30:00". `spelling` is that of the upload's dates or times, for strftime.
+    """
 
     name: str
-    type: Literal["real", "integer", "categorical", "datetime", "ignored"]
+    type: Literal["real", "integer", "categorical", "datetime", "time", "ignored"]
     missing: int
     categories: list[str | bool]
     min: float | date | None
@@ -43,14 +46,15 @@ class Column:
     step: float | None = None
     seen: tuple[Any, Any] | None = None
     unit: Literal["day", "second"] | None = None
+    spelling: str | None = None
 
     @classmethod
     def of(cls, about: Json) -> Self:
         unit, ends = about.get("unit"), about.get("seen")
         low, high = (native(about.get(bound), unit) for bound in ("min", "max"))
         seen = (native(ends[0], unit), native(ends[1], unit)) if ends else None
-        categories = about.get("categories", [])
-        return cls(about["name"], about["type"], about["missing"], categories, low, high, about.get("step"), seen, unit)
+        categories, step, spelling = about.get("categories", []), about.get("step"), about.get("spelling")
+        return cls(about["name"], about["type"], about["missing"], categories, low, high, step, seen, unit, spelling)
 
 
 @dataclass(frozen=True)
@@ -98,11 +102,12 @@ class Job:
 
 @dataclass(frozen=True)
 class Rule:
-    """Something that held in every training row."""
+    """Something that held in all or nearly all training rows: in the part `share` of them."""
 
-    kind: Literal["order", "sum", "determines"]
+    kind: Literal["order", "sum", "determines", "product", "linear", "date_part", "key", "applies"]
     columns: list[str]
     text: str
+    share: float = 1.0
 
 
 @dataclass(frozen=True)

@@ -44,7 +44,8 @@ class DescribedModel(ABC):
 
     @property
     def rules(self) -> list[Rule]:
-        return [Rule(rule["kind"], rule["columns"], rule["text"]) for rule in self._field("rules", in_full=True)]
+        found = self._field("rules", in_full=True)
+        return [Rule(rule["kind"], rule["columns"], rule["text"], rule.get("share", 1.0)) for rule in found]
 
     @property
     def evaluation(self) -> Json | None:

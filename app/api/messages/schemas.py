@@ -51,13 +51,25 @@ class NumericColumn(_ColumnOut):
     seen: tuple[int | float, int | float] | None = Field(None, description=_SEEN)
 
 
-class DatetimeColumn(_ColumnOut):
-    type: Literal["datetime"]
-    unit: TimeUnit = Field(description="Of `step`, and what a density is for.")
+class _TemporalColumn(_ColumnOut):
     min: str | None
     max: str | None
     step: int | float | None = Field(description=_STEP)
     seen: tuple[str, str] | None = Field(description=_SEEN)
+    spelling: str | None = Field(
+        None, description="The upload's, as a format of strftime. CSV from `synthesize` has it."
+    )
+
+
+class DatetimeColumn(_TemporalColumn):
+    type: Literal["datetime"]
+    unit: TimeUnit = Field(description="Of `step`, and what a density is for.")
+
+
+class TimeColumn(_TemporalColumn):
+    """A time of day. Its `step` and its densities are in seconds."""
+
+    type: Literal["time"]
 
 
 class CategoricalColumn(_ColumnOut):
@@ -79,14 +91,14 @@ def _in_users_values(stored: Any) -> Any:
         shown["seen"] = decode(np.array(column.seen))
     if column.step and column.type != "real" and column.step % 1 == 0:
         shown["step"] = int(column.step)
-    if column.type == "datetime":
+    if column.is_temporal:
         shown["min"], shown["max"] = decode(np.array([column.min, column.max], float))
     return stored | shown
 
 
 _COLUMN = TypeAdapter(Column)
 ColumnOut = Annotated[
-    NumericColumn | DatetimeColumn | CategoricalColumn | IgnoredColumn,
+    NumericColumn | DatetimeColumn | TimeColumn | CategoricalColumn | IgnoredColumn,
     Field(discriminator="type"),
     BeforeValidator(_in_users_values),
 ]
@@ -225,9 +237,10 @@ class Sizes(BaseModel):
 
 
 class RuleOut(BaseModel):
-    kind: Literal["order", "sum", "determines"]
+    kind: Literal["order", "sum", "determines", "product", "linear", "date_part", "key", "applies"]
     columns: list[str] = Field(description="As the text has them.")
     text: str
+    share: float = Field(1.0, description="The part of the training rows that does not break it.")
 
 
 class ModelSummary(Stored):
@@ -237,7 +250,7 @@ class ModelSummary(Stored):
     columns: list[ColumnOut]
     sizes: Sizes
     pooling: Pooling = Field("joint", description="The default of `predict`.")
-    rules: list[RuleOut] = Field([], description="What every row of the table obeys, beyond chance.")
+    rules: list[RuleOut] = Field([], description="What all or nearly all rows of the table obey.")
     warnings: list[Caveat]
 
 

@@ -145,6 +145,6 @@ class Answerer:
         return report.model_dump() | {"warnings": rows.warnings + impossible.skipped() + report.warnings}
 
     def _mean(self, place: int, mean: float) -> float | str | None:
-        if (column := self.table.columns[place]).type == "datetime":
+        if (column := self.table.columns[place]).is_temporal:
             return datetime_text(column, np.array([mean if column.unit == "day" else round(mean, 3)]))[0]
         return mean + float(column.offset)

@@ -81,6 +81,11 @@ class PredictQuery(RowsQuery):
 
 
 class FillQuery(RowsQuery):
+    columns: Names = Field(None, description="With `rows`: the columns to fill. By default, all.")
+    mark: bool = Field(False, description="Adds `x.filled` for each column `x` that has gaps or is among `columns`.")
+    not_applicable: Literal["keep", "fill"] = Field(
+        "keep", description="What becomes of a gap where a rule says that its column does not apply."
+    )
     method: Literal["best", "draw"] = Field(
         "best", description="A number's median and a category's likeliest label, or one joint draw a row."
     )

@@ -43,12 +43,15 @@ class Axis(Stored):
     counts: list[Positive] = Field(default_factory=list)
     tails: list[Tail] = Field(default_factory=list, max_length=2)
     week: Week | None = None
+    loose_week: Week | None = None  # a weekly pattern that the codes leave out, and only `synthesize` keeps to
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if len(self.values) != len(self.counts) or (np.diff(self.values) <= 0).any():
             raise ValueError("the recorded values are out of order")
-        if self.step is None and (self.values or self.week or any(tail.share < 1 for tail in self.tails)):
+        if self.step is None and (
+            self.values or self.week or self.loose_week or any(tail.share < 1 for tail in self.tails)
+        ):
             raise ValueError("only a column with a step has recorded values")
         if len({tail.side for tail in self.tails}) < len(self.tails) or sum(t.share % 1 for t in self.tails) >= 1:
             raise ValueError("the tails overlap")

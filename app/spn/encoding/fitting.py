@@ -42,7 +42,7 @@ def fit_axis(column: Column, values: Floats, families: list[FamilyName], sharp: 
     leaves = [BY_NAME[name] for name in families]
     grid = Grid(0.0, 1.0, 0) if any(leaf.counts_units for leaf in leaves) else grid_of(column, values)
     recorded = grid.step if grid else None
-    if grid is None and column.type == "datetime":
+    if grid is None and column.is_temporal:
         grid = Grid(0.0, _MILLISECOND, 3)
     elif grid is None and (len(distinct) == 1 or counts.max(initial=0) >= _PILE):
         grid = _grid_for_piles(distinct, values)

@@ -166,4 +166,4 @@ def described(table: Table) -> Table:
             grid = grid_of(column, part[~np.isnan(part)][:_SURVEYED_ROWS])
             column = replace(column, step=grid.step if grid else None, seen=seen_range(values))
         columns.append(column)
-    return Table(tuple(columns), table.values)
+    return replace(table, columns=tuple(columns))

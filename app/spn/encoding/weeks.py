@@ -55,6 +55,13 @@ class Week(Stored):
             np.isfinite(steps), weeks * codes[-1] + codes[part] + (rest - starts[part]) * widths[part], steps
         )
 
+    def frequency(self, steps: Floats) -> Floats:
+        """How often each step's time of the week occurs, over how often the most usual one does."""
+        starts, widths, _ = self._parts
+        return np.asarray(
+            widths[np.searchsorted(starts, np.nan_to_num(steps) % self.period, side="right") - 1] / widths.max()
+        )
+
     def rarity(self, steps: Floats) -> Floats:
         """The share of rows at times of the week that are no more usual."""
         starts, widths, codes = self._parts

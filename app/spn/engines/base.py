@@ -73,8 +73,8 @@ class Model(ABC):
         """Each known cell's tail probability given the rest of its row. `log_density` is that of the rows."""
 
     @abstractmethod
-    def draw_each(self, evidence: Evidence, rng: np.random.Generator) -> Floats:
-        """One sample given each row, rows by columns; NaN for a row of probability zero."""
+    def draw_each(self, evidence: Evidence, rng: np.random.Generator, n: int = 1) -> Floats:
+        """n samples given each row in turn, as rows by columns; NaN for a row of probability zero."""
 
     @abstractmethod
     def family_weights(self) -> Floats:

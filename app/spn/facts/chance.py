@@ -5,10 +5,12 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 from typing import TypeVar
 
-from app.spn.facts.rules import Determines, Order
+from app.spn.facts.kinds.determines import Determines
+from app.spn.facts.kinds.orders import Order
 
 _FALSE_CLAIMS = 1e-4  # for each kind of rule, on a table of independent columns
 MOST_OF_A_KIND = 200
+MISTAKES = 0.025  # the greatest share of rows that may be taken for such
 Link = TypeVar("Link", Order, Determines)
 
 

@@ -1,12 +1,14 @@
 """Finding labels, and whole numbers used as labels, that decide another column."""
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 
 from app.spn.facts.chance import MOST_OF_A_KIND, is_beyond_chance, is_within, without_implied
-from app.spn.facts.rules import Columns, Determines
-from app.spn.numerics.jit import Floats, Indices
+from app.spn.facts.kinds.base import Columns
+from app.spn.facts.kinds.determines import Determines
+from app.spn.numerics.jit import Flags, Floats, Indices
 
 _SCREENED_PAIRS = 500
 _MOST_NUMBERS = 1000
@@ -34,7 +36,7 @@ def _candidates(values: Floats, source: int, slack: float) -> list[int]:
     return [column for column in np.flatnonzero(varies & holds).tolist() if column != source]
 
 
-def _commonest(own: Indices, cells: Floats, n_keys: int) -> Floats:
+def commonest(own: Indices, cells: Floats, n_keys: int) -> Floats:
     """Each key's commonest cell, or NaN."""
     distinct, codes = np.unique(cells, return_inverse=True)
     pairs, counts = np.unique(own * len(distinct) + codes, return_counts=True)
@@ -44,6 +46,17 @@ def _commonest(own: Indices, cells: Floats, n_keys: int) -> Floats:
     return found
 
 
+def is_decided(keys: Indices, cells: Floats, agree: Flags, slack: float, log_candidates: float) -> bool:
+    """Whether the cells that `agree` with their keys' outcomes are enough, and beyond chance."""
+    exceptions, later = int((~agree).sum()), len(cells) - len(np.unique(keys))
+    unusual = len(cells) - int(np.unique(cells, return_counts=True)[1].max())
+    # Only a key's later rows can disagree, and a column that is nearly constant goes with any key.
+    if not is_within(slack, exceptions, min(later, 2 * unusual)):
+        return False
+    chance = log_chance_of_agreement(keys[agree].astype(float), cells[agree]) + exceptions * math.log(len(cells))
+    return is_beyond_chance(chance, log_candidates)
+
+
 def _rules_of(values: Floats, source: int, targets: list[int], slack: float) -> list[Determines]:
     rows = np.flatnonzero(~np.isnan(values[:, source]))
     (keys, own), found = np.unique(values[rows, source], return_inverse=True), []
@@ -51,24 +64,21 @@ def _rules_of(values: Floats, source: int, targets: list[int], slack: float) -> 
         if not (both := ~np.isnan(values[rows, target])).any():
             continue
         cells, of_cells = values[rows[both], target], own[both]
-        outcomes = _commonest(of_cells, cells, len(keys))
-        agree = outcomes[of_cells] == cells
-        exceptions, later = int((~agree).sum()), len(cells) - len(np.unique(of_cells))
-        unusual = len(cells) - int(np.unique(cells, return_counts=True)[1].max())
-        # Only a key's later rows can disagree, and a column that is nearly constant goes with any key.
-        if not is_within(slack, exceptions, min(later, 2 * unusual)):
-            continue
-        chance = log_chance_of_agreement(keys[of_cells[agree]], cells[agree]) + exceptions * math.log(len(cells))
-        if is_beyond_chance(chance, 2 * math.log(values.shape[1])):
+        outcomes = commonest(of_cells, cells, len(keys))
+        if is_decided(of_cells, cells, outcomes[of_cells] == cells, slack, 2 * math.log(values.shape[1])):
             decided = [None if math.isnan(outcome) else outcome for outcome in outcomes.tolist()]
             found.append(Determines(places=(source, target), keys=keys.tolist(), values=decided))
     return found
 
 
-def find_deciding_labels(columns: Columns, values: Floats, varied: list[int], slack: float) -> list[Determines]:
-    """Among the `varied` columns. The finest labels go first, so that each rule can build on the earlier ones."""
+def find_deciding_labels(
+    columns: Columns, values: Floats, varied: list[int], slack: float, no_keys: Collection[int] = ()
+) -> list[Determines]:
+    """Among the `varied` columns, of which `no_keys` decide none. The finest labels go first."""
     found: list[Determines] = []
-    for source in (place for place in varied if columns[place].type in ("categorical", "integer")):
+    for source in (
+        place for place in varied if columns[place].type in ("categorical", "integer") and place not in no_keys
+    ):
         targets = [target for target in _candidates(values, source, slack) if target in varied]
         if targets and columns[source].type == "integer":
             n_keys, n_rows = len(np.unique(values[:, source])), len(values) - columns[source].missing

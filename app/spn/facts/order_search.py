@@ -6,13 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from app.spn.facts.chance import MOST_OF_A_KIND, is_beyond_chance, is_within, without_implied
-from app.spn.facts.rules import Columns, Order, in_common_unit
+from app.spn.facts.kinds.base import Columns
+from app.spn.facts.kinds.orders import Order, in_common_unit
 from app.spn.numerics.jit import Flags, Floats
 
 _SCREENED_ROWS, _PEAK_ROWS = 200, 24
 _TESTED_ROWS = 20_000
-_SHARED_SCALE = 0.05  # the share of random pairs that would be out of order
-_TAIL_ROWS, _HELD_BACK, _BEYOND_EXCEPTIONS = 150, 6, 3
+_FEWEST_NEAR, _MOST_NEAR, _NEAR_FOR_EACH_EXCEPTION = 12, 150, 20  # the rows nearest to the limit that are judged
+_MOST_EXPONENT = 1.6
 _MOST_TESTED = 10 * MOST_OF_A_KIND
 
 
@@ -23,23 +24,29 @@ def log_chance_of_order(greater: Floats, lesser: Floats, strict: bool) -> float:
     return float(np.log((fitting - taken) / (len(greater) - taken)).sum())
 
 
-def _rows_held_back(gaps: Floats, step: float, strict: bool, count: int) -> float:
-    """How many rows would be out of order if the `count` smallest gaps thinned out as a tail does, and met no wall."""
-    spread = gaps + step * (np.random.default_rng(0).random(len(gaps)) - strict)
-    *tail, start = np.sort(spread)[: count + 1].tolist()
-    scale = start - float(np.mean(tail))
-    return count * math.exp(-max(start, 0) / scale) if scale > 0 else float(count * (start <= 0))
+def _binds(greater: Floats, lesser: Floats, step: float, strict: bool, exceptions: float) -> bool:
+    """Whether rows press against the limit, where columns that merely correlate thin out before they reach it.
+
+    The share of rows within a distance d of the limit grows as a power of d: the first at a wall, and a higher one in
+    a tail. That exponent is estimated as Hill's is. Between amounts d is relative, or small ones would all seem near.
+    """
+    is_free = (lesser + step * strict > greater.min()) & (lesser < max(greater.max(), lesser.max()))
+    greater, lesser = greater[is_free], lesser[is_free]  # the others would be in order under any pairing
+    count = int(max(np.clip(len(greater) // 5, _FEWEST_NEAR, _MOST_NEAR), _NEAR_FOR_EACH_EXCEPTION * exceptions))
+    if count >= len(greater):
+        return False
+    distances = greater - lesser + step * (np.random.default_rng(0).random(len(greater)) - strict)
+    nearest = np.sort(distances / (greater + step) if lesser.min() > 0 else distances)[: count + 1].clip(1e-300)
+    inverse = float(np.log(nearest[-1] / nearest[:-1]).mean())
+    return bool(nearest[-1] == 1e-300 or inverse * _MOST_EXPONENT >= 1 + count**-0.5)
 
 
 def _is_meant(greater: Floats, lesser: Floats, pair: Columns, strict: bool, exceptions: float) -> bool:
-    """Correlated columns of unlike sizes may be in order by luck. A rule's share a scale, or rows press against it."""
-    step, third = min(column.step or 0 for column in pair), len(greater) // 3
-    if exceptions:
-        return _rows_held_back(greater - lesser, step, strict, third) >= _HELD_BACK + _BEYOND_EXCEPTIONS * exceptions
-    overlap = np.searchsorted(np.sort(greater), lesser).mean() / len(greater)
-    if overlap >= _SHARED_SCALE or all(column.type == "datetime" for column in pair):
+    """An order of two dates means something even if it never binds."""
+    if all(column.type == "datetime" for column in pair) and exceptions <= 1 + len(greater) / 1000:
         return True
-    return _rows_held_back(greater - lesser, step, strict, min(third, _TAIL_ROWS)) >= _HELD_BACK
+    step = 1.0 if "day" in (pair[0].unit, pair[1].unit) else min(column.step or 0 for column in pair)
+    return _binds(greater, lesser, step, strict, exceptions)
 
 
 def _kept_by_peaks(values: Floats, slack: float) -> Flags:
@@ -57,7 +64,8 @@ def _candidates(columns: Columns, values: Floats, places: list[int], slack: floa
     few = values[:: len(values) // _SCREENED_ROWS + 1][:, places]
     least, greatest = np.fmin.reduce(values, axis=0)[places], np.fmax.reduce(values, axis=0)[places]
     peaks = _kept_by_peaks(values[:: len(values) // _TESTED_ROWS + 1][:, places], slack)
-    units = np.array([str(columns[place].unit) for place in places])
+    units = np.array([columns[place].unit or ("time" if columns[place].is_temporal else "None") for place in places])
+    is_date = np.isin(units, ("day", "second"))
     for own, place in enumerate(places):
         alike = (
             (units == units[own])
@@ -65,7 +73,7 @@ def _candidates(columns: Columns, values: Floats, places: list[int], slack: floa
             & peaks[own]
             & (least[own] <= greatest)
         )
-        other_dates = (units != units[own]) & (units != "None") & (units[own] != "None")
+        other_dates = (units != units[own]) & is_date & is_date[own]
         yield from ((place, places[other]) for other in np.flatnonzero(alike | other_dates) if other != own)
 
 

@@ -8,7 +8,8 @@ from scipy.linalg import solve_triangular
 from scipy.special import gammaln
 
 from app.spn.facts.chance import MOST_OF_A_KIND, is_beyond_chance, is_within
-from app.spn.facts.rules import SUM_NOISE, Columns, Sum
+from app.spn.facts.kinds.base import SUM_NOISE, Columns
+from app.spn.facts.kinds.sums import Sum
 from app.spn.numerics.jit import Floats
 
 _SEARCHED_CELLS = 400_000

@@ -77,8 +77,8 @@ def _with_encoding(axis: Axis, values: Floats, surprise: Floats) -> Floats:
     for tail in axis.tails:
         beyond = tail.distance(positions) > 0
         surprise[beyond] -= np.log(np.maximum(tail.between(tail.distance(positions[beyond]) - half, np.inf), 1e-300))
-    if axis.week and (known := ~np.isnan(values)).any():
-        surprise[known] = np.maximum(surprise[known], -np.log(axis.week.rarity(positions[known])))
+    if (week := axis.week or axis.loose_week) and (known := ~np.isnan(values)).any():
+        surprise[known] = np.maximum(surprise[known], -np.log(week.rarity(positions[known])))
     return surprise
 
 

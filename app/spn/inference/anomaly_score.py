@@ -12,8 +12,10 @@ from weakref import proxy
 import numpy as np
 
 from app.spn.encoding.asked import Asked, as_asked
-from app.spn.facts.facts import MISTAKES
-from app.spn.facts.rules import Determines, Order, broken_rules
+from app.spn.facts.chance import MISTAKES
+from app.spn.facts.kinds.determines import Determines
+from app.spn.facts.kinds.orders import Order
+from app.spn.facts.rules import broken_rules
 from app.spn.inference.anomalies import CellSurprises, cell_surprises, plain_cells, reference_of
 from app.spn.inference.model import TableModel, once_for_each_model
 from app.spn.inference.regressions import Regressions

@@ -12,9 +12,11 @@ from app.spn.encoding.asked import Asked, as_asked
 from app.spn.engines.base import Model
 from app.spn.engines.predicted import Predicted
 from app.spn.inference.fidelity import fidelity, nearest_distances, roc_auc
+from app.spn.inference.fresh_entities import named_places
 from app.spn.inference.model import TableModel
 from app.spn.inference.predictions import predict_columns
 from app.spn.inference.synthesis import synthesize
+from app.spn.inference.worst_pairs import worst_pairs
 from app.spn.numerics.jit import Floats, Indices
 
 _PREDICTION_COST, _LEAST_ROW_WORK = 6, 200_000  # a prediction in densities, and a density in steps
@@ -137,7 +139,10 @@ def _synthetic_rows(model: TableModel, warnings: list[Caveat]) -> Floats:
 
 
 def _nearer(model: TableModel, real: Floats, made: Floats, training: Floats, warnings: list[Caveat]) -> float | None:
-    rng, places = np.random.default_rng(0), np.flatnonzero(~np.isnan(real).all(axis=0))
+    rng, places = (
+        np.random.default_rng(0),
+        np.setdiff1d(np.flatnonzero(~np.isnan(real).all(axis=0)), named_places(model)),
+    )
     real, made = _some(real, _NEAR_ROWS, rng), _some(made, _NEAR_ROWS, rng).copy()
     if not len(places):
         return None
@@ -151,6 +156,26 @@ def _nearer(model: TableModel, real: Floats, made: Floats, training: Floats, war
         detail = f"{copied:.0%} of these rows are training rows, so the figures flatter the model. Give held-out rows."
         warnings.append(Caveat("rows_seen_in_training", detail))
     return roc_auc(of_made, of_real)
+
+
+def _synthetic_report(
+    model: TableModel,
+    real: Floats,
+    made: Floats,
+    training: Floats | None,
+    rng: np.random.Generator,
+    warnings: list[Caveat],
+) -> SyntheticReport:
+    """Without the columns that get stand-ins, which are meant to differ."""
+    nearer, baseline, columns = None, None, model.columns
+    shown = np.where(np.isin(np.arange(len(columns)), named_places(model)), np.nan, real)
+    if training is not None:
+        nearer, baseline = (
+            _nearer(model, real, made, training, warnings),
+            fidelity(columns, shown, _some(training, len(made), rng)),
+        )
+    pairs = worst_pairs(columns, _some(shown, len(made), rng), made)
+    return SyntheticReport(nearer=nearer, baseline=baseline, worst_pairs=pairs, **dict(fidelity(columns, shown, made)))
 
 
 def evaluate(
@@ -180,15 +205,13 @@ def evaluate(
     if len(logs) < len(values):
         detail = f"Time ran out after {len(logs):,} of {len(values):,} held-out rows, so the figures are rough."
         warnings.append(Caveat("evaluation_cut_short", f"{detail} The query `evaluate` has no deadline."))
-    possible, nearer, baseline = logs[np.isfinite(logs)], None, None
-    if training is not None:
-        nearer = _nearer(model, values, made, training, warnings)
-        baseline = fidelity(model.columns, values, _some(training, len(made), rng))
+    possible = logs[np.isfinite(logs)]
+    synthetic = _synthetic_report(model, values, made, training, rng, warnings)
     return Evaluation(
         n_rows=len(logs),
         log_likelihood=possible.mean() if len(possible) else None,
         impossible_rows=len(logs) - len(possible),
         columns=_column_reports(model, values, batches, places, made),
-        synthetic=SyntheticReport(nearer=nearer, baseline=baseline, **dict(fidelity(model.columns, values, made))),
+        synthetic=synthetic,
         warnings=warnings,
     )

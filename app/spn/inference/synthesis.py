@@ -1,4 +1,4 @@
-"""`synthesize`: samples that keep to the ranges seen and to the rules, and have the table's histograms."""
+"""`synthesize`: samples within the ranges seen and the rules, with the table's histograms and fresh entities."""
 
 from contextlib import suppress
 
@@ -6,8 +6,10 @@ import numpy as np
 
 from app.core.errors import Invalid
 from app.spn.encoding.asked import Asked, Choice
-from app.spn.facts.rules import Determines, broken_rules, mend_equations, mend_orders
+from app.spn.facts.kinds.determines import Determines
+from app.spn.facts.rules import about_gaps, broken_rules, mend_equations, mend_orders, not_applicable
 from app.spn.inference.balancing import balanced, quotas
+from app.spn.inference.fresh_entities import SyntheticRows, named_places, with_fresh_entities
 from app.spn.inference.model import Given, TableModel
 from app.spn.numerics.jit import Flags, Floats, Indices
 
@@ -31,17 +33,28 @@ def _candidates(model: TableModel, given: Given, n: int, rng: np.random.Generato
     """The samples that obey the rules or can be made to, and the rules that the others break."""
     values, rules, columns = model.sample(given, n, rng), model.facts.rules, model.columns
     _keep_in_range(model, given.asked, values)
+    for place, axis in enumerate(model.layer.axes):
+        if axis.loose_week and not given.asked.known[0, place]:
+            cells = values[:, place]
+            values = values[
+                np.isnan(cells) | (rng.random(len(cells)) < axis.loose_week.frequency(axis.position(cells)))
+            ]
     if not rules:
         return values, np.zeros((0, 0), bool)
     drawn, stated = values.copy(), given.asked.known[0] & ~given.asked.cells("present")[0]
-    free = np.tile(~stated, (n, 1))
+    free = np.tile(~stated, (len(values), 1))
+    exempt = {at: rng.random(len(values)) > rule.share for at, rule in enumerate(rules) if rule.is_lax}
     if mends:
         mend_orders(rules, values, free, columns)
-    mend_equations(rules, values, free, columns)
+    mend_equations(rules, values, free, columns, exempt)
+    values[not_applicable(rules, values) & ~given.asked.known] = np.nan  # the model may know nothing of gaps
     broken = broken_rules(rules, values, columns)
     for at, rule in enumerate(rules):
         if isinstance(rule, Determines) and not stated[rule.places[0]]:  # a key that it does not list obeys nothing
             broken[:, at] |= np.isnan(rule.decided(values)) & ~np.isnan(values[:, rule.places]).any(axis=1)
+        broken[exempt.get(at, []), at] = False
+        if rule.share < 1 and stated[list(rule.places)].all():  # evidence may be an exception, as some rows are
+            broken[:, at] = False
     least, greatest = np.array([column.seen or (-np.inf, np.inf) for column in columns]).T
     strayed = (((values < least) | (values > greatest)) & (values != drawn)).any(axis=1)
     is_forced = mends and stated.any()  # the evidence may leave a rule no value within the range
@@ -59,8 +72,10 @@ def _obedient(model: TableModel, given: Given, n: int, wished: int, rng: np.rand
         most = max(size, _MOST_CELLS // len(model.columns))
         size = min(most, 10 * size, _FEWEST_DRAWN + (wished - n_found) * size // max(len(found), 1))
     if n_found < n:
-        rule = model.facts.rules[int(broken.sum(axis=0).argmax())].text(model.columns)
-        advice = "Change `given`, use `sample`, or train with spn.rules false."
+        rule = model.facts.rules[int(broken.sum(axis=0).argmax())].text(model.columns) if broken.size else "of the week"
+        advice = (
+            f"{'Change `given`, use' if given.asked.known.any() else 'Use'} `sample`, or drop the rule by spn.rules."
+        )
         raise Invalid("impossible_evidence", f"Too few rows can obey the rule {rule!r} within their ranges. {advice}")
     return np.concatenate(parts)[:wished]
 
@@ -75,14 +90,16 @@ def _in_bin(model: TableModel, place: int, bin_: int) -> Asked:
     return Asked(model.nothing.values, {(0, place): Choice("range", (low, high))})
 
 
-def _for_scarce_bins(model: TableModel, bins: list[Indices], wanted: list[Floats], rng: np.random.Generator) -> Floats:
+def _for_scarce_bins(
+    model: TableModel, bins: dict[int, Indices], wanted: list[Floats], rng: np.random.Generator
+) -> Floats:
     """More samples for the bins that the model gives too few, such as those at the ends of a range."""
     scarce = [
         (quota[bin_], place, bin_)
-        for place, (own, quota) in enumerate(zip(bins, wanted, strict=True))
+        for (place, own), quota in zip(bins.items(), wanted, strict=True)
         for bin_ in np.flatnonzero(np.bincount(own, minlength=len(quota)) < 1.2 * quota).tolist()
     ]
-    parts = [np.empty((0, len(bins)))]
+    parts = [np.empty((0, len(model.columns)))]
     for quota, place, bin_ in sorted(scarce, reverse=True)[:_MOST_SCARCE_BINS]:
         with suppress(Invalid):
             given = model.condition(_in_bin(model, place, bin_))
@@ -91,20 +108,36 @@ def _for_scarce_bins(model: TableModel, bins: list[Indices], wanted: list[Floats
     return np.concatenate(parts)
 
 
-def synthesize(model: TableModel, given: Given, rows: range, seed: int) -> Floats:
-    """These rows of the seed's synthetic table. Under evidence there is no histogram to keep to."""
-    rng, n, histograms = np.random.default_rng([seed, rows.start]), len(rows), model.facts.histograms
-    if not n:
-        return np.empty((0, len(model.columns)))
-    if not histograms or given.asked.known.any():
+def _independent_rows(model: TableModel, given: Given, rows: range, seed: int, rng: np.random.Generator) -> Floats:
+    """They still name the real entities. Under evidence there is no histogram to keep to."""
+    n, histograms, markers = len(rows), model.facts.histograms, model.layer.markers
+    # Names will be replaced, and gaps that only a rule makes follow from another column's histogram.
+    free = {
+        *named_places(model),
+        *(rule.subject for rule in about_gaps(model.facts.rules) if rule.subject not in markers),
+    }
+    places = [place for place in range(len(histograms)) if place not in free]
+    if not places or given.asked.known.any():
         return _obedient(model, given, n, n, rng)
 
     def bins_of(values: Floats) -> list[Indices]:
-        return [histogram.bins_of(cells) for histogram, cells in zip(histograms, values.T, strict=True)]
+        return [histograms[place].bins_of(values[:, place]) for place in places]
 
     rounding = np.random.default_rng(seed).spawn(1)[0]
-    wanted = [quotas(own, place in model.layer.markers, rows, rounding) for place, own in enumerate(histograms)]
+    wanted = [quotas(histograms[place], place in markers, rows, rounding) for place in places]
     bins = bins_of(pool := _obedient(model, given, n, CANDIDATES_A_ROW * n, rng))
-    extra = _for_scarce_bins(model, bins, wanted, rng)
+    extra = _for_scarce_bins(model, dict(zip(places, bins, strict=True)), wanted, rng)
     bins = [np.concatenate(parts) for parts in zip(bins, bins_of(extra), strict=True)]
     return np.concatenate([pool, extra])[balanced(bins, wanted, n, rng)]
+
+
+def synthetic_rows(model: TableModel, given: Given, rows: range, seed: int) -> SyntheticRows:
+    """These rows of the seed's synthetic table."""
+    rng = np.random.default_rng([seed, rows.start])
+    first = _independent_rows(model, given, rows, seed, rng) if rows else np.empty((0, len(model.columns)))
+    return with_fresh_entities(model, given.asked, first, lambda n: _obedient(model, given, n, n, rng), rows.start, rng)
+
+
+def synthesize(model: TableModel, given: Given, rows: range, seed: int) -> Floats:
+    """The values of `synthetic_rows`, with NaN in the columns that get stand-ins."""
+    return synthetic_rows(model, given, rows, seed).values

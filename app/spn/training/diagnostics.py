@@ -1,6 +1,6 @@
 """From chains and the finished model to reports, with warnings in plain words."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -78,7 +78,8 @@ def diagnose(model: Model, spec: JobSpec, chains: list[ChainReport], held_out: F
     )
 
 
-def table_warnings(table: Table, spec: JobSpec, copies: int) -> list[Caveat]:
+def table_warnings(table: Table, spec: JobSpec, copies: int, explained: Collection[str] = ()) -> list[Caveat]:
+    """Rules say where the gaps of the `explained` columns are, so modelling those gaps would add little."""
     warnings = []
     if copies and spec.spn.repeats != "drop":
         detail = (
@@ -87,7 +88,8 @@ def table_warnings(table: Table, spec: JobSpec, copies: int) -> list[Caveat]:
             'spn.repeats to "keep".'
         )
         warnings.append(Caveat("repeated_rows", detail))
-    if spec.spn.missing == "ignored" and (pairs := predictable_gaps(modelled(table.columns), table.values)):
+    pairs = predictable_gaps(modelled(table.columns), table.values) if spec.spn.missing == "ignored" else []
+    if pairs := [pair for pair in pairs if pair[0] not in explained]:
         named = "; ".join(f"{gapped!r} from {other!r}" for gapped, other in pairs[:_MOST_NAMED])
         more = f"; and {len(pairs) - _MOST_NAMED} more" if len(pairs) > _MOST_NAMED else ""
         detail = (

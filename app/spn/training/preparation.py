@@ -15,6 +15,7 @@ from app.spn.encoding.gaps import MISSING, PRESENT, gapped_columns, with_markers
 from app.spn.encoding.layer import Coded, Encoding, Layer, plain_encoding
 from app.spn.encoding.repeats import without_copies
 from app.spn.encoding.steps import seen_range
+from app.spn.encoding.tied_dates import with_ties_kept
 from app.spn.encoding.training_data import Purpose, SharedResults, TrainingData, split_rows
 from app.spn.engines.choice import engine_for
 from app.spn.leaves.dispatch import BY_NAME
@@ -80,6 +81,8 @@ def _fit_layer(table: Table, rows: Indices, spn: SpnSpec) -> Layer:
                 column = replace(column, step=step, seen=seen_range(values))
             axes.append(axis)
         columns.append(column)
+    if spn.repeats is not None:  # a job that began in format version 2 has none, and keeps its chains' axes
+        axes = with_ties_kept(modelled(table.columns), axes, table.values[rows[:: len(rows) // 10_000 + 1]])
     gapped = gapped_columns(modelled(table.columns), spn)
     return Layer(tuple(columns), Encoding(axes=axes, models_gaps=spn.missing == "modelled", gapped=gapped))
 
@@ -90,7 +93,7 @@ def _codes(layer: Layer, values: Floats, rows: Indices, rng: np.random.Generator
     for place, (column, axis) in enumerate(zip(layer.columns, layer.axes, strict=True)):
         own = codes[:, place] = axis.position(values[rows, place])
         present = ~np.isnan(own)
-        if column.type in ("real", "datetime"):
+        if column.type == "real" or column.is_temporal:
             log_scale -= math.log(axis.step or 1) * present.mean()
         if axis.week:
             first, stop = axis.week.first_code(own), axis.week.first_code(own + 1)

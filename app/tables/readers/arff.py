@@ -37,7 +37,7 @@ def open_arff(path: Path, context: Context) -> Source:
     names = column_names([attribute.name for attribute in attributes], where, context)
     for name, attribute in zip(names, attributes, strict=True):
         given = context.specs.get(name, ColumnSpec())
-        is_overridden = given.categories is not None or given.is_numeric or given.is_datetime or given.type == "ignored"
+        is_overridden = given.categories is not None or given.is_numeric or given.is_temporal or given.type == "ignored"
         if attribute.labels and name and not is_overridden and not context.is_query:
             context.specs[name] = _declared_categories(attribute)
     dates = frozenset(position for position, attribute in enumerate(attributes) if attribute.kind == "date")

@@ -62,7 +62,8 @@ def _plain(column: pl.Expr, dtype: pl.DataType, name: str, context: Context) -> 
     """The column as Int64, Float64 or String."""
     if context.ignores(name) and context.is_query:  # a query only asks whether it has values; nested ones are unread
         return pl.when(column.is_not_null() | dtype.is_nested()).then(pl.lit(0, pl.Int64))
-    if context.ignores(name) or dtype == pl.Null:
+    may_name_entities = dtype.is_integer() or dtype in (pl.String, pl.Categorical, pl.Enum)
+    if (context.ignores(name) and not may_name_entities) or dtype == pl.Null:
         return pl.when(column.is_null()).then(pl.lit(None, pl.Int64))
     if dtype.is_nested():
         detail = f"Column {shown(name)} holds lists or records. Flatten it, or declare the column ignored."

@@ -171,9 +171,10 @@ def _series(values: list[Any], name: str, numbers: list[int], place: _Place, con
     kinds = set(map(type, values)) - {type(None)}
     if kinds & {list, dict}:
         check_depth(place.depth + nesting_depth(values) - 1, context)
-    if context.ignores(clean(name)):
-        if context.is_query:  # which only asks whether it has values
-            return pl.Series([None if value is None else 0 for value in values], dtype=pl.Int64)
+    is_ignored = context.ignores(clean(name))
+    if is_ignored and context.is_query:  # which only asks whether it has values
+        return pl.Series([None if value is None else 0 for value in values], dtype=pl.Int64)
+    if is_ignored and not (kinds <= {int, str} and is_storable("".join(map(str, values)))):  # those may name entities
         return pl.repeat(None, len(values), dtype=pl.Int64, eager=True)
     if kinds <= {int}:
         with suppress(OverflowError, TypeError):

@@ -52,7 +52,7 @@ def _with_labels(codes: pl.Series, labels: dict[Any, str], name: str, context: C
     if codes.dtype == pl.String:
         codes = codes.replace("", None)
     spec = context.specs.get(name, ColumnSpec())
-    if not labels or spec.is_numeric or spec.is_datetime or context.ignores(name):
+    if not labels or spec.is_numeric or spec.is_temporal or context.ignores(name):
         return codes
     seen = codes.drop_nulls().unique().sort().to_list()
     found = {code: clean(labels[code])[: LONGEST_LABEL // 2] for code in seen if labels.get(code, "").strip()}

@@ -1,6 +1,6 @@
 """Columns of dates and timestamps: the order of day and month, the unit and the bounds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 from app.core.columns import Column, TimeUnit
 from app.core.errors import Invalid
 from app.tables.cells import datetime_text, in_unit, parse_number
-from app.tables.dates import COMPACT, DAY, NO_DATE, PARTS, Day, counter_of, iso_seconds, read_clock, read_day
+from app.tables.date_formats import format_of
+from app.tables.dates import COMPACT, DAY, NO_DATE, PARTS, Day, counter_of, iso_seconds, read_clock, read_day, read_time
 from app.tables.spelling import shown
 from app.tables.typing.numeric import Subject
 from app.tables.typing.words import Words
 
 _ENOUGH_DATES = 0.8
+_SPELT_ROWS = 1000
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class Moments:
     strays: NDArray[np.bool_]
     day_first: bool | None = None
     remark: str | None = None
+    is_time: bool = False  # of day, in seconds since midnight
 
     @staticmethod
     def of(words: Words, subject: Subject, usual_order: bool | None = None) -> "Moments":
@@ -44,13 +47,16 @@ class Moments:
 
     def accept(self, subject: Subject, strictly: bool) -> NDArray[np.float64]:
         if self.strays.any():
-            stray = self.words.at_first(self.strays)
+            stray, what = self.words.at_first(self.strays), "time" if self.is_time else "date"
             if strictly:
-                fault = "is not a date. Write it like 2024-12-01 or 2024-12-01T08:30:00Z, or list it in options.missing"
+                example = "08:30 or 08:30:15" if self.is_time else "2024-12-01 or 2024-12-01T08:30:00Z"
+                fault = f"is not a {what}. Write it like {example}, or list it in options.missing"
+                if not self.is_time and read_time(stray) is not None:
+                    fault = "is a time of day without a date. Declare the column time"
                 raise subject.refusal(self.strays, stray, fault)
             where = subject.places.some(self.strays)
             subject.warn(
-                "not_a_date", f"holds dates, so {shown(stray)} and whatever else is none are missing ({where})"
+                "not_a_date", f"holds {what}s, so {shown(stray)} and whatever else is none are missing ({where})"
             )
         if self.remark:
             subject.warn("dates_interpreted", f"was read as dates, {self.remark}")
@@ -70,7 +76,17 @@ def datetime_column(moments: Moments, subject: Subject, held: NDArray[np.float64
         if bound is not None and (rows := is_past(held, bound)).any():
             raise subject.refusal(rows, moments.words.at_first(rows), f"is {side}")
     missing = int(np.isnan(held).sum())
-    return Column(subject.name, "datetime", missing, min=low, max=high, unit=unit, day_first=moments.day_first)
+    column = Column(subject.name, "datetime", missing, min=low, max=high, unit=unit, day_first=moments.day_first)
+    return with_spelling(column, moments, held)
+
+
+def with_spelling(column: Column, moments: Moments, held: NDArray[np.float64]) -> Column:
+    """The column, with the format in which the cells were spelt."""
+    rows = np.flatnonzero(moments.words.codes >= 0)
+    rows = rows[:: len(rows) // _SPELT_ROWS + 1]
+    return replace(
+        column, spelling=format_of(column, moments.words.texts.gather(moments.words.codes[rows]), held[rows])
+    )
 
 
 def _bound(text: object, unit: TimeUnit, is_max: bool) -> int | float | None:

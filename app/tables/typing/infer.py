@@ -5,12 +5,14 @@ import polars as pl
 from numpy.typing import NDArray
 
 from app.core.columns import Column
+from app.tables.identifiers import entity_identifier
 from app.tables.spelling import shown
 from app.tables.typing.categorical import declared_column, inferred_column, without_missing_labels
 from app.tables.typing.datetimes import Moments, datetime_column
 from app.tables.typing.doubts import warn_of_counted_dates, warn_of_missing_codes, warn_of_possible_identifier
 from app.tables.typing.numerals import CURRENCY, ZERO_PADDED
 from app.tables.typing.numeric import NumbersInText, Subject, are_whole, numeric_column, usable_numbers
+from app.tables.typing.times import read_times, time_column
 from app.tables.typing.unmodelled import (
     are_dates,
     are_short_dates,
@@ -33,6 +35,8 @@ def type_column(
         return Column(subject.name, "ignored")
     if spec.is_datetime:
         return datetime_column(Moments.of(words or Words.of(cells), subject), subject, held)
+    if spec.type == "time":
+        return time_column(read_times(words or Words.of(cells), subject), subject, held)
     if cells.dtype.is_numeric():
         return _from_numbers(cells, subject, held, is_alone)
     words = words or Words.of(cells)
@@ -100,8 +104,8 @@ def _from_text(words: Words, subject: Subject, held: NDArray[np.float64], is_alo
         subject.warn("long_numbers", "is categorical, since its numbers have too many digits to be held exactly")
     elif first_word := _first_word(found, subject):
         subject.warn("mixed_column", f"is categorical, with {count:,} categories{first_word}")
-    elif count > _MANY_CATEGORIES:
-        subject.warn("many_categories", f"has {count:,} categories. Declare it ignored if they are identifiers")
+    elif count > _MANY_CATEGORIES and not entity_identifier(column, pl.Series(column.categories)):
+        subject.warn("many_categories", f"has {count:,} categories. If they name people or things, declare it personal")
     return column
 
 
@@ -116,8 +120,11 @@ def typed_date_column(
 
 
 def _dates(words: Words, subject: Subject, held: NDArray[np.float64]) -> Column:
-    if subject.context.options.dates == "model" and (moments := Moments.of(words, subject)).is_convincing:
-        return datetime_column(moments, subject, held)
+    if subject.context.options.dates == "model":
+        if (moments := Moments.of(words, subject)).is_convincing:
+            return datetime_column(moments, subject, held)
+        if (times := read_times(words, subject)).is_convincing:
+            return time_column(times, subject, held)
     warn_of_dates(subject.name, subject.context)
     return Column(
         subject.name, "ignored", len(words.codes) - words.without(words.number_marks(subject.context)).present

@@ -23,6 +23,7 @@ from app.tables.typing.categorical import (
 from app.tables.typing.datetimes import Moments, datetime_column
 from app.tables.typing.doubts import warn_of_missing_codes
 from app.tables.typing.numeric import NumbersInText, Subject, are_whole, extremes, numeric_column, usable_numbers
+from app.tables.typing.times import read_times
 from app.tables.typing.words import Words
 
 Floats = NDArray[np.float64]
@@ -32,6 +33,8 @@ def joined_column(column: Column, old: Floats, cells: pl.Series, subject: Subjec
     """Writes the `old` values and then the new `cells` to `held`. The subject's spec is what the user declared."""
     if column.type == "categorical":
         return _joined_labels(column, old, Words.of(cells), subject, held)
+    if column.type == "time":
+        return _joined_times(column, old, Words.of(cells), subject, held)
     if column.type == "datetime":
         return _joined_moments(column, old, Words.of(cells), subject, held)
     return _joined_numbers(column, old, cells, subject, held)
@@ -89,7 +92,15 @@ def _joined_moments(column: Column, old: Floats, words: Words, subject: Subject,
     joined = datetime_column(moments, whole, held)
     if joined.unit != column.unit:
         subject.warn("column_widened", "counted days, and counts seconds since the new rows have times")
-    return joined
+        return joined
+    is_kept = column.spelling and ("%d" in column.spelling.replace("-", "") or not joined.spelling)
+    return replace(joined, spelling=column.spelling) if is_kept else joined  # months alone may not spell the new days
+
+
+def _joined_times(column: Column, old: Floats, words: Words, subject: Subject, held: Floats) -> Column:
+    added = read_times(words, replace(subject, spec=subject.spec.model_copy(update={"type": "time"})))
+    held[:] = np.concatenate([old, added.accept(subject, subject.spec.is_temporal or not added.is_convincing)])
+    return replace(column, missing=int(np.isnan(held).sum()))
 
 
 def _joined_labels(column: Column, old: Floats, words: Words, subject: Subject, held: Floats) -> Column:

@@ -41,11 +41,11 @@ def is_named_like_identifier(name: str) -> bool:
 
 
 def warn_of_dates(name: str, context: Context) -> None:
-    context.warn(
-        "date_ignored",
-        f"Column {shown(name)} holds dates or times, and is ignored. To model dates, set options.dates to "
-        '"model" or declare the column datetime. Send a time of day or a duration as a number.',
-    )
+    """The advice depends on whether dates were asked for already."""
+    cause = 'holds dates or times, and is ignored. To model them, set options.dates to "model"'
+    if context.options.dates == "model":
+        cause = "is ignored, since too few of its cells are dates or times of day. Send a duration as a number"
+    context.warn("date_ignored", f"Column {shown(name)} {cause}.")
 
 
 def are_dates(words: Words) -> bool:

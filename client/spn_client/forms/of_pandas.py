@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from spn_client.flat import Cells
-from spn_client.forms.conforming import conformed, example_of, rounded
+from spn_client.forms.conforming import conformed, example_of, rounded, spelt_like
 from spn_client.forms.form import Form
 
 _DTYPES = {"real": "float64", "day": "datetime64[us]", "second": "datetime64[us, UTC]", "mixed": "object"}
@@ -33,7 +33,7 @@ class PandasForm(Form):
         found = {}
         for cells in columns:
             original = self._template.get(cells.name)
-            series = None if original is None else _in_dtype(cells.values, original)
+            series = None if original is None else _in_dtype(spelt_like(cells, _example(original)), original)
             found[cells.name if original is None else original.name] = _series(cells) if series is None else series
         return pd.DataFrame(found)
 
@@ -85,3 +85,7 @@ def filled(frame: Any, changes: Mapping[str, Mapping[int, Any]]) -> Any:
         column.iloc[list(values)] = new.array
         result.isetitem(position, column)
     return result
+
+
+def marked(frame: Any, marks: Mapping[str, list[bool]]) -> Any:
+    return frame.assign(**marks)

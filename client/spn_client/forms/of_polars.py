@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, time
 from decimal import Decimal
 from typing import Any
 
@@ -11,7 +11,7 @@ import polars as pl
 
 from spn_client.cells import as_text, plain
 from spn_client.flat import Cells
-from spn_client.forms.conforming import conformed, rounded
+from spn_client.forms.conforming import conformed, rounded, spelt_like
 from spn_client.forms.form import Form
 
 _DTYPES: dict[str, pl.DataType] = {
@@ -40,12 +40,12 @@ class PolarsForm(Form):
         found = []
         for cells in columns:
             original = self._template.get(cells.name)
-            series = None if original is None else _in_dtype(cells.values, original)
+            series = None if original is None else _in_dtype(spelt_like(cells, _example(original.dtype)), original)
             found.append(self.series(cells) if series is None else series)
         return pl.DataFrame(found)
 
     def series(self, cells: Cells) -> pl.Series:
-        name, kind, values = cells
+        name, kind, values, _ = cells
         if isinstance(values, pl.Series):
             return values.alias(name)
         if kind == "given":
@@ -77,6 +77,8 @@ def of_values(name: str, cells: list[Any]) -> pl.Series:
 def _example(dtype: pl.DataType) -> Any:
     if isinstance(dtype, pl.Datetime):
         return datetime(2000, 1, 1, tzinfo=UTC if dtype.time_zone else None)
+    if dtype == pl.Time:
+        return time()
     if dtype.is_numeric():
         return Decimal() if dtype.is_decimal() else 0 if dtype.is_integer() else 0.0
     return date.min if dtype == pl.Date else "" if dtype in (pl.String, pl.Categorical, pl.Enum) else None
@@ -96,6 +98,10 @@ def _in_dtype(values: list[Any], like: pl.Series) -> pl.Series | None:
 
 def filled(frame: Any, changes: Mapping[str, Mapping[int, Any]]) -> pl.DataFrame:
     return pl.DataFrame([_filled(cells, changes[cells.name]) if changes.get(cells.name) else cells for cells in frame])
+
+
+def marked(frame: pl.DataFrame, marks: Mapping[str, list[bool]]) -> pl.DataFrame:
+    return frame.with_columns(pl.Series(name, flags) for name, flags in marks.items())
 
 
 def _filled(cells: pl.Series, changes: Mapping[int, Any]) -> pl.Series:

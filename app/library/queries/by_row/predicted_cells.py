@@ -98,7 +98,7 @@ class PredictedCells:
         column = self._codec.column
         if column.type == "integer":
             return Column(column.name, "real"), mean + float(column.offset)
-        return column, mean.round() if column.type == "datetime" else mean
+        return column, mean.round() if column.is_temporal else mean
 
     def shape(self) -> Shape:
         fields: dict[str, Shape] = {"value": Cells(self.value, self._codec)}

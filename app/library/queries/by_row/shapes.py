@@ -155,7 +155,7 @@ def _cell_texts(cells: Cells) -> pl.Expr:
         return pl.lit(
             pl.Series([orjson.dumps(label).decode() for label in column.categories]).gather(series.to_physical())
         )
-    if column.type == "datetime":
+    if column.is_temporal:
         return '"' + pl.lit(as_iso(series)) + '"'
     if column.type == "integer" and series.dtype == pl.Float64:  # some are past 64 bits, and the rest must stay exact
         return pl.lit(pl.Series([orjson.dumps(value).decode() for value in cells.codec.decode(cells.values)]))

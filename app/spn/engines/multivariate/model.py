@@ -63,15 +63,15 @@ class MultivariateModel(Model):
     def cell_tails(self, evidence: Evidence, log_density: Floats) -> CellTails:
         return tail_probabilities.cell_tails(self.mixture, evidence, log_density)
 
-    def draw_each(self, evidence: Evidence, rng: np.random.Generator) -> Floats:
-        codes = np.full(evidence.point.shape, np.nan)
+    def draw_each(self, evidence: Evidence, rng: np.random.Generator, n: int = 1) -> Floats:
+        codes = np.full((evidence.n_rows * n, len(self.columns)), np.nan)
 
         def draw(block: tuple[range, np.random.Generator]) -> None:
             for row in block[0]:
                 check_cancelled()
                 leaves = sampling.posterior(self.mixture, evidence.take(slice(row, row + 1)), quickly=True)
                 if np.isfinite(leaves.log_density):
-                    codes[row] = sampling.sample(leaves, 1, block[1], threaded=False)
+                    codes[row * n :][:n] = sampling.sample(leaves, n, block[1], threaded=False)
 
         in_parallel(draw, seeded_blocks(evidence.n_rows, rng))
         return codes

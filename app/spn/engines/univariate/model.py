@@ -53,12 +53,12 @@ class UnivariateModel(Model):
     def cell_tails(self, evidence: Evidence, log_density: Floats) -> CellTails:
         return cell_queries.cell_tails(self, evidence)
 
-    def draw_each(self, evidence: Evidence, rng: np.random.Generator) -> Floats:
-        codes = np.full(evidence.point.shape, np.nan)
+    def draw_each(self, evidence: Evidence, rng: np.random.Generator, n: int = 1) -> Floats:
+        codes = np.full((evidence.n_rows * n, len(self.columns)), np.nan)
         for rows, own_rng in seeded_blocks(evidence.n_rows, rng):  # in turn, as `condition` uses the threads
             for row in rows:
                 with suppress(Invalid):
-                    codes[row] = self.condition(evidence.take(slice(row, row + 1))).sample(1, own_rng)
+                    codes[row * n :][:n] = self.condition(evidence.take(slice(row, row + 1))).sample(n, own_rng)
         return codes
 
     def family_weights(self) -> Floats:

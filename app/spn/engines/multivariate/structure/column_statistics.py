@@ -106,11 +106,11 @@ class ColumnStatistics:
         )  # its knots fit noise too
 
     @cached_property
-    def _both_warps(self) -> tuple[Floats, Floats]:
-        """Of the numbers' scores and then of their straight values: correlations, and each one's fit by itself."""
+    def _both_warps(self) -> tuple[Floats, Floats, Floats]:
+        """Of the numbers' scores and then their straight values: correlations, each one's fit by itself, and rows."""
         parts = [self._warped(column, warp) for warp in (SCORES, STRAIGHT) for column in self.numbers.tolist()]
         values = np.array([part[0] for part in parts]).reshape(-1, self.n_rows).T
-        return _correlations(values), np.array([part[1] for part in parts])
+        return _correlations(values), np.array([part[1] for part in parts]), values
 
     @property
     def correlations(self) -> Floats:
@@ -148,7 +148,11 @@ class ColumnStatistics:
 
         Each column's fit by itself counts with `marginal_weight`, and their dependence in full.
         """
-        (correlations, alone), places = self._both_warps, np.searchsorted(self.numbers, columns)
+        (correlations, alone, values), places = self._both_warps, np.searchsorted(self.numbers, columns)
+        both = np.append(places, places + len(self.numbers))
+        complete = values[~np.isnan(values[:, places]).any(axis=1)][:, both]
+        if _FEWEST_PAIRS * len(places) <= len(complete) < len(values):  # pairwise correlations blur a close tie
+            (correlations := correlations.copy())[np.ix_(both, both)] = _correlations(complete)
 
         def fit(straight: Flags) -> float:
             own = places + len(self.numbers) * straight
