@@ -32,7 +32,7 @@ def identity(rule: Rule, columns: Columns) -> Hashable:
 
 def _linear(rule: Linear, values: Floats, columns: Columns) -> Linear | Sum:
     found = with_lead(min(roundings(rule, columns), key=lambda own: looseness(own, values, columns)), values, columns)
-    if {abs(weight) for weight in rule.weights} != {1} or any(rule.packings):
+    if {abs(weight) for weight in rule.weights} != {1} or any(rule.transforms):
         return found
     exact = Sum(places=rule.places, signs=(1, *(-1 if own > 0 else 1 for own in rule.weights)), total=rule.constant)
     return exact if exact.broken(values, columns).sum() <= found.broken(values, columns).sum() else found

@@ -193,7 +193,7 @@ def find_keys(columns: Columns, values: Floats, entities: list[Entity], namings:
         ]
         places.sort(key=lambda place: _n_values(values[rows, place]))
         for own in [*((place,) for place in places), *combinations(places[:_MOST_KEY_PARTS], 2)]:
-            if _is_key(groups, values[rows, list(own)], len(own) * math.log(len(columns))):
+            if _is_key(groups, values[rows[:, None], own], len(own) * math.log(len(columns))):
                 yield Key(
                     entities=(entity.name,),
                     places=own,

@@ -7,8 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from app.spn.facts.kinds.base import Columns
-from app.spn.facts.kinds.equations import Equation, Linear, Product
-from app.spn.facts.kinds.packed import Packing
+from app.spn.facts.kinds.equations import Equation, Linear, Product, Transform
 from app.spn.numerics.jit import Flags, Floats
 
 Fitted = TypeVar("Fitted", bound=Equation)
@@ -66,6 +65,7 @@ def _round_weights(points: Floats) -> Floats:
     while pending:
         weights, errors = _least_squares(rows[:, 1:][:, pending], rows[:, 0] - rows[:, 1:] @ found)
         reach = _STANDARD_ERRORS * errors + 1e-6 * np.abs(weights)  # since the residuals of 32-bit floats are not alike
+        reach = np.maximum(reach, 1e-6 * rows[:, 0].std() * (np.array(pending) == len(found) - 1))
         zeros = np.flatnonzero(np.abs(weights) <= reach)  # a term that is not needed goes first, and the constant last
         at = int(zeros[0]) if len(zeros) else 0
         found[pending.pop(at)] = roundest(weights[at] - reach[at], weights[at] + reach[at])
@@ -128,7 +128,7 @@ def candidates(
     points: Floats,
     values: Floats,
     columns: Columns,
-    packings: Mapping[int, Packing],
+    transforms: Mapping[int, Transform],
 ) -> Iterator[Linear | Product]:
     """Equations for the first of the `places`. The `points` are their complete rows, in logarithms for a product."""
     if is_product:
@@ -148,7 +148,7 @@ def candidates(
         "weights": [weight for weight in weights if weight],
         "constant": constant,
         "rounded": [True] * len(used),
-        "packings": [None if is_product else packings.get(place) for place in used],
+        "transforms": [None if is_product else transforms.get(place) for place in used],
     }
     if is_product:
         for product in roundings(Product.model_validate(fields), columns):

@@ -9,13 +9,13 @@ from app.spn.facts.chance import MISTAKES, MOST_OF_A_KIND, is_beyond_chance
 from app.spn.facts.equation_fitting import candidates, trimmed_fit, with_lead
 from app.spn.facts.histograms import FEW_VALUES
 from app.spn.facts.kinds.base import Columns
-from app.spn.facts.kinds.equations import Linear, Product, rounding_errors
+from app.spn.facts.kinds.equations import Linear, Product, rounding_errors, transformed
 from app.spn.facts.kinds.packed import Packing, unpacked
 from app.spn.numerics.jit import Floats
 
 _SEARCHED_CELLS, _SEARCHED_ROWS, _CHECKED_ROWS = 60_000, (150, 600), 5000
 _MOST_TERMS, _MOST_FACTORS, _SPARE_ROWS = 10, 4, 15
-_LEAST_GAIN = 0.08  # of the residual variance, which the next term must explain
+_LEAST_GAIN = 0.04  # of the residual variance, which the next term must explain
 _MOST_OBEYING_BY_CHANCE = 0.2  # the share of rows that may still obey once the subject is shuffled
 
 
@@ -38,7 +38,7 @@ def _selections(points: Floats, errors: Floats, subject: int, most: int) -> Iter
         gains = np.square(residuals @ rest) / sizes.clip(1e-200) * (np.square(rest).sum(axis=0) > 1e-16)
         gains = gains - 2 * math.log(points.shape[1]) / is_there[kept].sum(axis=0).clip(1)
         gains[[subject, *chosen]] = 0
-        if len(chosen) == most or gains.max() < _LEAST_GAIN / 2:
+        if len(chosen) == most or gains.max() < _LEAST_GAIN:
             return
         chosen = [*chosen, int(gains.argmax())]
         rows = rows & present[:, chosen[-1]]
@@ -85,7 +85,7 @@ def _with_rare_term(rule: Linear, values: Floats, columns: Columns, places: list
     for place in (place for place in places if place not in rule.places and len(rows)):
         for sign in (1.0, -1.0):
             if (np.abs(residuals - sign * rows[:, place]) <= tolerances + (columns[place].step or 0)).mean() > 0.5:
-                more = {"places": place, "weights": sign, "rounded": all(rule.rounded), "packings": None}
+                more = {"places": place, "weights": sign, "rounded": all(rule.rounded), "transforms": None}
                 longer = rule.model_copy(update={name: (*getattr(rule, name), own) for name, own in more.items()})
                 if longer.broken(values, columns).sum() < len(rows) / 2:
                     return _with_rare_term(longer, values, columns, places)
@@ -145,6 +145,26 @@ def _found(
                 break
 
 
+def _logarithms(columns: Columns, values: Floats, places: list[int]) -> Iterator[Linear | Product]:
+    """Columns that are the logarithm of another. Only pairs that are in the same order are tried."""
+    few = values[: _SEARCHED_ROWS[0], places]
+    for at, place in enumerate(places):
+        rows = np.flatnonzero(few[:, at] > 0)
+        steps = np.diff(few[rows[np.argsort(few[rows, at])]], axis=0)
+        rising, falling = (steps > 0).sum(axis=0), (steps < 0).sum(axis=0)
+        for other in np.flatnonzero((rising > FEW_VALUES) & (falling <= 2 * MISTAKES * rising)).tolist():
+            points = np.column_stack([values[:, places[other]], transformed(values[:, place], "log")])
+            points = points[~np.isnan(points).any(axis=1)]
+            rules = (
+                candidates(False, [places[other], place], points, values, columns, {place: "log"})
+                if other != at
+                else ()
+            )
+            best = min(rules, key=lambda rule: looseness(rule, values, columns), default=None)
+            if best and _is_evident(best, values, columns):
+                yield best
+
+
 def find_equations(
     columns: Columns, values: Floats, places: list[int], packings: Mapping[int, Packing], known: list[frozenset[int]]
 ) -> list[Linear | Product]:
@@ -156,6 +176,7 @@ def find_equations(
         for is_product, own in ((False, places), (True, amounts))
         for rule in (_found(is_product, columns, values, own, packings, known) if len(own) > 1 else ())
     ]
+    found += _logarithms(columns, values, amounts)
     kept, known = list[Linear | Product](), list(known)
     for rule in sorted(found, key=lambda own: (*looseness(own, values, columns)[:2], len(own.places))):
         if not follows(rule.places, known):

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from app.core.columns import unknown_column
-from app.spn.facts.kinds.packed import READINGS, Packing
+from app.spn.facts.kinds.equations import FUNCTIONS, Transform
 
 _MOST_DEPTH, _MOST_TOKENS = 20, 4000
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -14,7 +14,7 @@ _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
 class Variable(NamedTuple):
     place: int
-    packing: Packing | None = None
+    transform: Transform | None = None
 
 
 Monomial = tuple[tuple[Variable, float], ...]  # each with its power; a constant has none
@@ -27,14 +27,14 @@ def tokens_of(text: str, places: Mapping[str, int]) -> list[Token]:
     names = "|".join(
         re.escape(name) + r"(?!\w)" * name[-1:].isalnum() for name in sorted(places, key=len, reverse=True)
     )
-    readings = {reading: packing for packing, reading in READINGS.items()}
-    pattern = rf"\s*(?:({'|'.join(readings)})\(({names})\)|({names})|({_NUMBER})|(\*\*|[<>=]=?|[-+*/^()])|(\w+|\S))"
+    functions = {function: transform for transform, function in FUNCTIONS.items()}
+    pattern = rf"\s*(?:({'|'.join(functions)})\(({names})\)|({names})|({_NUMBER})|(\*\*|[<>=]=?|[-+*/^()])|(\w+|\S))"
     found = list[Token]()
-    for reading, read, name, number, sign, other in re.findall(pattern, text):
+    for function, argument, name, number, sign, other in re.findall(pattern, text):
         if other:
             raise ValueError(unknown_column(other, places).detail)
-        if read or name:
-            found.append(Variable(places[read or name], readings.get(reading)))
+        if argument or name:
+            found.append(Variable(places[argument or name], functions.get(function)))
         else:
             found.append(float(number) if number else {"**": "^", "==": "="}.get(sign, sign))
     if len(found) > _MOST_TOKENS:

@@ -149,8 +149,8 @@ def _equation(zero: Polynomial) -> Fields:
         raise ValueError("It can be a sum of columns or a product of them, but not both.")
     if len(variables) < 2:
         raise ValueError("An equation is of two columns or more.")
-    places, packings = zip(*variables, strict=True)
-    fields = {"kind": kind, "places": places, "weights": weights, "constant": constant, "packings": packings}
+    places, transforms = zip(*variables, strict=True)
+    fields = {"kind": kind, "places": places, "weights": weights, "constant": constant, "transforms": transforms}
     return fields | {"rounded": [True] * len(places)}
 
 

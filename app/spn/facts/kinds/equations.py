@@ -9,15 +9,22 @@ from pydantic import Field, NonNegativeInt, model_validator
 from app.core.columns import Column
 from app.spn.encoding.stored import Number
 from app.spn.facts.kinds.base import DAY, SUM_NOISE, BaseRule, Columns, on_grid, put
-from app.spn.facts.kinds.packed import MINUTES_A_DAY, READINGS, Packing, packed, unpacked
+from app.spn.facts.kinds.packed import MINUTES_A_DAY, Packing, packed, unpacked
 from app.spn.numerics.jit import Flags, Floats
 
 UNSTEPPED_ERROR = 1e-5  # relative, of a column without a step: it may have been written with six digits
+# An equation may take a function of a column in its place. The text has it under this name.
+Transform = Packing | Literal["log"]
+FUNCTIONS: dict[Transform, str] = {"hhmm": "minutes", "yyyymmdd": "days", "log": "log"}
 
 
-def clock_period(column: Column, packing: Packing | None) -> float | None:
+def transformed(cells: Floats, transform: Transform | None) -> Floats:
+    return np.log(np.where(cells > 0, cells, np.nan)) if transform == "log" else unpacked(cells, transform)
+
+
+def clock_period(column: Column, transform: Transform | None) -> float | None:
     """A day, in the unit of a column of times of day."""
-    return MINUTES_A_DAY if packing == "hhmm" else DAY if column.type == "time" else None
+    return MINUTES_A_DAY if transform == "hhmm" else DAY if column.type == "time" else None
 
 
 def rounding_errors(cells: Floats, column: Column, is_rounded: bool) -> Floats:
@@ -39,12 +46,12 @@ class Equation(BaseRule):
     weights: tuple[Number, ...]  # of the other columns: their coefficients, or their powers
     constant: Number
     rounded: tuple[bool, ...]
-    packings: tuple[Packing | None, ...]
+    transforms: tuple[Transform | None, ...]
     lead: NonNegativeInt = 0
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        is_even = len(self.places) == len(self.rounded) == len(self.packings) == len(self.weights) + 1
+        is_even = len(self.places) == len(self.rounded) == len(self.transforms) == len(self.weights) + 1
         if not (is_even and all(self.weights) and self.lead < len(self.places)):
             raise ValueError("an equation has a weight for each term")
         return self
@@ -58,14 +65,15 @@ class Equation(BaseRule):
         """The values of one term at which the residual is zero."""
 
     def terms(self, values: Floats) -> Floats:
-        return np.column_stack(list(map(unpacked, values[:, self.places].T, self.packings)))
+        return np.column_stack(list(map(transformed, values[:, self.places].T, self.transforms)))
 
     def misses(self, values: Floats, columns: Columns) -> tuple[Floats, Floats]:
         """Each row's residual, and the most that rounding explains."""
-        terms, own = self.terms(values), [columns[place] for place in self.places]
+        cells, terms, own = values[:, self.places], self.terms(values), [columns[place] for place in self.places]
         with np.errstate(all="ignore"):
             residuals, slopes = self.residuals(terms, columns)
-            errors = np.column_stack(list(map(rounding_errors, terms.T, own, self.rounded)))
+            errors = np.column_stack(list(map(rounding_errors, cells.T, own, self.rounded)))
+            errors /= np.where([transform == "log" for transform in self.transforms], cells, 1)
             return residuals, (1 + 1e-6) * np.nansum(np.abs(slopes) * errors, axis=1)
 
     def broken(self, values: Floats, columns: Columns) -> Flags:
@@ -74,17 +82,18 @@ class Equation(BaseRule):
 
     def mend(self, values: Floats, free: Flags, columns: Columns) -> None:
         for turn, at in enumerate((self.lead, *range(len(self.places)))):
-            place, packing = self.places[at], self.packings[at]
+            place, transform = self.places[at], self.transforms[at]
             rows = free[:, place] & (free[:, self.subject] | (turn > 0))
             if rows.any() and (rows := rows & self.broken(values, columns)).any():
                 with np.errstate(all="ignore"):
-                    found = on_grid(packed(self._solved(self.terms(values), at, columns), packing), columns[place])
+                    solved = self._solved(self.terms(values), at, columns)
+                    found = on_grid(np.exp(solved) if transform == "log" else packed(solved, transform), columns[place])
                     put(values, rows & np.isfinite(found), place, found, columns[place])
-        free[:, self.places] &= np.isnan(values[:, self.places]).any(axis=1)[:, None]
+        free[:, self.places] &= np.isnan(self.terms(values).sum(axis=1))[:, None]
 
     def _term_names(self, columns: Columns) -> list[str]:
-        pairs = zip(self.names(columns), self.packings, strict=True)
-        return [f"{READINGS[packing]}({name})" if packing else name for name, packing in pairs]
+        pairs = zip(self.names(columns), self.transforms, strict=True)
+        return [f"{FUNCTIONS[transform]}({name})" if transform else name for name, transform in pairs]
 
 
 def _scaled(term: str, factor: float) -> str:
@@ -133,7 +142,7 @@ class Linear(Equation):
         return np.asarray(found % period if period else found)
 
     def _periods(self, columns: Columns) -> list[float | None]:
-        return [clock_period(columns[place], own) for place, own in zip(self.places, self.packings, strict=True)]
+        return [clock_period(columns[place], own) for place, own in zip(self.places, self.transforms, strict=True)]
 
 
 class Product(Equation):

@@ -9,7 +9,6 @@ from app.spn.facts.kinds.base import BaseRule, Columns, put
 from app.spn.numerics.jit import Flags, Floats
 
 Packing = Literal["hhmm", "yyyymmdd"]
-READINGS: dict[Packing, str] = {"hhmm": "minutes", "yyyymmdd": "days"}  # what an equation takes such a number for
 MINUTES_A_DAY = 1440.0
 
 

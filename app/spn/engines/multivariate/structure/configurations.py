@@ -30,16 +30,24 @@ class TreeConfiguration:
 
 
 def varied(
-    config: TreeConfiguration, count: int, copied_share: float, summary: ColumnStatistics, rng: np.random.Generator
+    config: TreeConfiguration,
+    count: int,
+    copied_share: float,
+    summary: ColumnStatistics,
+    rng: np.random.Generator,
+    hedges: bool = False,
 ) -> list[TreeConfiguration]:
-    """The configurations of a chain's trees. Two things call for a mixture, and validation rows can show neither.
+    """The configurations of a chain's trees. Some things call for a mixture, and validation rows can show neither.
 
     A number in the Chow-Liu tree loses its correlations, which whole rows hardly miss but a question about two columns
-    does. And where rows had copies, new rows will repeat old ones too, unless the table is all but one cluster.
+    does. As a Gaussian it may fit whole rows better and yet predict worse, so if this `hedges`, half the trees keep
+    their variables. And where rows had copies, new rows will repeat old ones too, unless the table is all but one cluster.
     """
     as_variables = as_levels(summary, config.levels, rng) & (summary.n_values > 2)
     is_linear = summary.closest_tie(as_variables) > settings.LINEAR_CORRELATION
     configs = [replace(config, levels=0.0) if is_linear and number % 3 == 1 else config for number in range(count)]
+    if hedges and not config.levels:
+        configs[::2] = [replace(config, levels=1.0)] * len(configs[::2])
     configs = [own.of_tree(number) for number, own in enumerate(configs)]
     fine = round(count * min(2 * copied_share, settings.MOST_FINE_TREES)) if config.fewest < _HARDLY_SPLIT else 0
     finer = [replace(own, fewest=settings.FINE_SPLIT_ROWS, clumped=True) for own in configs[count - fine :]]

@@ -138,7 +138,7 @@ class Initialiser:
             self.choose_configuration(),
             self._data.copied_share * (n_columns >= settings.FEWEST_COLUMNS_FOR_FINE_TREES),
         )
-        configs = [(config, 0.0) for config in varied(best, count, copied_share, self._summary, rng)]
+        configs = [(config, 0.0) for config in varied(best, count, copied_share, self._summary, rng, not self._targets)]
         for config, fallback in configs + (fallbacks(best, n_rows) if self._data.index == 0 else []):
             rows = np.sort(rng.choice(n_rows, rows_of_tree(n_rows, n_columns), replace=False))
             scope = scope_for(config, self._summary, rng)
