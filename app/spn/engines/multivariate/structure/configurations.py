@@ -37,11 +37,12 @@ def varied(
     rng: np.random.Generator,
     hedges: bool = False,
 ) -> list[TreeConfiguration]:
-    """The configurations of a chain's trees. Some things call for a mixture, and validation rows can show neither.
+    """The configurations of a chain's trees. Some things call for a mixture, and validation rows cannot show them.
 
     A number in the Chow-Liu tree loses its correlations, which whole rows hardly miss but a question about two columns
     does. As a Gaussian it may fit whole rows better and yet predict worse, so if this `hedges`, half the trees keep
-    their variables. And where rows had copies, new rows will repeat old ones too, unless the table is all but one cluster.
+    their variables. And where rows had copies, new rows will repeat old ones too, unless the table is all but one
+    cluster.
     """
     as_variables = as_levels(summary, config.levels, rng) & (summary.n_values > 2)
     is_linear = summary.closest_tie(as_variables) > settings.LINEAR_CORRELATION

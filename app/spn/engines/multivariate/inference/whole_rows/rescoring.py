@@ -168,7 +168,8 @@ def rescore(
 @kernel
 def is_borne_out(packed: PackedEnsemble, found: Candidates, row: int, each_tree: bool, out: Rescored) -> bool:
     """After `rescore`: whether the leaves come to about what the screen said, so that it will have missed little."""
-    if not math.isfinite(total := out.by_case.sum()):  # a fallback component far from the row may overflow
+    total = out.by_case.sum()
+    if not total < math.inf:  # a fallback component far from the row may overflow
         return False
     whole, doubts, n_draws = log(total), 0.0, 0
     if not each_tree:
