@@ -81,14 +81,19 @@ class Spn:
     """A running `spn` command, with its log in a file."""
 
     def __init__(
-        self, folder: Path, command: list[str], settings: Mapping[str, str] | None = None, source: Path | None = None
+        self,
+        folder: Path,
+        command: list[str],
+        settings: Mapping[str, str] | None = None,
+        source: Path | None = None,
+        prefix: Iterable[str] = (),
     ) -> None:
-        """`source` holds another version of the project, to run in place of the installed one."""
+        """`source` holds another version of the project, to run in place of the installed one; `prefix` runs it."""
         self.log, environment = folder / f"{time.time_ns()}.log", {**os.environ, **(settings or {})}
         if source:
             environment["PYTHONPATH"] = os.pathsep.join([str(source), str(source / "client")])
         with self.log.open("w") as log:
-            arguments = [SPN, *command, "--data-dir", str(folder / "data")]
+            arguments = [*prefix, SPN, *command, "--data-dir", str(folder / "data")]
             self.process = psutil.Popen(arguments, stderr=log, env=environment, cwd=source)
 
     def entries(self, message: str) -> list[dict[str, Any]]:

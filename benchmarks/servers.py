@@ -1,4 +1,6 @@
-"""PostgreSQL and Redis servers of a run's own, on loopback, which it may take away."""
+"""PostgreSQL and Redis servers of a run's own, which it may take away. They listen on loopback, and perhaps on the
+host's end of a link to a namespace.
+"""
 
 import os
 import shutil
@@ -77,7 +79,7 @@ def _program(name: str) -> str:
 
 
 @contextmanager
-def own_postgres() -> Iterator[OwnServer]:
+def own_postgres(also_on: str | None = None) -> Iterator[OwnServer]:
     """Its crash is an immediate shutdown, so each start replays the write-ahead log."""
     with tempfile.TemporaryDirectory() as folder:
         if user := unprivileged_user():
@@ -86,16 +88,30 @@ def own_postgres() -> Iterator[OwnServer]:
         subprocess.run(initdb, check=True, stdout=subprocess.DEVNULL, user=user, cwd="/")
         port = free_port()
         url = f"postgresql://spn@127.0.0.1:{port}/postgres"
-        command = [_program("postgres"), "-D", folder, "-h", "127.0.0.1", "-p", str(port), "-k", ""]
+        if also_on:
+            with Path(folder, "pg_hba.conf").open("a") as rules:
+                rules.write(f"host all all {also_on}/30 trust\n")
+        command = [
+            _program("postgres"),
+            "-D",
+            folder,
+            "-h",
+            f"127.0.0.1,{also_on}" if also_on else "127.0.0.1",
+            "-p",
+            str(port),
+            "-k",
+            "",
+        ]
         with OwnServer(url, command, lambda: psycopg.connect(url).close(), signal.SIGQUIT).running() as server:
             yield server
 
 
 @contextmanager
-def own_redis() -> Iterator[OwnServer]:
+def own_redis(also_on: str | None = None) -> Iterator[OwnServer]:
     """It comes back empty from a crash."""
     port = free_port()
     url = f"redis://127.0.0.1:{port}"
-    command = [_program("redis-server"), "--bind", "127.0.0.1", "--port", str(port), "--save", ""]
+    beside = [also_on, "--protected-mode", "no"] if also_on else []
+    command = [_program("redis-server"), "--bind", "127.0.0.1", *beside, "--port", str(port), "--save", ""]
     with OwnServer(url, command, Redis.from_url(url).ping, signal.SIGKILL).running() as server:
         yield server

@@ -1,4 +1,7 @@
-"""Jobs on PostgreSQL and Redis, two API processes and three workers, with kills, outages and steady queries."""
+"""Jobs on PostgreSQL and Redis, two API processes and three workers, with kills, outages and steady queries.
+
+One worker has a network namespace of its own, and is cut off now and then.
+"""
 
 import argparse
 import hashlib
@@ -7,6 +10,7 @@ import json
 import math
 import os
 import random
+import shutil
 import tempfile
 import threading
 import time
@@ -22,13 +26,14 @@ import psutil
 from app.example import example_csv
 from app.store.container import unpack
 from benchmarks.harness import Api, Spn, heading, line
+from benchmarks.namespace import Namespace, own_namespace
 from benchmarks.servers import OwnServer, new_database, own_postgres, own_redis
 
 SEEDS = 5
 LONGEST_SECONDS = 1500
 QUESTION = {"rows": [{"variety": "gala", "weight_g": 150.5, "diameter_mm": 71.0}]}
 _LEASE_SECONDS = 4  # some outages outlast it
-_WEIGHTS = {"chain process": 11, "worker": 3, "API process": 1, "PostgreSQL": 2, "Redis": 2}
+_WEIGHTS = {"chain process": 11, "worker": 3, "API process": 1, "PostgreSQL": 2, "Redis": 2, "network": 3}
 _BACKLOG = 6  # unfinished jobs, at least, for as long as faults are due
 
 scratch_database = new_database
@@ -53,17 +58,31 @@ def model_digest(api: Api, model_id: str) -> str:
 class Cluster(ExitStack):
     """The first API process is never killed, so that its memory can be watched from start to end."""
 
-    def __init__(self, folder: Path, settings: dict[str, str], servers: Mapping[str, OwnServer] | None = None) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        settings: dict[str, str],
+        servers: Mapping[str, OwnServer] | None = None,
+        namespace: Namespace | None = None,
+    ) -> None:
         super().__init__()
-        self._folder, self._settings, self._servers = folder, settings, servers or {}
+        self._folder, self._settings, self._servers, self._namespace = folder, settings, servers or {}, namespace
         self.apis = [self._api() for _ in range(2)]
-        self.workers = [self._start("worker") for _ in range(3)]
-        self.kills = dict.fromkeys(["chain process", "worker", "API process", *self._servers], 0)
+        self.workers = [self._worker(index) for index in range(3)]
+        self.kills = dict.fromkeys(
+            ["chain process", "worker", "API process", *self._servers, *["network"] * bool(namespace)], 0
+        )
+        self.in_namespace = self.workers[:1] * bool(namespace)  # with those that were killed
 
-    def _start(self, *command: str) -> Spn:
-        started = Spn(self._folder, list(command), self._settings)
+    def _start(self, *command: str, namespace: Namespace | None = None) -> Spn:
+        host = namespace.host if namespace else "127.0.0.1"
+        settings = {name: value.replace("127.0.0.1", host) for name, value in self._settings.items()}
+        started = Spn(self._folder, list(command), settings, prefix=namespace.prefix if namespace else ())
         self.callback(started.stop)
         return started
+
+    def _worker(self, index: int) -> Spn:
+        return self._start("worker", namespace=None if index else self._namespace)
 
     def _api(self) -> Api:
         return Api(self._start("serve", "--port", "0", "--workers", "0"))
@@ -75,6 +94,10 @@ class Cluster(ExitStack):
             server.crash()
             time.sleep(rng.uniform(0.5, 1.5 * _LEASE_SECONDS))
             server.start()
+        elif kind == "network" and self._namespace:
+            self._namespace.set_link(is_up=False)
+            time.sleep(rng.uniform(0.5, 2 * _LEASE_SECONDS))
+            self._namespace.set_link(is_up=True)
         elif kind == "API process":
             self.apis[1].server.process.kill()
             self.apis[1] = self._api()
@@ -84,7 +107,8 @@ class Cluster(ExitStack):
             index = rng.choice(ready)
             for process in (self.workers[index].process, *self.workers[index].process.children()):
                 process.kill()
-            self.workers[index] = self._start("worker")
+            self.workers[index] = self._worker(index)
+            self.in_namespace += self.workers[:1] * bool(self._namespace and not index)
         else:
             worker = self.workers[rng.choice(ready)]
             children, started = worker.process.children(), [entry["pid"] for entry in worker.entries("task started")]
@@ -129,14 +153,13 @@ class Queries(threading.Thread):
         )
 
 
-def soak(cluster: Cluster, folder: Path, n_jobs: int, faults: int | None = None) -> bool:
+def soak(cluster: Cluster, folder: Path, n_jobs: int, faults: int | None = None, linked: bool = True) -> bool:
     """Faults come until the jobs are done or, with `faults`, jobs are added until there have been that many."""
     api, rng = cluster.apis[0], random.Random(0)
     (folder / "table.csv").write_text(example_csv(2000))
     dataset = api.upload(folder / "table.csv")
-    specs = [
-        {"spn": {"linked": False}, "training": {"chains": 2, "sweeps": 200, "seed": seed}} for seed in range(SEEDS)
-    ]
+    training = {} if linked else {"chains": 2, "sweeps": 200}
+    specs = [{"spn": {"linked": linked}, "training": training | {"seed": seed}} for seed in range(SEEDS)]
     expected = {model: api.ask(model, "marginal", **QUESTION) for model in (api.train(dataset, **s)[0] for s in specs)}
     heading("measure", "result")
     (idle := Queries(cluster, expected)).start()
@@ -181,6 +204,11 @@ def soak(cluster: Cluster, folder: Path, n_jobs: int, faults: int | None = None)
     made, kinds = sum(cluster.kills.values()), ", ".join(f"{kind} {count}" for kind, count in cluster.kills.items())
     line("faults", f"{made} in {time.monotonic() - began:.0f} s: {kinds}")
     line("jobs whose exported model is that of an unbroken run", f"{right} of {len(jobs)}; {duplicates} duplicated")
+    if cluster.in_namespace:
+        line(
+            "tasks that the worker in the namespace started",
+            sum(len(own.entries("task started")) for own in cluster.in_namespace),
+        )
     for job in (job for job in listed.values() if job["status"] != "succeeded"):
         line(f"job {job['id']}", f"{job['status']}: {job['error']}")
     for name, sizes in (("API process", api_memory), ("largest worker process", worker_memory)):
@@ -198,10 +226,18 @@ def main() -> None:
     parser.add_argument("--redis", help="a server to use, instead of one with outages")
     parser.add_argument("--jobs", type=int, default=50, help="to begin with")
     parser.add_argument("--faults", type=int, help="add jobs until there have been this many faults")
+    parser.add_argument("--unlinked", action="store_true", help="train leaves of one column, not the default model")
     asked = parser.parse_args()
     with ExitStack() as parts:
+        can_cut = os.geteuid() == 0 and shutil.which("ip") and not (asked.postgres or asked.redis)
+        if not (namespace := parts.enter_context(own_namespace()) if can_cut else None):
+            print("No worker is cut off: that takes root, iproute2, and servers of the run's own.")
         wanted = [("PostgreSQL", asked.postgres, own_postgres), ("Redis", asked.redis, own_redis)]
-        servers = {name: parts.enter_context(start()) for name, given, start in wanted if not given}
+        servers = {
+            name: parts.enter_context(start(namespace.host if namespace else None))
+            for name, given, start in wanted
+            if not given
+        }
         settings = {
             "SPN_DATABASE_URL": parts.enter_context(new_database(asked.postgres or servers["PostgreSQL"].url)),
             "SPN_REDIS_URL": asked.redis or servers["Redis"].url,
@@ -211,7 +247,13 @@ def main() -> None:
         }
         folder = Path(parts.enter_context(tempfile.TemporaryDirectory()))
         settings["SPN_BLOB_URL"] = str(folder / "blobs")
-        passed = soak(parts.enter_context(Cluster(folder, settings, servers)), folder, asked.jobs, asked.faults)
+        passed = soak(
+            parts.enter_context(Cluster(folder, settings, servers, namespace)),
+            folder,
+            asked.jobs,
+            asked.faults,
+            not asked.unlinked,
+        )
     raise SystemExit(0 if passed else "A job was lost or duplicated, a query went wrong, or time ran out.")
 
 

@@ -74,7 +74,7 @@ class _Route:
     def __init__(self, name: str, question: type[BaseModel]) -> None:
         self._name = name
         self.takes_file = issubclass(question, q.RowsQuery)
-        in_file = {"rows", "data"} if name in ("predict", "evaluate") else {"rows", "data", "columns"}
+        in_file = {"rows", "data"} if name in ("predict", "evaluate", "fill") else {"rows", "data", "columns"}
         self.beside = {"options", *question.model_fields} - in_file
 
     async def ask(self, request: Request) -> Response:
@@ -129,7 +129,7 @@ class _Route:
 
     def _from_file(self, call: _Call, upload: Upload) -> Response:
         limits = call.services.settings
-        for name in ("impossible", "method"):
+        for name in ("impossible", "method", "not_applicable"):
             if upload.fields.get(name, b"").isalpha():  # a word needs no quotes
                 upload.fields[name] = b'"%s"' % upload.fields[name]
         fields = upload.json_fields(self.beside, limits)
