@@ -1,4 +1,4 @@
-"""`spn fill`, `spn synthesize`, `spn odd` and `spn evaluate`: each a whole job, from a model or from a table."""
+"""`spn fill`, `synthesize`, `odd`, `evaluate`, `drift` and `rules`: each a whole job, from a model or from a table."""
 
 import json
 from pathlib import Path
@@ -13,6 +13,9 @@ from app.cli.sources import Source, with_source
 
 if TYPE_CHECKING:
     from spn_client.model import FillMethod, Keep, NotApplicable
+
+_SHARE = click.FloatRange(0, 1, min_open=True, max_open=True)
+_DRIFTED = 3  # the exit status
 
 
 @click.command()
@@ -106,12 +109,24 @@ def rules(source: Source, form: str | None, output: Path | None) -> None:
 
 
 @click.command()
-@click.option("--top", "-n", type=click.IntRange(1), default=20, show_default=True, help="Rows to list.")
+@click.option("--top", "-n", type=click.IntRange(1), help="Rows to list.  [default: 20]")
+@click.option(
+    "--false-discovery-rate",
+    type=_SHARE,
+    help="List all rows that stand out, perhaps none. About this share of them, such as 0.1, may be ordinary.",
+)
 @flags.form_or_text
 @flags.output
 @flags.keep
 @with_source
-def odd(source: Source, top: int, keep: "Keep", form: str | None, output: Path | None) -> None:
+def odd(
+    source: Source,
+    top: int | None,
+    keep: "Keep",
+    form: str | None,
+    output: Path | None,
+    false_discovery_rate: float | None = None,
+) -> None:
     """List a table's oddest rows first.
 
     Each has what was seen, what was expected, and any broken rule. A table in place of MODEL is trained on first.
@@ -120,7 +135,9 @@ def odd(source: Source, top: int, keep: "Keep", form: str | None, output: Path |
     Rows count from 0. The list is text on a terminal, and otherwise CSV.
     """
     with source.model_and_rows() as (model, rows):
-        frame = model.odd(rows, top, options=source.options, keep=keep or None)
+        frame = model.odd(
+            rows, top, options=source.options, keep=keep or None, false_discovery_rate=false_discovery_rate
+        )
         if chosen_form(form, output, "text" if is_terminal(output) else "csv") == "text":
             write_lines(wording.odd_rows(frame.to_dicts()), output)
         else:
@@ -156,6 +173,29 @@ def evaluate(source: Source, names: tuple[str, ...], form: str | None, output: P
             write_table(wording.FIGURES, wording.figures(report), form, output)
 
 
+@click.command()
+@click.option("--alpha", type=_SHARE, help="The chance of a false alarm.  [default: 0.01]")
+@click.option("--format", "form", type=click.Choice(["text", "json"]), is_eager=True, help="[default: text]")
+@flags.output
+@with_source
+def drift(source: Source, alpha: float | None, form: str | None, output: Path | None) -> None:
+    """Say whether a table is like the training rows.
+
+    If not, it names the columns that moved and those that no longer follow from the others, and exits with 3. A table
+    in place of MODEL is trained on first.
+    """
+    if source.second is None:
+        raise click.UsageError("Give the TABLE of new rows after the model, or after the table to train on.")
+    with source.model() as model:
+        report = model.drift(source.second, alpha, options=source.options)
+        is_json = chosen_form(form, output, "text") == "json"
+        write_lines(
+            json.dumps(report, ensure_ascii=False, indent=2).split("\n") if is_json else wording.drift(report), output
+        )
+    if report["drifted"]:
+        raise SystemExit(_DRIFTED)
+
+
 def _stored(report: dict[str, Any] | None, columns: tuple[str, ...]) -> dict[str, Any]:
     if report is None:
         raise ValueError("This model's training held out no rows. Give a TABLE of rows that it has not seen.")
@@ -166,4 +206,4 @@ def _stored(report: dict[str, Any] | None, columns: tuple[str, ...]) -> dict[str
     return report | {"columns": {name: report["columns"][name] for name in columns or report["columns"]}}
 
 
-COMMANDS = [fill, synthesize, odd, evaluate, rules]
+COMMANDS = [fill, synthesize, odd, evaluate, drift, rules]

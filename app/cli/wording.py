@@ -1,4 +1,4 @@
-"""Odd rows, rules and evaluations in a user's words."""
+"""Odd rows, drift, rules and evaluations in a user's words."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -24,11 +24,25 @@ def _short(cell: object) -> str:
 def odd_rows(rows: Sequence[Mapping[str, Any]]) -> Iterator[str]:
     for row in rows:
         kept = [f"{name} {_short(row[name])}" for name in takewhile("row".__ne__, row) if row[name] is not None]
-        yield f"Row {row['row']}{''.join(f', {cell}' for cell in kept)} (score {row['score']:.1f})"
+        chance = f", p {row['score_p_value']:.2g}" if "score_p_value" in row else ""
+        yield f"Row {row['row']}{''.join(f', {cell}' for cell in kept)} (score {row['score']:.1f}{chance})"
         if row["reason"]:
             yield f"  {row['reason']}"
-        if row["broken_rules"]:
-            yield f"  breaks: {row['broken_rules']}"
+        if unnamed := [text for text in (row["broken_rules"] or "").split("; ") if text not in (row["reason"] or "")]:
+            yield f"  breaks: {'; '.join(unnamed)}"
+        if row.get("summary"):
+            yield f"  in the row with {row['summary']}"
+    if not rows:
+        yield "No row stands out."
+
+
+def drift(report: Report) -> Iterator[str]:
+    verdict = "have drifted from" if report["drifted"] else "show no drift from"
+    yield f"These {report['n_rows']:,} rows {verdict} the training rows (p {report['p_value']:.2g})."
+    relations = {own["column"]: own for own in report["relations"]}
+    for title, found in (("Columns that moved", report["columns"]), ("Columns that follow the others less", relations)):
+        yield from ["", f"{title}:"] * bool(found)
+        yield from (f"  {_short(name)}: {own['reason']} (p {own['p_value']:.2g})" for name, own in found.items())
 
 
 def rules(found: Sequence["Rule"]) -> Iterator[str]:

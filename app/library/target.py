@@ -37,7 +37,7 @@ class LocalTarget:
 
         self.stored, self.model = stored, Description({"id": "local", **describe_model(stored)})
         self.n_table_rows = len(table.values) if table else stored.provenance.n_rows
-        model = TableModel.of(stored.columns, stored.chains, stored.encoding, stored.facts)
+        model = TableModel.of(stored.columns, stored.chains, stored.encoding, stored.facts, stored.folds)
         self._answerer = Answerer(model, limits_of_environment(), training_rows)
 
     @classmethod

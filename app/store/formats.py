@@ -3,7 +3,7 @@
 Each engine's `storage` names its arrays. A change to them needs a new version, and a reader for the old one.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated
 
@@ -18,6 +18,7 @@ from app.core.reports import Provenance
 from app.core.specs import Pooling
 from app.spn.encoding.checks import require
 from app.spn.encoding.layer import Encoding, Layer, check_encoding
+from app.spn.engines.arrays import Arrays, Header
 from app.spn.engines.choice import AnyState, TrainedChain, engine_named_in, engine_of
 from app.spn.engines.progress import Progress
 from app.spn.facts.facts import Facts, check_facts
@@ -73,10 +74,16 @@ class StoredModel:
     encoding: Encoding | None = None  # without one, as in format version 1, the networks see the columns as they are
     facts: Facts = field(default_factory=Facts)
     evaluation: Evaluation | None = None
+    folds: Sequence[TrainedChain] = ()  # a rough model for each fold of the rows
 
     @property
     def pooling(self) -> Pooling:
         return engine_of(self.chains[0]).storage.pooling(self.chains)
+
+
+class _FoldMeta(BaseModel):
+    reserves: Annotated[list[Fallbacks], Field(min_length=1, max_length=1)]
+    pooling: Pooling
 
 
 class _ModelMeta(BaseModel):
@@ -88,14 +95,32 @@ class _ModelMeta(BaseModel):
     pooling: Pooling = "joint"
     facts: Facts = Field(default_factory=Facts)
     evaluation: Evaluation | None = None
+    folds: list[_FoldMeta] = Field(default_factory=list, max_length=16)
 
-    def model_of(self, chains: Iterable[TrainedChain]) -> StoredModel:
-        return StoredModel(self.columns, self.provenance, list(chains), self.encoding, self.facts, self.evaluation)
+    def parts(self, arrays: Arrays) -> Iterator[tuple[Header, Arrays]]:
+        """The header and the arrays of the model itself, and then those of each fold's."""
+        yield vars(self), {name: own for name, own in arrays.items() if not (self.folds and name.startswith("fold "))}
+        for number, fold in enumerate(self.folds):
+            prefix = f"fold {number}: "
+            yield (
+                vars(fold) | {"chains": 1},
+                {n.removeprefix(prefix): own for n, own in arrays.items() if n.startswith(prefix)},
+            )
+
+    def model_of(self, parts: Iterable[list[TrainedChain]]) -> StoredModel:
+        chains, *folds = parts
+        return StoredModel(
+            self.columns, self.provenance, chains, self.encoding, self.facts, self.evaluation, [own for (own,) in folds]
+        )
 
 
 def pack_model(model: StoredModel) -> Chunks:
-    header, arrays = engine_of(model.chains[0]).storage.write_model(model.chains)
-    meta = _ModelMeta(**vars(model) | {"chains": len(model.chains)} | header)
+    (header, arrays), folds = engine_of(model.chains[0]).storage.write_model(model.chains), []
+    for number, fold in enumerate(model.folds):
+        own_header, own = engine_of(fold).storage.write_model([fold])
+        arrays = {**arrays, **{f"fold {number}: {name}": array for name, array in own.items()}}
+        folds.append(own_header)
+    meta = _ModelMeta(**vars(model) | {"chains": len(model.chains), "folds": folds} | header)
     return pack("model", meta.model_dump(mode="json"), arrays)
 
 
@@ -115,7 +140,7 @@ def model_sizes(model: StoredModel, n_bytes: int) -> dict[str, int]:
 def read_model(data: Bytes) -> StoredModel:
     fields, arrays = unpack("model", data)
     meta = _ModelMeta.model_validate(fields)
-    return meta.model_of(engine_named_in(vars(meta)).storage.read_model(vars(meta), arrays))
+    return meta.model_of(engine_named_in(header).storage.read_model(header, own) for header, own in meta.parts(arrays))
 
 
 def _check_columns(columns: tuple[Column, ...], limits: Limits) -> None:
@@ -159,6 +184,9 @@ def unpack_foreign_model(data: Bytes, limits: Limits) -> StoredModel:
     if meta.encoding:
         check_encoding(meta.encoding, columns)
         columns = Layer(meta.columns, meta.encoding).network_columns
+    require(len(meta.folds) > 1 if meta.facts.calibration else not meta.folds, "its calibration lacks folds")
     with np.errstate(all="ignore"):
-        chains = engine_named_in(vars(meta)).storage.import_model(vars(meta), arrays, columns, limits)
-    return meta.model_of(chains)
+        parts = meta.parts(arrays)
+        return meta.model_of(
+            engine_named_in(header).storage.import_model(header, own, columns, limits) for header, own in parts
+        )

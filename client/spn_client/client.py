@@ -65,10 +65,21 @@ class BaseClient(Resources[AnyModel], Generic[AnyModel, Flat]):
         defaults = {"spn": TO_SYNTHESIZE["spn"]} if isinstance(table, Dataset) else TO_SYNTHESIZE
         return cast(Flat, self.fit(table, **with_defaults(fitting, defaults)).synthesize(n, given, seed=seed))
 
-    def odd(self, table: Table, top: int = 20, *, keep: Keep | None = None, **fitting: Unpack[Fitting]) -> Flat:
+    def odd(
+        self,
+        table: Table,
+        top: int | None = None,
+        *,
+        keep: Keep | None = None,
+        false_discovery_rate: float | None = None,
+        **fitting: Unpack[Fitting],
+    ) -> Flat:
         """The table's oddest rows, oddest first."""
         with rereadable(table) as source:
-            return cast(Flat, self.fit(source, **fitting).odd(source, top, options=fitting.get("options"), keep=keep))
+            model, options = self.fit(source, **fitting), fitting.get("options")
+            return cast(
+                Flat, model.odd(source, top, options=options, keep=keep, false_discovery_rate=false_discovery_rate)
+            )
 
     def evaluate(self, table: Table | Dataset, **fitting: Unpack[Fitting]) -> Json:
         """How well a model of four fifths of the table does on the rest."""

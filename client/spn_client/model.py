@@ -249,7 +249,8 @@ class Questions(ABC, Generic[Flat, Array]):
     def anomalies(self, rows: Rows, *, options: Options = None, keep: Keep | None = None) -> Flat:
         """Each row's `log_density`, `p_value` and `oddest` column, and `x.surprise` for every column `x`.
 
-        Then the `score` to rank by, the value `expected` of the oddest column, and any `broken_rules`.
+        Then the `score` to rank by, the value `expected` of the oddest column, any `broken_rules`, and
+        `score_p_value`: the share of ordinary rows that would score as high.
         """
 
         def flatten(asker: Asker, parts: list[Json]) -> list[Cells]:
@@ -257,22 +258,36 @@ class Questions(ABC, Generic[Flat, Array]):
 
         return self._frame(rows, self._by_row(Question("anomalies", {}), rows, options, keep, flatten))
 
-    def odd(self, rows: Rows, top: int = 20, *, options: Options = None, keep: Keep | None = None) -> Flat:
-        """The `top` oddest rows, oddest first, with the columns to `keep`: by default those not modelled, such as ids.
+    def odd(
+        self,
+        rows: Rows,
+        top: int | None = None,
+        *,
+        options: Options = None,
+        keep: Keep | None = None,
+        false_discovery_rate: float | None = None,
+    ) -> Flat:
+        """The `top` (20) oddest rows, oddest first, with the columns to `keep`: by default those not modelled.
 
         Each has its `row` from 0, `score`, `p_value`, the most surprising `column` with what was `seen` and `expected`
-        there, that `reason` in words, and any `broken_rules`.
+        there, that `reason` in words, any `broken_rules`, its `score_p_value`, and a `summary` of its cells.
+
+        With a `false_discovery_rate` such as 0.1, it lists all rows that stand out, perhaps none. About that share of
+        them may be ordinary.
         """
-        names = None if keep is None else _kept_names(keep)
+        names, fields = (
+            None if keep is None else _kept_names(keep),
+            present(top=top, false_discovery_rate=false_discovery_rate),
+        )
 
         def work(asker: Asker, source: Rows) -> Flat:
             modelled = asker.model.columns
             if isinstance(source, str | os.PathLike):
-                answer = asker.about_all("odd", present(top=top, keep=names), source, options)
+                answer = asker.about_all("odd", fields | present(keep=names), source, options)
                 places, kept = [row["row"] for row in answer["rows"]], asker.results.kept([answer])
             else:
                 rest, whole = split_kept(source, unmodelled(source, modelled) if names is None else names, modelled)
-                answer = asker.about_all("odd", {"top": top, "keep": False}, rest, options)
+                answer = asker.about_all("odd", fields | {"keep": False}, rest, options)
                 places = [row["row"] for row in answer["rows"]]
                 kept = [_picked(cells, places) for cells in whole]
             found = beside(kept, asker.results.odd_rows(answer["rows"], modelled))
@@ -283,17 +298,14 @@ class Questions(ABC, Generic[Flat, Array]):
 
     def evaluate(self, rows: Rows, columns: Names = None, *, options: Options = None) -> Json:
         """How well held-out rows are predicted, beside knowing nothing, and how close synthetic rows come to them."""
+        return self._report("evaluate", present(columns=_names(columns)), rows, options)
 
-        def work(asker: Asker, source: Rows) -> Json:
-            if not isinstance(source, str | os.PathLike):
-                ignored = asker.model.all_columns.keys() - asker.model.columns.keys()
-                ids = [name for name in unmodelled(source, asker.model.columns) if name in ignored]
-                source = split_kept(source, ids, asker.model.columns)[0]
-            report = asker.about_all("evaluate", present(columns=_names(columns)), source, options)
-            return {field: value for field, value in report.items() if field != ANSWERED_BY}
+    def drift(self, rows: Rows, alpha: float | None = None, *, options: Options = None) -> Json:
+        """Whether the rows have `drifted` from the training rows, with the `columns` and `relations` that changed.
 
-        with rereadable(self._named(rows)) as source:
-            return self._call(lambda asker: work(asker, source))
+        `alpha` is the chance of a false alarm, by default 0.01.
+        """
+        return self._report("drift", present(alpha=alpha), rows, options)
 
     def dependence(
         self, columns: Names = None, given: Row | None = None, n: int | None = None, seed: int | None = None
@@ -306,6 +318,20 @@ class Questions(ABC, Generic[Flat, Array]):
 
     def _call(self, work: Callable[[Asker], Result]) -> Result:
         return work(self._asker(self._target, self._batch_rows))
+
+    def _report(self, question: str, fields: Json, rows: Rows, options: Options) -> Json:
+        """The answer to a question about the rows together, which their ids cannot change."""
+
+        def work(asker: Asker, source: Rows) -> Json:
+            if not isinstance(source, str | os.PathLike):
+                ignored = asker.model.all_columns.keys() - asker.model.columns.keys()
+                ids = [name for name in unmodelled(source, asker.model.columns) if name in ignored]
+                source = split_kept(source, ids, asker.model.columns)[0]
+            report = asker.about_all(question, fields, source, options)
+            return {field: value for field, value in report.items() if field != ANSWERED_BY}
+
+        with rereadable(self._named(rows)) as source:
+            return self._call(lambda asker: work(asker, source))
 
     def _named(self, rows: Any) -> Any:
         """The rows, in a kind of table whose columns have names."""

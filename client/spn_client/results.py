@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from spn_client.cells import as_text
-from spn_client.flat import Cells, cells_of, unused
+from spn_client.flat import Cells, Kind, cells_of, unused
 from spn_client.records import Column, Moments, native
 from spn_client.transport import Json
 
@@ -60,6 +60,13 @@ def _dated(value: Any, unit: str | None) -> Any:
 
 def _broken_rules(rows: list[Json]) -> Cells:
     return Cells("broken_rules", "text", ["; ".join(row["broken_rules"]) or None for row in rows])
+
+
+def _later_fields(rows: list[Json], **kinds: Kind) -> Iterator[Cells]:
+    """Those that an earlier release of the service does not give."""
+    return (
+        Cells(name, kind, [row[name] for row in rows]) for name, kind in kinds.items() if not rows or name in rows[0]
+    )
 
 
 class Results:
@@ -127,6 +134,7 @@ class Results:
             Cells("score", "real", [or_else(row["score"], math.inf) for row in rows]),
             Cells("expected", "mixed", expected),
             _broken_rules(rows),
+            *_later_fields(rows, score_p_value="real"),
         ]
 
     def odd_rows(self, rows: list[Json], columns: Mapping[str, Column]) -> list[Cells]:
@@ -145,6 +153,7 @@ class Results:
             values("expected"),
             Cells("reason", "text", [row["reason"] for row in rows]),
             _broken_rules(rows),
+            *_later_fields(rows, score_p_value="real", summary="text"),
         ]
 
 

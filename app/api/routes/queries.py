@@ -42,12 +42,13 @@ _ANSWERS: dict[str, tuple[type[BaseModel], str]] = {
     "synthesize": (q.Samples, "Rows that can stand in for the table. No guarantee of privacy."),
     "odd": (q.OddRows, "The rows with the highest anomaly scores, with what was seen and what was expected."),
     "evaluate": (Evaluation, "How well held-out rows are predicted, and the fidelity of synthetic rows."),
+    "drift": (q.Drift, "Whether these rows are like the training rows, and if not, which columns and relations moved."),
 }
 _SHORT_BODY_BYTES = 8192  # which is parsed on the event loop
 _LARGE_FILE_BYTES = 2**22  # of which only a few are read at once
 _REQUEST = re.compile(
-    rb'(?s)(\xef\xbb\xbf)?\s*\{\s*("(rows|data|columns|given|uncertainty|impossible)"|\}'
-    rb'|"(keep|probabilities|method|seed|top)".*"(rows|data)"\s*:)'  # these may as well be the first column of a table
+    rb'(?s)(\xef\xbb\xbf)?\s*\{\s*("(rows|data|columns|given|uncertainty|impossible|not_applicable|false_discovery_rate)"|\}'
+    rb'|"(keep|probabilities|method|seed|top|mark|alpha)".*"(rows|data)"\s*:)'  # these may as well name a column
 )
 _ANOTHER_OBJECT = re.compile(rb"\}\s*\n\s*\{")
 

@@ -43,11 +43,11 @@ class ModelCache:
             if answerer := self.peek(model_id):
                 return answerer
             stored = read_model(model_bytes(self._store, model_id))
-            model = TableModel.of(stored.columns, stored.chains, stored.encoding, stored.facts)
+            model = TableModel.of(stored.columns, stored.chains, stored.encoding, stored.facts, stored.folds)
             trained_on = partial(training_rows, self._store, model_id, plain=stored.encoding is None)
             answerer = Answerer(model, self._store.settings, trained_on)
             self._metrics.cache_misses.inc()
-            if answerer.model.n_bytes <= self._store.settings.model_cache_bytes:
+            if answerer.table.n_bytes <= self._store.settings.model_cache_bytes:
                 with self._lock:
                     self._loaded[model_id] = answerer
                     while self._bytes() > self._store.settings.model_cache_bytes:
@@ -71,4 +71,4 @@ class ModelCache:
                         self.forget(gone)
 
     def _bytes(self) -> int:
-        return sum(answerer.model.n_bytes for answerer in list(self._loaded.values()))
+        return sum(answerer.table.n_bytes for answerer in list(self._loaded.values()))

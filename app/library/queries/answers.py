@@ -22,6 +22,7 @@ from app.library.queries.by_row.predictions import Predictions
 from app.library.queries.by_row.samples import Samples
 from app.library.queries.by_row.syntheses import Syntheses
 from app.library.queries.caveats import ImpossibleRows
+from app.library.queries.drift import drift
 from app.library.queries.usual_row import UsualRow
 from app.library.validation import validated
 from app.spn.encoding.layer import Layer, plain_encoding
@@ -143,6 +144,9 @@ class Answerer:
             self.table, rows.asked.values, places, most_rows, self._training_rows() if may_see_dataset else None
         )
         return report.model_dump() | {"warnings": rows.warnings + impossible.skipped() + report.warnings}
+
+    def drift(self, query: questions.DriftQuery) -> Json:
+        return drift(self.asking, query)
 
     def _mean(self, place: int, mean: float) -> float | str | None:
         if (column := self.table.columns[place]).is_temporal:

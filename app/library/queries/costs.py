@@ -33,6 +33,8 @@ class Costs:
         self._model, self._limits = table.network, limits
         self._width, self._gapped = len(table.columns), list(table.layer.markers)
         unit = self._model.work_per_row
+        # A row under the model of its fold, in rows of the whole model's.
+        self._of_fold = max((fold.network.work_per_row / unit for fold in table.folds), default=0)
         self._if_unknown = self._model.work_if_unknown[: self._width] / unit
         self._budget = min(_BATCH_WORK / max(unit, _LEAST_ROW_WORK), limits.max_query_work / unit / 2)  # of a batch
 
@@ -75,6 +77,8 @@ class Costs:
     def anomaly_batches(self, asked: Asked) -> list[slice]:
         """The model's own rows are scored for each set of columns that rows have. The commonest sets are remembered."""
         which = distinct_rows(plain_cells(asked))[1]
+        if self._of_fold:
+            return self._batches(asked.n_rows, _PASS_DOWN_COST + self._scoring(asked))
         _, first, counts = np.unique(which, return_index=True, return_counts=True)
         is_new = np.isin(which, np.argsort(-counts, kind="stable")[REMEMBERED_PATTERNS // 2 :])
         is_new[first] = True
@@ -82,12 +86,23 @@ class Costs:
         return self._batches(asked.n_rows, _PASS_DOWN_COST + self._pieces(asked) + references.astype(float))
 
     def score_batches(self, asked: Asked, n_explained: int) -> list[slice]:
-        """Only the rows that are explained get a p-value, which may take the model's own rows for each."""
-        which, is_new = distinct_rows(plain_cells(asked))[1], np.zeros(asked.n_rows)
-        is_new[np.unique(which, return_index=True)[1]] = 1
-        explaining = REFERENCE_ROWS * min(n_explained, is_new.sum()) + _PASS_DOWN_COST * n_explained
-        self._check_batch(explaining, "Ask for a smaller `top`.")
-        return self._batches(asked.n_rows, _PASS_DOWN_COST * (1 + PATTERN_ROWS * is_new) + self._pieces(asked))
+        self.check_explaining(asked, n_explained)
+        return self._batches(asked.n_rows, self._scoring(asked))
+
+    def check_explaining(self, asked: Asked, n_explained: int) -> None:
+        """Only the explained rows get a p-value, which without folds may take the model's own rows for each."""
+        n_patterns = 0 if self._of_fold else min(n_explained, len(distinct_rows(plain_cells(asked))[0]))
+        self._check_batch(REFERENCE_ROWS * n_patterns + _PASS_DOWN_COST * n_explained, "Ask for a smaller `top`.")
+
+    def rows_for_drift(self) -> int:
+        """As many as may be tested for how their columns relate."""
+        return int(self._limits.max_query_work / (_PASS_DOWN_COST * self._model.work_per_row * (self._of_fold or 1)))
+
+    def _scoring(self, asked: Asked) -> Floats:
+        """Each set of columns that rows have takes a few of the model's own rows."""
+        is_new = np.zeros(asked.n_rows)
+        is_new[np.unique(distinct_rows(plain_cells(asked))[1], return_index=True)[1]] = 1
+        return np.asarray(_PASS_DOWN_COST * (1 + PATTERN_ROWS * is_new) * (self._of_fold or 1) + self._pieces(asked))
 
     def sample_batches(self, n: int) -> list[slice]:
         return row_blocks(n, max(1, _SAMPLE_BATCH_CELLS // self._width)) or [slice(0, 0)]

@@ -8,6 +8,7 @@ from app.core.columns import Label
 from app.core.errors import Caveat
 from app.core.specs import Pooling, Request
 
+_SCORE_P_VALUE = "The share of ordinary rows, new to the model, that would score as high."
 Value = str | float | bool
 Seed = Annotated[int | None, Field(ge=0, lt=2**63, description="The same seed gives the same answer.")]
 Names = Annotated[list[str] | None, Field(min_length=1)]
@@ -94,11 +95,22 @@ class FillQuery(RowsQuery):
 
 class OddQuery(RowsQuery):
     top: int = Field(20, ge=1, description="How many rows to list.")
+    false_discovery_rate: float | None = Field(
+        None,
+        gt=0,
+        lt=1,
+        description="In place of `top`: lists all rows that stand out, of which about this share may be ordinary. "
+        "With `top` too, at most that many.",
+    )
     keep: list[str] | bool | None = Field(None, description="By default, the columns that are not modelled.")  # type: ignore[assignment]
 
 
 class EvaluateQuery(RowsQuery):
     columns: Names = Field(None, description="With `rows`: the columns to predict. By default, all that they have.")
+
+
+class DriftQuery(RowsQuery):
+    alpha: float = Field(0.01, gt=0, lt=1, description="The chance of a false alarm, over all tests together.")
 
 
 class SynthesizeQuery(Request):
@@ -138,6 +150,7 @@ QUERIES: dict[str, type[Request]] = {
     "synthesize": SynthesizeQuery,
     "odd": OddQuery,
     "evaluate": EvaluateQuery,
+    "drift": DriftQuery,
 }
 
 
@@ -208,7 +221,7 @@ class Predictions(AnswerToRows):
 
 class Anomaly(BaseModel):
     log_density: float | None
-    p_value: float = Field(description="The share of the model's own rows that are no more likely.")
+    p_value: float = Field(description="The share of ordinary rows, new to the model, that are no more likely.")
     columns: dict[str, float | None] = Field(
         description="Minus the log of each cell's tail probability given the rest."
     )
@@ -217,6 +230,7 @@ class Anomaly(BaseModel):
         description="For up to three surprising cells, as `predict` gives each from the rest of the row."
     )
     broken_rules: list[str] = Field(description="The `text` of each.")
+    score_p_value: float = Field(description=_SCORE_P_VALUE)
 
 
 class OddRow(BaseModel):
@@ -228,6 +242,8 @@ class OddRow(BaseModel):
     expected: Value | None
     reason: str
     broken_rules: list[str]
+    score_p_value: float = Field(description=_SCORE_P_VALUE)
+    summary: str = Field(description="A few of its cells, by which to recognise it.")
 
 
 class OddRows(AnswerToRows):
@@ -242,3 +258,32 @@ class Dependence(Answer):
     columns: list[str]
     mutual_information: list[list[float]] = Field(description="In nats; zero on the diagonal.")
     standard_error: list[list[float]]
+
+
+class Shares(BaseModel):
+    """A column's cells in a few bins, to draw."""
+
+    bins: list[str] = Field(description="Labels, ranges of values, and last the gaps if there are any.")
+    before: list[float] = Field(description="The share of the training rows in each.")
+    after: list[float] = Field(description="That of these rows.")
+
+
+class MovedColumn(BaseModel):
+    p_value: float = Field(description="Corrected for the number of tests, as all are.")
+    distance: float = Field(description="Kolmogorov-Smirnov for numbers and total variation for labels, from 0 to 1.")
+    reason: str
+    shares: Shares
+
+
+class BrokenRelation(BaseModel):
+    column: str
+    p_value: float
+    reason: str
+
+
+class Drift(Answer):
+    drifted: bool = Field(description="Whether `p_value` is at most `alpha`.")
+    p_value: float
+    n_rows: int
+    columns: dict[str, MovedColumn] = Field(description="Those that moved, the surest first.")
+    relations: list[BrokenRelation] = Field(description="Those that no longer follow from the others as they did.")

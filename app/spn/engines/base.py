@@ -248,3 +248,5 @@ class Engine:
     model: Callable[[tuple[Column, ...], list[Any]], Model]  # of trained chains
     storage: Storage[Any, Any]
     example: Callable[[int], Any]  # a trained chain of so many real columns, on which the kernels are compiled
+    # A trained chain of so many coarse trees, from one pass and no sweeps. Without it, a job keeps no models of folds.
+    rough_fit: Callable[[TrainingData, int], Any] | None = None

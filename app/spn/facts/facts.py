@@ -8,6 +8,7 @@ from pydantic import ConfigDict, Field
 from app.spn.encoding.checks import require
 from app.spn.encoding.stored import Stored
 from app.spn.facts.applies_search import find_applies
+from app.spn.facts.calibration import SURPRISE_EDGES, Calibration
 from app.spn.facts.chance import MISTAKES, MOST_OF_A_KIND
 from app.spn.facts.date_search import find_calendars, find_date_parts, find_packed
 from app.spn.facts.entities import Entity
@@ -35,6 +36,7 @@ class Facts(Stored):
     approximate_rules: list[Rule] = Field(default_factory=list, max_length=20 * MOST_OF_A_KIND, alias="habits")
     histograms: list[Histogram] = Field(default_factory=list)  # of each modelled column
     entities: list[Entity] | None = None  # a model of format version 2 was not searched for them
+    calibration: Calibration | None = None  # only with models of folds
 
 
 def _varied(columns: Columns, values: Floats) -> tuple[list[int], list[int]]:
@@ -121,6 +123,11 @@ def check_facts(facts: Facts, columns: Columns) -> None:
     for column, histogram in zip(columns, facts.histograms, strict=False):
         fits = column.type != "categorical" or histogram.tops == list(range(len(column.categories)))
         require(fits, f"column {column.name!r} has a histogram of other categories")
+    if own := facts.calibration:
+        fits = len(own.surprises) == len(own.scales.misses) == len(facts.histograms) == len(columns)
+        require(
+            fits and {*map(len, own.surprises)} <= {0, len(SURPRISE_EDGES) + 1}, "its calibration is of other columns"
+        )
     ids = list[str]()
     for entity in facts.entities or ():
         is_known = max([0, *entity.traits, *entity.correlations]) < len(columns) and set(entity.parents) <= set(ids)

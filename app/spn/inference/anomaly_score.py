@@ -1,4 +1,4 @@
-"""The anomaly score, by which rows are ranked as odd.
+"""The anomaly score of a model without folds: a released one, one with univariate leaves, or one of a tiny table.
 
 Density alone misses a wrong cell among many right ones, and is swayed by round numbers. Surprises alone miss a row that
 is far from every cluster, where nothing surprises. So the score adds up five components, each scaled by the model's
@@ -15,6 +15,7 @@ from app.spn.encoding.asked import Asked, as_asked
 from app.spn.facts.chance import MISTAKES
 from app.spn.facts.kinds.determines import Determines
 from app.spn.facts.kinds.orders import Order
+from app.spn.facts.null_distribution import NullDistribution
 from app.spn.facts.rules import broken_rules
 from app.spn.inference.anomalies import CellSurprises, cell_surprises, plain_cells, reference_of
 from app.spn.inference.model import TableModel, once_for_each_model
@@ -42,7 +43,7 @@ class AnomalyScores(NamedTuple):
     stray: Flags  # rows by columns: a label that hardly a training row has
 
 
-def _rarities(ordered: Floats, cells: Floats, is_label: bool) -> Floats:
+def rarities(ordered: Floats, cells: Floats, is_label: bool) -> Floats:
     """Of cells by themselves, among a column's `ordered` samples: a tail's share, or that of labels no commoner."""
     below, through = np.searchsorted(ordered, cells), np.searchsorted(ordered, cells, "right")
     if is_label:
@@ -83,8 +84,13 @@ class _Calibration:
         self._whole = _Usual(np.median(logs), usual_miss)
         self._few = _Usual(logs[:PATTERN_ROWS].mean(), misses[:PATTERN_ROWS].mean(axis=0) + self._least_miss)
         self._usual = lru_cache(4096)(partial(self._usual_on, proxy(model)))  # or the model would never be freed
-        self.median, high = np.quantile(self.components(model, own, found)[0], [0.5, 0.9], axis=0)
+        self.median, high = np.quantile(components := self.components(model, own, found)[0], [0.5, 0.9], axis=0)
         self.spread = np.maximum(high - self.median, _LEAST_SPREADS)
+        self.null = NullDistribution.of(self.weighed(components))
+
+    def weighed(self, components: Floats) -> Floats:
+        """A repeated value is very dense, which must not excuse the rest of its row."""
+        return np.asarray(np.maximum((components - self.median) / self.spread, -1) @ _WEIGHTS)
 
     def components(self, model: TableModel, asked: Asked, found: CellSurprises) -> tuple[Floats, Floats]:
         """Each row's lack of density and its greatest surprise, rarity, miss and residual; and each cell's blame.
@@ -95,9 +101,9 @@ class _Calibration:
         usual = _Usual(*(np.array(own)[which] for own in zip(*map(self._usual, map(bytes, patterns)), strict=True)))
         lack = usual.log_density - self._reference.comparable(model, asked, found.log_density)
         residuals = self._regressions.residuals(asked.values)
-        rarities = list(map(_rarities, self._margins, asked.values.T, self._are_labels))
+        alone = list(map(rarities, self._margins, asked.values.T, self._are_labels))
         surprises, misses = np.nan_to_num(found.surprise, posinf=_MOST_SURPRISE), _misses(found) / usual.miss
-        greatest = surprises.max(axis=1), np.max(rarities, axis=0), np.log1p(misses.max(axis=1))
+        greatest = surprises.max(axis=1), np.max(alone, axis=0), np.log1p(misses.max(axis=1))
         blame = np.minimum(found.surprise, _MOST_SURPRISE) + _RESIDUAL_BLAME * (residuals - 1).clip(0)
         blame += _MISS_BLAME * np.log((misses / _USUAL_MISSES).clip(1))
         return np.column_stack([np.fmin(lack, _MOST_SURPRISE), *greatest, residuals.max(axis=1)]), blame
@@ -116,29 +122,35 @@ class _Calibration:
 _calibration_of = once_for_each_model(_Calibration)
 
 
-def _stray_labels(model: TableModel, values: Floats) -> Floats:
+def own_null(model: TableModel) -> NullDistribution:
+    """The scores of the model's own samples, which are lower than those of real rows."""
+    return _calibration_of(model).null
+
+
+def stray_labels(model: TableModel, values: Floats, with_unseen: bool = False) -> Floats:
     """By cell. A misspelt label is one to the model, but stands out the more, the commoner all others are."""
     costs = np.zeros(values.shape)
     for place, histogram in enumerate(model.facts.histograms):
         counts = np.array(histogram.counts[:-1], float)
         is_stray = (counts > 0) & (counts <= _STRAY_ROWS)
-        if model.columns[place].type == "categorical" and 0 < counts[is_stray].sum() <= MISTAKES * counts.sum():
-            by_label = is_stray * _STRAY_COST * np.log(counts[counts > _STRAY_ROWS].min() / counts.clip(1))
-            known = values[:, place] >= 0
-            costs[known, place] = by_label[values[known, place].astype(np.intp)]
+        if model.columns[place].type == "categorical" and counts[is_stray].sum() <= MISTAKES * counts.sum() > 0:
+            by_label = np.append(is_stray, with_unseen) * np.log(
+                counts[counts > _STRAY_ROWS].min() / np.append(counts.clip(1), 0.5)
+            )
+            known = ~np.isnan(values[:, place])
+            costs[known, place] = _STRAY_COST * by_label[values[known, place].astype(np.intp)]  # an unseen label is -1
     return costs.clip(max=_BROKEN_APPROXIMATE_RULE)
 
 
 def anomaly_scores(model: TableModel, asked: Asked, found: CellSurprises) -> AnomalyScores:
     calibration, broken = _calibration_of(model), []
     components, blame = calibration.components(model, asked, found)
-    # A repeated value is very dense, which must not excuse the rest of its row.
-    score = np.maximum((components - calibration.median) / calibration.spread, -1) @ _WEIGHTS
+    score = calibration.weighed(components)
     for rules, cost in ((model.facts.rules, _BROKEN_RULE), (model.facts.approximate_rules, _BROKEN_APPROXIMATE_RULE)):
         broken.append(own := broken_rules(rules, asked.values, model.columns))
         costs = own * np.array([cost / 2 if isinstance(rule, Order) else cost for rule in rules])
         score += costs.max(axis=1, initial=0)
         for rule, rows in zip(rules, costs.T, strict=True):
             blame[:, rule.places[isinstance(rule, Determines) :]] += rows[:, None]
-    strays = _stray_labels(model, asked.values)
+    strays = stray_labels(model, asked.values)
     return AnomalyScores(score + strays.max(axis=1), blame + strays, broken[0], broken[1], strays > 0)

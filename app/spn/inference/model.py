@@ -1,6 +1,6 @@
 """A network with its encoding, and its densities and samples."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
@@ -19,6 +19,7 @@ from app.spn.facts.histograms import FEW_VALUES
 from app.spn.numerics.jit import Floats
 
 Built = TypeVar("Built")
+FOLD_SAMPLES = 1500
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,11 @@ class Given:
 
 
 class TableModel:
-    def __init__(self, layer: Layer, network: Model, facts: Facts | None = None) -> None:
+    def __init__(
+        self, layer: Layer, network: Model, facts: Facts | None = None, fold_chains: Sequence[TrainedChain] = ()
+    ) -> None:
         self.layer, self.network, self.columns, self.facts = layer, network, layer.columns, facts or Facts()
+        self._fold_chains = fold_chains
 
     @classmethod
     def of(
@@ -40,9 +44,23 @@ class TableModel:
         chains: Iterable[TrainedChain],
         encoding: Encoding | None,
         facts: Facts | None = None,
+        fold_chains: Sequence[TrainedChain] = (),
     ) -> "TableModel":
         layer = Layer(columns, encoding or plain_encoding(columns))
-        return cls(layer, model_of(layer.network_columns, chains), facts)
+        return cls(layer, model_of(layer.network_columns, chains), facts, fold_chains)
+
+    @cached_property
+    def folds(self) -> list["TableModel"]:
+        """For each fold of the rows, a rough model that was trained without it. Some models have none."""
+        return [
+            TableModel(self.layer, model_of(self.layer.network_columns, [own]), self.facts) for own in self._fold_chains
+        ]
+
+    @cached_property
+    def n_bytes(self) -> int:
+        """With the models of its folds, and the samples that each will keep."""
+        samples = 8 * FOLD_SAMPLES * len(self.columns)
+        return self.network.n_bytes + sum(fold.network.n_bytes + 3 * samples for fold in self.folds)
 
     @cached_property
     def nothing(self) -> Asked:

@@ -18,7 +18,7 @@ _ROWS_PER_FEATURE = 20  # with fewer, the model's priors hold the slopes back
 _RIDGE = 0.05
 
 
-class _Features:
+class _Whitening:
     """Whitens a row's numbers by the model's own samples."""
 
     def __init__(self, model: TableModel) -> None:
@@ -37,14 +37,14 @@ class _Features:
         return np.asarray(np.linalg.solve(factor, self._standardised(values)[:, others].T).T, float)
 
 
-_features_of = once_for_each_model(_Features)
+_whitening_of = once_for_each_model(_Whitening)
 
 
 def log_tilts(model: TableModel, known: Floats, candidates: Floats, place: int, seed: int) -> Floats:
     """For one column's `candidates`, rows by draws, given each row's `known` cells. A table has one `seed`."""
     if not model.facts.histograms:
         return np.zeros(candidates.shape)
-    counts, features = np.array(model.facts.histograms[place].counts[:-1]), _features_of(model).of(known, place)
+    counts, features = np.array(model.facts.histograms[place].counts[:-1]), _whitening_of(model).of(known, place)
     n, is_label = max(counts.sum(), 1), model.columns[place].type == "categorical"
     features *= min(1, np.sqrt(n / (_ROWS_PER_FEATURE * max(features.shape[1], 1))))
     features = np.column_stack([np.ones(len(known)), features])

@@ -14,8 +14,7 @@ from app.library.queries.by_row.answer import RowAnswer
 from app.library.queries.by_row.predicted_cells import PredictedCells
 from app.library.queries.by_row.shapes import Cells, Lists, Record, Shape, joined_items
 from app.library.queries.caveats import ImpossibleRows
-from app.spn.inference.anomalies import cell_surprises, table_p_values
-from app.spn.inference.anomaly_score import anomaly_scores
+from app.spn.inference.judging import Judged, score_p_values
 from app.spn.inference.predictions import predict_each_alone
 from app.spn.numerics.jit import Flags, Floats
 from app.tables.series import finite, typed_series
@@ -30,6 +29,7 @@ class _Found(NamedTuple):
     surprise: Floats
     score: Floats
     broken: Flags
+    score_p_value: Floats
 
     @property
     def ranked(self) -> Floats:
@@ -66,6 +66,7 @@ class AnomalyRows(RowAnswer):
                 present={name: own.present for name, own in expected.items()},
             ),
             "broken_rules": Lists(self._asking.rule_texts, found.broken),
+            "score_p_value": Cells(found.score_p_value),
         }
         return {"rows": Record(fields)}
 
@@ -86,6 +87,7 @@ class AnomalyRows(RowAnswer):
             pl.Series("score", found.score),
             expected.alias("expected"),
             joined_items(self._asking.rule_texts, found.broken, "; ").alias("broken_rules"),
+            pl.Series("score_p_value", found.score_p_value),
         ]
 
     def as_read(self, names: list[str]) -> list[str]:
@@ -101,12 +103,14 @@ class AnomalyRows(RowAnswer):
     def _answer(self, rows: slice) -> _Found:
         asked, model = batch_of(self._rows.asked, rows), self._asking.table
         if not asked.n_rows:
-            return _Found(np.empty(0), np.empty(0), asked.values, np.empty(0), np.empty((0, 0), bool))
-        found = cell_surprises(model, asked)
+            return _Found(np.empty(0), np.empty(0), asked.values, np.empty(0), np.empty((0, 0), bool), np.empty(0))
+        found = (judged := Judged(model, asked)).surprises
         if (zero := ~np.isfinite(found.log_density)).any():
             self._zero.note(rows, zero, (asked, self._asking.layer.encode(asked)))
-        p_value, odd = table_p_values(model, asked, found.log_density), anomaly_scores(model, asked, found)
-        return _Found(found.log_density, p_value, found.surprise, odd.score, odd.broken)
+        odd = judged.scores
+        return _Found(
+            found.log_density, judged.p_values, found.surprise, odd.score, odd.broken, score_p_values(model, odd.score)
+        )
 
     def _expected(self, rows: slice, cells: Flags) -> dict[str, PredictedCells]:
         found = predict_each_alone(self._asking.table, batch_of(self._rows.asked, rows), cells) if cells.any() else {}

@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from app.spn.encoding.training_data import TrainingData
 from app.spn.engines.base import Engine
 from app.spn.engines.multivariate.ensemble import Effects, Ensemble, Scope, Tree
 from app.spn.engines.multivariate.model import MultivariateModel
 from app.spn.engines.multivariate.planning import MultivariatePlanner
 from app.spn.engines.multivariate.storage import MultivariateStorage
 from app.spn.engines.multivariate.training.chain import MultivariateChain
+from app.spn.engines.multivariate.training.initialiser import Initialiser
 from app.spn.engines.multivariate.warps import N_WARPS, Warps
 
 _GAUSSIANS = 5  # enough for whole rows to be screened
@@ -31,4 +33,10 @@ def _example(n_columns: int) -> Ensemble:
     return Ensemble(warps, [Tree(scope, np.ones(1), mean, factor, table, effects=effects)], "average")
 
 
-MULTIVARIATE = Engine(MultivariatePlanner(), MultivariateChain, MultivariateModel, MultivariateStorage(), _example)
+def _rough_fit(data: TrainingData, n_trees: int) -> Ensemble:
+    return Initialiser(data).rough_ensemble(n_trees)
+
+
+MULTIVARIATE = Engine(
+    MultivariatePlanner(), MultivariateChain, MultivariateModel, MultivariateStorage(), _example, _rough_fit
+)

@@ -55,6 +55,11 @@ OPEN_SHARES = (1e-6, 0.01)  # bounds on 1 / rows^2, the weight of the one tree t
 FALLBACK_SPLIT_ROWS = 40  # they are coarse, since a line through few rows extrapolates wildly
 OPEN_TREE_PARTS = 8  # the open tree splits no cluster with less than this part of the rows
 
+# The models of folds, by which rows are scored as odd. A finer tree would give a few odd rows a cluster of their own.
+
+ROUGH_TREE_PARTS = 50  # no cluster with less than this part of the rows is split
+ROUGH_OPEN_SHARE = 0.05  # the most weight of their one fallback component
+
 # Warps and levels.
 
 MOST_LEVELS = 256  # a number with more values cannot be a variable of the Chow-Liu tree

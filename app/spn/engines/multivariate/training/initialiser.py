@@ -8,7 +8,7 @@ import numpy as np
 from app.spn.encoding.evidence import evidence_from
 from app.spn.encoding.training_data import Purpose, TrainingData
 from app.spn.engines.multivariate import settings
-from app.spn.engines.multivariate.ensemble import Scope
+from app.spn.engines.multivariate.ensemble import Ensemble, Scope
 from app.spn.engines.multivariate.inference.mixture import Mixture
 from app.spn.engines.multivariate.planning import rows_of_tree
 from app.spn.engines.multivariate.structure.clusters import LeafLayout
@@ -146,3 +146,14 @@ class Initialiser:
                 scope.warp[np.isin(scope.column, self._targets)] = STRAIGHT
             found.append(self._start(config, scope, rows, HASTY if fallback else THOROUGH, rng, fallback))
         return found
+
+    def rough_ensemble(self, count: int) -> Ensemble:
+        """That many coarse trees as they were grown, and one leaf that allows any value."""
+        n_rows, rng, trees = len(self._data.raw), self._rng, []
+        coarse = TreeConfiguration(fewest=max(settings.FALLBACK_SPLIT_ROWS, n_rows // settings.ROUGH_TREE_PARTS))
+        open_share = min(settings.EXTRAPOLATING_ROWS / n_rows, settings.ROUGH_OPEN_SHARE)
+        for config, share in [*[(coarse, 0.0)] * count, (TreeConfiguration(fewest=n_rows, opening="all"), open_share)]:
+            trees.append(
+                self._start(config, scope_for(config, self._summary, rng), np.arange(n_rows), HASTY, rng, share)
+            )
+        return Ensemble(self.warps, [tree.drawn(None) for tree in trees], "average")

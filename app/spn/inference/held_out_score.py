@@ -1,0 +1,129 @@
+"""The anomaly score of a model that has folds, and its calibration.
+
+It is the mean of four components, each 0 at the median of held-out training rows and 1 at their 90% point:
+
+- the log distance to the nearest samples, for a row far from every cluster;
+- the log of a robust Mahalanobis distance, for one that breaks the table's linear relations;
+- the largest miss of a number's prediction, over that column's usual one, for a wrong number among many right ones;
+- the log of the greatest surprise, for a wrong label, or a number that is near but where none should be.
+
+A broken rule or a stray label adds more.
+"""
+
+import numpy as np
+
+from app.spn.encoding.asked import Asked
+from app.spn.facts.calibration import SURPRISE_EDGES, Calibration, ScoreScales
+from app.spn.facts.kinds.equations import Equation
+from app.spn.facts.null_distribution import NullDistribution
+from app.spn.facts.rules import Rule, broken_rules
+from app.spn.inference.anomaly_score import AnomalyScores, rarities, stray_labels
+from app.spn.inference.cross_fitting import HeldOut, density_deficits, held_out
+from app.spn.inference.model import TableModel
+from app.spn.inference.surprises import distinct_rows
+from app.spn.numerics.jit import Floats, Indices
+
+_CELLS, _ROWS, _MOST_PATTERNS = 30_000, (700, 2000), 200  # of the training rows that are scored
+_USUAL = 0.9  # the quantile that counts as one
+_LEAST_MISS = 0.02  # of a column's spread: so that an exact relation does not make any miss enormous
+_MOST_SURPRISE, _MOST_MISS = 700.0, 1e6
+_BROKEN_RULE = 5.0  # for an equation that all rows obey; half for another rule, and half again if it has exceptions
+_STRAY_LABEL = 0.3  # of what `stray_labels` gives
+_INDEPENDENT = (
+    0.9  # the correlation of a cell's surprise with its rarity alone, from which the others say nothing of it
+)
+
+
+def _by_cell(scales: list[float], found: HeldOut) -> tuple[Floats, Floats]:
+    """The last two components, for each cell."""
+    return (found.misses / scales).clip(max=_MOST_MISS), np.log1p(np.nan_to_num(found.surprises, posinf=_MOST_SURPRISE))
+
+
+def _components(scales: list[float], found: HeldOut) -> Floats:
+    greatest = (own.max(axis=1) for own in _by_cell(scales, found))
+    return np.column_stack([np.log(found.nearest + 0.05), np.log(found.mahalanobis + 0.05), *greatest])
+
+
+def _breach_costs(rule: Rule, values: Floats, model: TableModel) -> Floats | float:
+    """For rows that break the rule. Where a rule allows for rounding, a near miss costs little."""
+    if isinstance(rule, Equation) and not rule.is_lax:
+        residuals, tolerances = rule.misses(values, model.columns)
+        return np.asarray(np.log(np.abs(residuals) / tolerances.clip(1e-300)).clip(0, _BROKEN_RULE))
+    is_strict = not rule.is_lax if rule.is_equation else rule.share == 1 and not getattr(rule, "side", 0)
+    return _BROKEN_RULE / (1 if rule.is_equation else 2) / (1 if is_strict else 2 + 2 * rule.is_lax)
+
+
+def held_out_scores(model: TableModel, scales: ScoreScales, values: Floats, found: HeldOut) -> AnomalyScores:
+    """A cell's blame is the score's part that would go with it."""
+    components = (_components(scales.misses, found) - scales.centres) / scales.spreads
+    of_cells = zip(_by_cell(scales.misses, found), scales.centres[2:], scales.spreads[2:], strict=True)
+    blame = sum(((own - centre) / spread for own, centre, spread in of_cells), np.zeros(values.shape))
+    blame += (
+        components[:, :2].sum(axis=1, keepdims=True).clip(0)
+        * found.parts
+        / found.parts.max(axis=1, keepdims=True).clip(1e-300)
+    )
+    broken, strays = (
+        broken_rules(model.facts.rules, values, model.columns),
+        _STRAY_LABEL * stray_labels(model, values, True),
+    )
+    costs = strays.copy()
+    for rule, rows in zip(model.facts.rules, broken.T, strict=True):
+        if rows.any():
+            cells = np.ix_(rows, rule.places)
+            costs[cells] = np.maximum(costs[cells], np.reshape(_breach_costs(rule, values[rows], model), (-1, 1)))
+    blame = np.where(np.isnan(found.surprises), np.nan, blame / components.shape[1] + costs)
+    # Rounded, so that a row scores the same whichever others are asked with it.
+    return AnomalyScores(
+        (components.mean(axis=1) + costs.max(axis=1)).round(7), blame, broken, broken[:, :0], strays > 0
+    )
+
+
+def _usual_miss(cells: Floats, misses: Floats) -> float:
+    """Among the cells other than the commonest value, or in a mostly-zero column all the others would stand out."""
+    distinct, counts = np.unique(cells[~np.isnan(cells)], return_counts=True)
+    if len(distinct) < 2:
+        return 1e100
+    distances = np.abs(cells - distinct[counts.argmax()])
+    found = np.quantile(misses[distances > 0], _USUAL) + _LEAST_MISS * np.sqrt(
+        np.square(distances[distances > 0]).mean()
+    )
+    return float(np.clip(found, 1e-100, 1e100))
+
+
+def surprise_counts(surprises: Floats) -> list[int]:
+    bins = np.searchsorted(SURPRISE_EDGES, surprises[~np.isnan(surprises)])
+    return [int(count) for count in np.bincount(bins, minlength=len(SURPRISE_EDGES) + 1)]
+
+
+def _follows_from_others(cells: Floats, surprises: Floats, is_label: bool) -> bool:
+    present = ~np.isnan(cells)
+    pair = np.array([rarities(np.sort(cells[present]), cells[present], is_label), surprises[present]]).clip(
+        max=SURPRISE_EDGES[-1]
+    )
+    return bool(
+        present.any() and np.ptp(pair[1]) > 0 and (not np.ptp(pair[0]) or np.corrcoef(pair)[0, 1] < _INDEPENDENT)
+    )
+
+
+def calibrate(model: TableModel, table: Floats, used: Indices) -> Calibration:
+    """From some of the rows that were `used` for training, each under the model of its fold."""
+    n_rows = min(len(used), int(np.clip(_CELLS // table.shape[1], *_ROWS)))
+    values = table[np.random.default_rng(0).choice(used, n_rows, replace=False)]
+    found = held_out(model, Asked(values))
+    misses = list(map(_usual_miss, values.T, found.misses.T))
+    centres, high = np.quantile(components := _components(misses, found), [0.5, _USUAL], axis=0)
+    spreads = np.maximum(high - centres, 0.1 * components.clip(max=np.quantile(components, 0.99, axis=0)).std(axis=0))
+    scales = ScoreScales(misses=misses, centres=centres.tolist(), spreads=np.where(spreads > 1e-9, spreads, 1).tolist())
+    # Each set of known columns costs some densities, so a table full of gaps has fewer rows here.
+    first_rows = np.sort(np.unique(distinct_rows(np.isnan(values))[1], return_index=True)[1])
+    few = slice(np.append(first_rows, n_rows)[min(_MOST_PATTERNS, len(first_rows))])
+    return Calibration(
+        scales=scales,
+        score=NullDistribution.of(held_out_scores(model, scales, values, found).score),
+        density=NullDistribution.of(density_deficits(model, Asked(values[few]), found.log_density[few])),
+        surprises=[
+            surprise_counts(own) if _follows_from_others(cells, own, column.type == "categorical") else []
+            for column, cells, own in zip(model.columns, values.T, found.surprises.T, strict=True)
+        ],
+    )
