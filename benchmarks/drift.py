@@ -20,7 +20,7 @@ from benchmarks.harness import arguments, chosen, heading, line
 from benchmarks.oddities import ONE_TREE
 from benchmarks.predictors import is_numeric
 
-TABLES = ("abalone", "adult_5000", "cpu_small", "wide/diamonds", "wide/hotel_rates")
+TABLES = ("abalone", "adult_5000", "kin8nm", "wide/diamonds", "wide/hotel_rates")
 TRAINING_ROWS, ROWS, LEVEL, SEEDS_A_MODEL = 2000, 300, 0.01, 10
 CHANGES = ("none", "shift", "shuffle")
 

@@ -2,7 +2,7 @@
 // double the wait, and as text no long id loses a digit.
 
 import { html } from "./dom.js";
-import { clipped, count, number } from "./words.js";
+import { clipped, count, number, percent } from "./words.js";
 
 const [MOST_SHOWN, LONGEST_ID] = [200, 100]; // a kept column may as well be free text
 const CELL = /(?:"([^"]*(?:""[^"]*)*)"|([^",\n]*))([,\n])/gy;
@@ -20,14 +20,17 @@ function linesOf(csv) {
 
 export function oddRowParts(csv) {
   const [names, ...lines] = linesOf(csv);
-  if (!lines.length) return [html("p", {}, "The file has no rows.")];
+  if (!lines.length) return [html("p", {}, "No row stands out.")];
   const kept = names.slice(0, names.indexOf("row"));
   const rows = lines.slice(0, MOST_SHOWN).map((cells) => {
     const cell = (name) => cells[names.indexOf(name)];
     const ids = kept.flatMap((name, place) => (cells[place] ? `${name} ${clipped(cells[place], LONGEST_ID)}` : []));
     const about = [`row ${cell("row")}`, ...ids, `score ${number(Number(cell("score")))}`];
+    about.push(`${percent(Number(cell("score_p_value")))} of ordinary rows score as high`);
     const broken = cell("broken_rules") ? html("div", { class: "broken" }, `Breaks ${cell("broken_rules")}`) : null;
-    return html("li", {}, html("div", {}, cell("reason")), broken, html("div", { class: "quiet" }, about.join(" · ")));
+    const reason = html("div", {}, broken ? cell("reason").split("; breaks ")[0] : cell("reason"));
+    const notes = [cell("summary"), about.join(" · ")].map((text) => html("div", { class: "quiet" }, text));
+    return html("li", {}, reason, broken, notes);
   });
   const rest = lines.length > rows.length ? ` The download has ${count(lines.length - rows.length, "more row")}.` : "";
   const key = `${count(rows.length, "row")}, oddest first, numbered from 0. Even a clean table has its oddest rows.${rest}`;

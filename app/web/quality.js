@@ -45,7 +45,7 @@ function pairParts(pairs) {
     ...[error, baseline].map(percent),
   ]);
   const headings = ["The pairs that differ most", "By", "Chance would give"];
-  return rows.length ? [html("div", { class: "scroll" }, table(headings, rows, "pairs"))] : [];
+  return rows.length ? [html("div", { class: "scroll" }, table(headings, rows, "scores pairs"))] : [];
 }
 
 export function reportParts(report, model) {

@@ -1,7 +1,8 @@
-// The fourth step: fill gaps, synthesize, list odd rows and evaluate. Each is one action that ends in a download.
+// The fourth step: fill gaps, synthesize, list odd rows, evaluate, and test for drift. Each is one action.
 
 import { post, reporting, resource, upload } from "./api.js";
 import { byId, filledFields, html, showWarnings } from "./dom.js";
+import { driftParts } from "./drift.js";
 import { endErrand, errandOf } from "./errands.js";
 import { chooseFile, download, onDrop } from "./files.js";
 import { oddRowParts } from "./odd-rows.js";
@@ -11,7 +12,7 @@ import { offerFullerStandIn } from "./stand-in.js";
 import { count, percent } from "./words.js";
 
 const MEDIA = { csv: "text/csv", parquet: "application/vnd.apache.parquet" };
-const FORMS = ["fill", "synthesize", "odd", "evaluate"];
+const FORMS = ["fill", "synthesize", "odd", "evaluate", "drift"];
 
 const stemOf = (name) => name.replace(/(\.\w{2,7})?(\.(gz|bz2|xz|zst|zip))?$/i, "") || "table";
 const field = (form, name) => byId(form).elements[name];
@@ -72,7 +73,8 @@ class Tasks {
     if (!this.source && !(await this.chooseFile())) return;
     const { file, options } = this.source;
     const about = { doing: `Checking ${file.name}…`, title: "Odd rows", format: "csv" };
-    const send = (how) => upload(`${this.path}/odd`, file, { options, top: field("odd", "top").valueAsNumber }, how);
+    const [top, rate] = [field("odd", "top").valueAsNumber, Number(field("odd", "rate").value) || undefined];
+    const send = (how) => upload(`${this.path}/odd`, file, { options, top, false_discovery_rate: rate }, how);
     await this.fetchTable("odd", { ...about, name: `${stemOf(file.name)}-odd` }, send, oddRowParts);
   }
 
@@ -87,6 +89,14 @@ class Tasks {
       return [this.saved(asJson(report), saveAs), heading, ...reportParts(report, this.model)];
     };
     await showOutcome(byId("evaluate"), `Evaluating ${file.name}…`, work, this.visit);
+  }
+
+  async drift() {
+    const file = await chooseFile();
+    if (!file) return;
+    const how = { title: "Drift", leads: true, signal: this.visit };
+    const work = async () => driftParts(await upload(`${this.path}/drift`, file, {}, how), file.name);
+    await showOutcome(byId("drift"), `Comparing ${file.name}…`, work, this.visit);
   }
 
   /** Downloads the one that is stored with the model. */

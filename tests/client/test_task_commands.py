@@ -1,4 +1,4 @@
-"""`spn fill`, `spn synthesize`, `spn odd` and `spn evaluate`."""
+"""`spn fill`, `synthesize`, `odd`, `evaluate`, `drift` and `rules`."""
 
 import csv
 import json
@@ -131,3 +131,25 @@ def test_a_table_after_the_model_is_counted_and_not_sent(spn, relay, fruit_model
     (table := tmp_path / "t.csv").write_text('variety,weight_g,note\ncox,100,"two\nlines"\ngala,150,\npear,3,a\n')
     assert len(rows_of(spn("synthesize", fruit_model, table, url=relay.client.url))) == 3
     assert relay.posts == [f"/v1/models/{fruit_model}/synthesize"]
+
+
+def test_drift_exits_with_3(spn, bookings_model, tmp_path):
+    (later := bookings(200, seed=1)).to_csv(same := tmp_path / "same.csv", index=False)
+    assert "show no drift" in spn("drift", bookings_model, same).stdout
+    later.assign(area=later["area"] + 10).to_csv(moved := tmp_path / "moved.csv", index=False)
+    assert "  area: its median is" in spn("drift", bookings_model, moved, status=3).stdout
+    assert json.loads(spn("drift", bookings_model, moved, "--format", "json", status=3).stdout)["drifted"]
+
+
+def test_rules_are_listed_added_and_dropped(spn, bookings_model, bookings_csv):
+    assert "end > start" in spn("rules", bookings_model).stdout.splitlines()
+    changed = spn("rules", bookings_csv, "--drop-rule", "start < end", "--add-rule", "end >= area", *QUICK)
+    assert re.fullmatch(r"end >= area   \(in [\d.]+% of rows\)\n", changed.stdout)
+    assert "[rule_broken]" in changed.stderr
+
+
+def test_synthetic_dates_and_times_are_spelt_as_in_the_table(spn, tmp_path):
+    lines = "".join(f"{1 + n % 28:02}.{1 + n % 12:02}.2024,{1 + n % 12}:{n % 60:02} PM,p{n % 9}\n" for n in range(99))
+    (table := tmp_path / "t.csv").write_text("day,time,who\n" + lines)
+    for row in rows_of(spn("synthesize", table, "--personal", "who", *QUICK)):
+        assert re.fullmatch(r"\d\d\.\d\d\.2024,\d\d?:\d\d PM,p(9|\d\d)", ",".join(row.values()))

@@ -67,7 +67,8 @@ def test_dates_are_filled_in_the_type_of_their_column(either, orders_model):
     pd.testing.assert_series_equal(filled.dtypes.drop("tier"), frame.dtypes.drop("tier"))
     for name in (" day ", "paid"):
         assert (filled[name] - whole[name]).abs().max() < pd.Timedelta(days=100)
-    assert set(filled["tier"]) <= {"gold", "silver"}
+    assert filled["tier"].isin(["gold", "silver"]).equals(frame["member"])  # the others have none
+    assert model.fill(frame, not_applicable="fill")["tier"].notna().all()
     days = pl.DataFrame({"day": [date(2024, 1, 1), None], "price": 136.5, "member": None})
     for dtype in (pl.Date, pl.String, pl.Datetime("ns"), pl.Datetime("ms", "UTC")):
         filled = model.fill(days.cast({"day": dtype}))

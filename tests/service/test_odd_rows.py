@@ -45,7 +45,7 @@ def test_wrong_cells_are_found_in_the_training_table(service, model):
     answer = service.http.post(f"/v1/models/{model}/odd?top=30", content=table.write_csv()).json()
     listed = {row["row"]: row for row in answer["rows"]}
     assert {row: listed[row]["column"] for row in wrong} == wrong
-    assert set(list(listed)[:4]) == set(WRONG)  # the wrong label comes later, since the trees have partly learned it
+    assert set(list(listed)[:5]) == set(wrong)
     assert answer["kept"] == [{"id": f"p{row}"} for row in listed]
     assert listed[17]["seen"] == table[17, "weight"]
     assert listed[17]["expected"] == pytest.approx(people()[17, "weight"], abs=15)
@@ -59,10 +59,13 @@ def test_a_rule_that_a_few_training_rows_break_points_them_out(service):
     for row in (3, 300, 600):
         table[row, "both"] += 1
     model = service.train(service.upload(table.write_csv())["id"], training=QUICK)
-    assert "sum" not in [rule["kind"] for rule in service.get(f"/v1/models/{model}")["rules"]]
+    shares = {rule["text"]: rule["share"] for rule in service.get(f"/v1/models/{model}")["rules"]}
+    assert shares["both = left + right"] == 1 - 3 / 800
     listed = service.ask(model, "odd", rows=table.to_dicts(), top=8)["rows"]
-    explained = [row["row"] for row in listed if row["reason"].endswith("; in nearly all rows, both = left + right")]
-    assert sorted(explained) == [3, 300, 600]
+    assert sorted(row["row"] for row in listed[:3]) == [3, 300, 600]
+    for row in listed[:3]:
+        assert row["reason"].endswith(f"expected {row['expected']}; breaks both = left + right")
+        assert abs(row["seen"] - row["expected"]) == 1
 
 
 def test_a_misspelt_label_in_the_training_rows_comes_first(service):
@@ -78,12 +81,15 @@ def test_a_broken_rule_and_an_unseen_label_come_first(service, model):
     table[5, "both"], table[9, "size"] = table[5, "both"] + 1, "=huge"
     response = service.http.post(f"/v1/models/{model}/odd", content=table.write_csv(), headers={"Accept": "text/csv"})
     listed = pl.read_csv(io.StringIO(response.text))
-    assert listed.columns == ["id", "row", "score", "p_value", "column", "seen", "expected", "reason", "broken_rules"]
+    released = ["id", "row", "score", "p_value", "column", "seen", "expected", "reason", "broken_rules"]
+    assert listed.columns == [*released, "score_p_value", "summary"]
     assert len(listed) == 20
-    assert listed.select("id", "column", "seen").row(0) == ("p9", "size", "'=huge")
-    assert listed.select("id", "broken_rules").row(1) == ("p5", "both = left + right")
+    first = listed.head(2).sort("id")
+    assert first.select("id", "broken_rules").row(0) == ("p5", "both = left + right")
+    assert first.select("id", "column", "seen").row(1) == ("p9", "size", "'=huge")
+    assert f"height {table[9, 'height']:g}" in first[1, "summary"]
     rows = service.ask(model, "anomalies", rows=table.to_dicts())["rows"]
-    assert [number for number, row in enumerate(rows) if row["broken_rules"]] == [5]
+    assert [number for number, row in enumerate(rows) if "both = left + right" in row["broken_rules"]] == [5]
     assert rows[5] == service.ask(model, "anomalies", rows=table[5].to_dicts())["rows"][0]
 
 
@@ -92,7 +98,7 @@ def test_expected_is_what_predict_gives(service, model):
     odd["shoe"] = 30
     first, second = service.ask(model, "anomalies", rows=[usual, odd])["rows"]
     assert (first["expected"], first["broken_rules"]) == ({}, [])
-    assert first["score"] < 4 < second["score"]
+    assert first["score"] < 2 < second["score"]
     predicted = service.ask(model, "predict", rows=[odd], columns=["shoe"], mean=False)["rows"][0]
     assert second["expected"]["shoe"] == predicted["shoe"]
     flat = service.http.post(
@@ -104,8 +110,8 @@ def test_expected_is_what_predict_gives(service, model):
 def test_gaps_do_not_make_a_row_odd(service, model):
     whole, rng = people(200, seed=2).drop("id").to_dicts(), np.random.default_rng(0)
     holed = [{name: value for name, value in row.items() if rng.random() < 0.6} for row in whole]
-    answer = service.ask(model, "odd", rows=whole + holed, top=40)
-    assert sum(row["row"] >= 200 for row in answer["rows"]) <= 24
+    answer = service.ask(model, "odd", rows=whole + holed, top=400)
+    assert np.mean([row["score_p_value"] <= 0.05 for row in answer["rows"] if row["row"] >= 200]) < 0.1
     assert "kept" not in answer
 
 

@@ -143,8 +143,13 @@ def test_a_range_that_ends_on_a_date_holds_all_of_that_day(service):
 
 
 def test_gaps_are_warned_of_or_modelled(service, plain, full):
-    assert "missing_is_informative" in codes(service.get(f"/v1/models/{plain}"))
-    assert "missing_is_informative" not in codes(service.get(f"/v1/models/{full}"))
+    about = service.get(f"/v1/models/{plain}")
+    assert "premium applies only where insured is yes" in [rule["text"] for rule in about["rules"]]
+    without_rules = service.train(about["dataset_id"], spn={"rules": False}, training=QUICK)
+    warned = [
+        "missing_is_informative" in codes(service.get(f"/v1/models/{own}")) for own in (plain, full, without_rules)
+    ]
+    assert warned == [False, False, True]
     gap = {"premium": {"missing": True}}
     assert "spn.missing" in problem(service.http.post(f"/v1/models/{plain}/marginal", json={"rows": [gap]}), 422)
     assert chance(service, full, {"insured": "no"}, **gap) > 0.97 < chance(service, full, {"insured": "yes"}, premium=9)

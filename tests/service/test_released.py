@@ -12,13 +12,22 @@ from tests.harness import QUICK, Service, problem
 RELEASES = sorted(Path(__file__).parents[1].glob("released/*"))
 
 
+def has_all_of(old, new):
+    """A later release may add fields to any object."""
+    if isinstance(old, dict):
+        return isinstance(new, dict) and all(name in new and has_all_of(own, new[name]) for name, own in old.items())
+    if isinstance(old, list):
+        return isinstance(new, list) and len(old) == len(new) and all(map(has_all_of, old, new))
+    return old == new
+
+
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 def test_a_released_data_folder_and_export_open(release, tmp_path):
     expected = json.loads((release / "expected.json").read_text())
     shutil.copytree(release / "data", tmp_path / "data")
     with Service(tmp_path) as service:
         dataset = f"/v1/datasets/{expected['dataset']['id']}"
-        assert expected["dataset"].items() <= service.get(dataset).items()
+        assert has_all_of(expected["dataset"], service.get(dataset))
         assert service.get(f"{dataset}/histograms")["columns"] == expected["histograms"]["columns"]
         imported = service.post("/v1/models/import", content=(release / "model.spn").read_bytes())["id"]
         for model in (service.model_of(expected["finished_job"]), imported):
@@ -56,7 +65,7 @@ def test_a_released_data_folder_and_export_open(release, tmp_path):
 def test_a_released_export_does_the_four_tasks(release, service):
     expected = json.loads((release / "expected.json").read_text())
     about = service.post("/v1/models/import", content=(release / "model.spn").read_bytes())
-    assert expected.get("about", {"rules": [], "evaluation": None}).items() <= about.items()
+    assert has_all_of(expected.get("about", {"rules": [], "evaluation": None}), about)
     made = service.ask(about["id"], "synthesize", n=30, seed=0)
     assert list(made["rows"][0]) == [column["name"] for column in about["columns"]]
     assert ("old_model" in [warning["code"] for warning in made["warnings"]]) == (release.name == "1")
@@ -65,3 +74,12 @@ def test_a_released_export_does_the_four_tasks(release, service):
     assert service.ask(about["id"], "fill", rows=[{"variety": "bramley"}])["rows"][0]["weight_g"] > 180
     weight = service.ask(about["id"], "evaluate", rows=made["rows"])["columns"]["weight_g"]
     assert weight["mae"] < weight["baseline"]["mae"]
+    if "scores" in expected:
+        found = service.ask(about["id"], "anomalies", **expected["question"])["rows"]
+        assert [[row["score"], row["p_value"]] for row in found] == [
+            pytest.approx(own, rel=0.02) for own in expected["scores"]
+        ]
+    heavy = service.http.post(
+        f"/v1/models/{about['id']}/drift", json={"rows": [{"weight_g": 500 + n} for n in range(50)]}
+    )
+    assert heavy.json()["code"] == "old_model" if release.name == "1" else list(heavy.json()["columns"]) == ["weight_g"]

@@ -62,7 +62,7 @@ def assert_obeys(made):
 
 def test_a_model_lists_its_rules(service, dataset, model):
     rules = service.get(f"/v1/models/{model}")["rules"]
-    assert {"kind": "order", "columns": ["end", "start"], "text": "end > start"} in rules
+    assert {"kind": "order", "columns": ["end", "start"], "text": "end > start", "share": 1} in rules
     assert {rule["text"] for rule in rules} == {
         "end > start",
         "hotel determines chain",

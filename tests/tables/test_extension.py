@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -46,13 +47,15 @@ def extend(upload):
         ("d,x", "25/03/2021,1\n26/03/2021,2\n", "03/04/2021,1\n", {"dates": "model"}, set()),
         ("d,x", "2021-03-25,1\n,2\n", "2021-04-03T08:00Z,1\n", {"columns": {"d": UNTIL}}, {"column_widened"}),
         ("d,x", "2021-03-25,1\n2021-03-26,2\n", "2021-04-03,1\n,2\n", {}, set()),
+        ("t,x", "08:30,1\n09:00,2\n", "17:45,1\n,2\n", {"columns": {"t": {"type": "time"}}}, set()),
         ("id,x", "1,1\n2,2\n3,3\n", "4,1\n5,2\n6,2\n", {}, set()),
     ],
 )  # fmt: skip
 def test_it_gives_what_one_upload_of_all_rows_would(read, extend, header, old, new, declared, warnings):
     extended = extend(read(f"{header}\n{old}", **declared), f"{header}\n{new}")
     whole = read(f"{header}\n{old}{new}", **declared)
-    assert described(extended.reading.table).columns == described(whole.reading.table).columns
+    joined, at_once = (described(own.reading.table).columns for own in (extended, whole))
+    assert [replace(own, spelling=None) for own in joined] == [replace(own, spelling=None) for own in at_once]
     np.testing.assert_array_equal(extended.reading.table.values, whole.reading.table.values)
     assert extended.warnings.keys() == warnings
 

@@ -77,7 +77,7 @@ def test_a_stand_in_that_lacks_dates_and_gaps_says_so_and_one_press_gives_them(p
     expect(page.locator("#synthesize")).to_contain_text("no privacy guarantee")
     expect(page.locator("#unmodelled")).to_contain_text("leaves out the table's dates and gaps")
     plain = pd.read_csv(press(page, "Synthesize").path())
-    assert plain["day"].isna().all() and plain["points"].notna().all()
+    assert plain["day"].isna().all() and plain["points"].notna().equals(plain["member"])  # by a rule
 
     full = pd.read_csv(press(page, "Retrain for one with dates and gaps").path())
     assert (list(full), len(full), full["id"].is_unique) == (list(table), 200, True)
@@ -97,17 +97,25 @@ def test_quality_is_told_in_a_users_terms(page, service, tmp_path):
     stored = json.loads(press(page, "A quality report").path().read_text())
     expect(page.locator("#model-about")).to_contain_text("on 60 held-out rows, predicts")
     variety = stored["columns"]["variety"]
-    shown = page.locator("#stored-report").get_by_role("row", name="variety").locator("td").all_inner_texts()
+    shown = (
+        page.locator("#stored-report .scores:not(.pairs)")
+        .get_by_role("row", name="variety")
+        .locator("td")
+        .all_inner_texts()
+    )
     for text, scores in zip(shown, (variety, variety["baseline"]), strict=True):
         assert abs(float(text.partition("% right")[0]) - 100 * scores["accuracy"]) <= 0.5
     expect(page.locator("#stored-report")).to_contain_text("nearer to a training row")
+    expect(page.locator("#stored-report .pairs")).to_contain_text(
+        " and ".join(stored["synthetic"]["worst_pairs"][0]["columns"])
+    )
     assert "nats" not in page.locator("main").inner_text()
 
     crop(50, seed=2).to_csv(tmp_path / "later.csv", index=False)
     download = downloaded(page, lambda: choose(page, "Evaluate a file", tmp_path / "later.csv"))
     report = json.loads(download.path().read_text())
     assert (download.suggested_filename, report["n_rows"]) == ("later-evaluation.json", 50)
-    expect(page.locator("#evaluate [role=status]").get_by_role("row", name="weight_g")).to_contain_text("off by")
+    expect(page.locator("#evaluate [role=status]").get_by_role("row", name="weight_g").first).to_contain_text("off by")
     program("curl")
     subprocess.run(["sh", "-c", page.locator("#curl").text_content()], cwd=tmp_path, check=True)
     assert json.loads((tmp_path / "later-evaluation.json").read_text())["columns"] == report["columns"]
@@ -129,3 +137,39 @@ def test_without_the_dropped_file_the_action_asks_for_one(page, service, tmp_pat
     stand_in = downloaded(page, lambda: choose(page, "Choose the table's file", tmp_path / "all.csv"))
     assert len(pd.read_csv(stand_in.path())) == 300
     expect(page.locator("#unmodelled")).to_be_hidden()
+
+
+def test_drift_is_drawn_before_and_after(page, service, tmp_path):
+    drop_for_quick_training(page, service, "crop.csv", crop().to_csv(index=False))
+    press(page, "Odd rows")
+    expect(page.locator("#odd .odd li").first).to_contain_text("of ordinary rows score as high")
+    later = crop(150, seed=2)
+    later.to_csv(tmp_path / "same.csv", index=False)
+    choose(page, "Compare a file", tmp_path / "same.csv")
+    expect(page.locator("#drift")).to_contain_text("150 rows of same.csv show no drift")
+    later.assign(weight_g=later["weight_g"] + 80).to_csv(tmp_path / "heavy.csv", index=False)
+    choose(page, "Compare a file", tmp_path / "heavy.csv")
+    moved = page.get_by_role("group", name="Drift of weight_g")
+    expect(moved).to_contain_text("its median is")
+    before, after = (bar.bounding_box()["width"] for bar in moved.locator(".category").last.locator("i").all())
+    assert after > 2 * before > 0
+
+
+def test_years_labels_times_and_advice_are_shown_as_people_know_them(page, service):
+    labels = [f"Residential_Density_{kind}" for kind in ("Low", "Medium", "High")]
+    table = pd.DataFrame({"built": 1997, "zone": labels * 40, "opens": [f"{8 + n % 9}:30" for n in range(120)]})
+    drop_for_quick_training(
+        page, service, "houses.csv", table.assign(built=1997 + table.index % 20).to_csv(index=False)
+    )
+    expect(page.locator("#columns")).to_contain_text("1997 to 2016")
+    expect(page.locator("#table-warnings")).to_contain_text("set “Dates” to “modelled”")
+    page.get_by_label("Dates").select_option("model")
+    expect(page.locator("#columns")).to_contain_text("08:30:00 to 16:30:00 in steps of 1 hour")
+    page.get_by_role("button", name="Train").click()
+    page.get_by_role("link", name="Explore the model").click()
+    page.get_by_label("opens from").fill("12:00")
+    page.get_by_label("opens from").blur()
+    expect(page.locator("#evidence")).to_contain_text("opens ≥ 12:00:00")
+    expect(page.locator("#evidence-chance")).to_contain_text("which has probability 5")
+    short = page.evaluate("labels => import('./static/words.js').then((own) => own.shortened(labels, 9))", labels)
+    assert len(set(short)) == 3 and max(map(len, short)) <= 9

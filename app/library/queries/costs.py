@@ -92,7 +92,10 @@ class Costs:
     def check_explaining(self, asked: Asked, n_explained: int) -> None:
         """Only the explained rows get a p-value, which without folds may take the model's own rows for each."""
         n_patterns = 0 if self._of_fold else min(n_explained, len(distinct_rows(plain_cells(asked))[0]))
-        self._check_batch(REFERENCE_ROWS * n_patterns + _PASS_DOWN_COST * n_explained, "Ask for a smaller `top`.")
+        self._check_batch(
+            REFERENCE_ROWS * n_patterns + _PASS_DOWN_COST * n_explained * (1 + 5 * self._of_fold),
+            "Ask for a smaller `top`.",
+        )
 
     def rows_for_drift(self) -> int:
         """As many as may be tested for how their columns relate."""

@@ -76,7 +76,7 @@ def _rule(places: tuple[int, int], blank: float, counts: _Counts, is_ordered: bo
         splits = _thresholds(2 * blanks - rows) if is_ordered else iter([_Split(2 * blanks > rows, 0)])
     for is_blank, side in splits:
         n, inside, elsewhere = rows.sum(), rows[is_blank].sum(), blanks[~is_blank].sum()
-        if min(inside, n - inside) < _FEWEST_ROWS:
+        if min(inside, n - inside) < (_NEXT_ROWS if side and not is_gap and is_blank.sum() > 1 else _FEWEST_ROWS):
             continue
         exceptions = inside - blanks[is_blank].sum() + elsewhere * (not is_gap)
         allowed = _EXCEPTIONS * inside if is_gap else min(_EXCEPTIONS * n, MISTAKES * min(inside, n - inside))

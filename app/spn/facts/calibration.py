@@ -11,7 +11,8 @@ _FOUR = Field(min_length=4, max_length=4)
 
 
 class ScoreScales(Stored):
-    misses: list[Positive]  # by column: a large but usual distance of a number from its prediction
+    # By column: a large but usual distance of a number from its prediction, and the same in logarithms.
+    misses: list[tuple[Positive, Positive]]
     centres: list[Number] = _FOUR  # of the score's components: their medians
     spreads: list[Positive] = _FOUR  # and the distances from those to their 90% points
 

@@ -17,7 +17,7 @@ from app.spn.numerics.jit import Floats
 _RANGES: dict[Packing, tuple[int, int]] = {"hhmm": (0, 2400), "yyyymmdd": (1700_01_01, 2200_01_01)}
 _FEWEST_HUNDREDS = 4  # with fewer, a column of a few clusters would pass
 _SCREENED_ROWS, _MOST_DATES = 200, 30
-_ZONES = sorted(np.arange(-12, 14.5, 0.5).tolist(), key=abs)  # hours ahead of UTC
+_ZONES = sorted(np.arange(-12, 14.5, 0.5).tolist(), key=lambda hours: (hours % 1, abs(hours)))  # hours ahead of UTC
 _OF_A_CLOCK: tuple[Part, ...] = ("time", "hour", "minute", "second")
 _DECIDING: tuple[Part, ...] = ("year", "quarter", "weekday", "month", "hour")  # with the fewest values first
 _MOST_DECIDED = 24  # values of a column that such a part decides

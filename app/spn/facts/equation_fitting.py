@@ -134,7 +134,7 @@ def candidates(
     if is_product:
         rows = _inliers(points)
         *powers, _ = _least_squares(rows[:, 1:], rows[:, 0])[0].tolist()
-        weights = np.round(powers)
+        weights = np.round(2 * np.array(powers)) / 2
         if np.abs(weights - powers).max() > 0.1 or np.abs(weights).max() > _MOST_POWER:
             return
         constant = math.exp(np.clip(np.median(rows[:, 0] - rows[:, 1:-1] @ weights), -200, 200))

@@ -63,19 +63,18 @@ def _is_evident(rule: Linear | Product, values: Floats, columns: Columns) -> boo
 
 
 def looseness(rule: Linear | Product, values: Floats, columns: Columns) -> tuple[float, ...]:
-    """Less is better: by exceptions, by the columns taken for rounded, by tolerance, and by what is taken away."""
+    """Less is better: by exceptions, by the columns taken for rounded, by tolerance, and by how plainly it reads."""
     residuals, tolerances = rule.misses(values, columns)
     rows, subject = np.isfinite(residuals), np.abs(rule.terms(values)[:, 0])
     if not rows.any():
         return (math.inf,)
-    # In a unit that all ways of writing the equation share: the geometric mean of its terms' units, or a share.
-    unit = (
-        subject[rows].clip(1e-100)
-        if isinstance(rule, Product)
-        else np.abs(rule.weights).prod() ** (1 / len(rule.places))
+    # In a unit that all ways of writing the equation share: by the geometric mean of its weights.
+    unit = np.abs(rule.weights).prod() ** (1 / len(rule.places)) * (
+        subject[rows].clip(1e-100) if isinstance(rule, Product) else 1
     )
     exceptions, tolerance = (np.abs(residuals) > tolerances).sum(), float(np.median(tolerances[rows] / unit))
-    return float(exceptions), sum(rule.rounded), float(f"{tolerance:.1e}"), sum(weight < 0 for weight in rule.weights)
+    taken_away = sum(number < 0 for number in (*rule.weights, rule.constant))
+    return float(exceptions), sum(rule.rounded), float(f"{tolerance:.1e}"), taken_away, len(rule.text(columns))
 
 
 def _with_rare_term(rule: Linear, values: Floats, columns: Columns, places: list[int]) -> Linear:
@@ -93,7 +92,7 @@ def _with_rare_term(rule: Linear, values: Floats, columns: Columns, places: list
 
 
 def follows(places: Iterable[int], known: list[frozenset[int]]) -> bool:
-    """Whether the `known` equations give one of the columns from the others, or one of them has all and more."""
+    """Whether the `known` equations give one of the columns from the others."""
     wanted = frozenset(places)
     for place in wanted:
         given, before = set(wanted - {place}), 0
@@ -102,7 +101,7 @@ def follows(places: Iterable[int], known: list[frozenset[int]]) -> bool:
             given = given.union(*(own for own in known if len(own - given) == 1))
         if place in given:
             return True
-    return any(wanted < own for own in known)
+    return False
 
 
 def _found(
@@ -171,14 +170,16 @@ def find_equations(
     """Among the numeric columns at `places`, less what follows from the `known` equations' sets of columns."""
     values = values[np.random.default_rng(0).choice(len(values), min(len(values), _CHECKED_ROWS), replace=False)]
     amounts = [place for place in places if not columns[place].is_temporal and place not in packings]
-    found = [
-        rule
-        for is_product, own in ((False, places), (True, amounts))
-        for rule in (_found(is_product, columns, values, own, packings, known) if len(own) > 1 else ())
-    ]
+    found = list(_found(False, columns, values, places, packings, known)) if len(places) > 1 else []
+    # A column that is another in a different unit would take that one's place in products.
+    scaled = {rule.subject for rule in found if len(rule.places) == 2 and not rule.constant}
+    factors = [place for place in amounts if place not in scaled]
+    found += _found(True, columns, values, factors, packings, known) if len(factors) > 1 else ()
     found += _logarithms(columns, values, amounts)
     kept, known = list[Linear | Product](), list(known)
-    for rule in sorted(found, key=lambda own: (*looseness(own, values, columns)[:2], len(own.places))):
+    for rule in sorted(
+        found, key=lambda own: (*looseness(own, values, columns)[:2], len(own.places), len(own.text(columns)))
+    ):
         if not follows(rule.places, known):
             kept.append(rule)
             known.append(frozenset(rule.places))

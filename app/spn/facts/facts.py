@@ -70,7 +70,6 @@ def find_all_rules(columns: Columns, values: Floats, no_keys: Collection[int] = 
     (varied, numbers), few = _varied(columns, values), values[:: len(values) // _APPROXIMATE_RULE_ROWS + 1]
     found = find_rules(columns, values, no_keys=no_keys)
     sums = [frozenset(rule.places) for rule in found if rule.kind == "sum"]
-    # A sum without its rare term has exceptions, but is no rule of its own.
     approximate = find_approximate_rules(columns, values, no_keys)
     found += [rule for rule in approximate if rule.kind != "sum" or not follows(rule.places, sums)]
     few_varied, few_numbers = _varied(columns, few)
@@ -80,11 +79,14 @@ def find_all_rules(columns: Columns, values: Floats, no_keys: Collection[int] = 
     known = [frozenset(rule.places) for rule in (*found, *parts) if rule.kind in ("sum", "date_part")]
     derived: list[Rule] = [*parts, *find_equations(columns, values, numbers, packings, known)]
     equations = [frozenset(rule.places) for rule in derived]
+    # A sum without its rare term has exceptions, but is no rule of its own.
+    partial = [
+        own for own in approximate if own.kind == "sum" and any(set(own.places) < whole for whole in sums + equations)
+    ]
     found = [
         rule
         for rule in found
-        if not (rule.kind == "sum" and any(set(rule.places) < own for own in equations))
-        and not (frozenset(rule.places) in equations and rule.kind != "sum")
+        if rule not in partial and not (frozenset(rule.places) in equations and rule.kind != "sum")
     ]
     calendars = [
         own for own in find_calendars(columns, few, few_numbers) if all(own.places[-1] != p.subject for p in parts)

@@ -14,7 +14,8 @@ from app.spn.numerics.jit import Flags, Floats
 
 _TAIL_SHARE, _MOST_QUANTILES = 0.2, 100
 _OUTLIER_RATE = 0.1  # the false discovery rate at which the sample's own outliers are left out
-_EXPONENTIAL_ROUNDS, _ROUNDS = 3, 8  # the first rounds assume a light tail, or a block of outliers would mask itself
+# A block of outliers would mask itself. So the fit starts without that share of the sample, and with a light tail.
+_SUSPECTED, _EXPONENTIAL_ROUNDS, _ROUNDS = 0.04, 3, 8
 _MOST_SHAPE, _SHAPE_ROWS = 0.5, 3.0  # and the shape is at least that many over the tail's rows, which may hide it
 
 
@@ -60,16 +61,14 @@ class NullDistribution(Stored):
         if not len(excesses):
             return cls(quantiles=quantiles, tail_share=1 / (len(sample) + 1), shape=_MOST_SHAPE, scale=1)
         least = min(_SHAPE_ROWS / len(excesses), _MOST_SHAPE)
-        shape, scale, n_tail = least, max(float(np.median(excesses)) / np.log(2), 1e-6), float(len(excesses))
+        n_outliers = int(_SUSPECTED * len(sample))
         for round_ in range(_ROUNDS):
-            p_values = n_tail / (len(bulk) + n_tail) * np.exp(_log_survival(excesses, shape, scale))
-            n_outliers = discoveries(np.append(p_values, np.ones(len(bulk))), _OUTLIER_RATE).sum()
             kept = excesses[: max(len(excesses) - n_outliers, (len(excesses) + 1) // 2)]
-            cut = float(np.append(excesses, np.inf)[len(kept)])
-            shape, scale = _fitted_tail(
-                kept, cut, np.linspace(least, _MOST_SHAPE, 1 if round_ < _EXPONENTIAL_ROUNDS else 11)
-            )
+            cut, n_shapes = float(np.append(excesses, np.inf)[len(kept)]), 1 if round_ < _EXPONENTIAL_ROUNDS else 11
+            shape, scale = _fitted_tail(kept, cut, np.linspace(least, _MOST_SHAPE, n_shapes))
             n_tail = min(len(kept) / -float(np.expm1(_log_survival(cut, shape, scale))), len(excesses))
+            p_values = n_tail / (len(bulk) + n_tail) * np.exp(_log_survival(excesses, shape, scale))
+            n_outliers = int(discoveries(np.append(p_values, np.ones(len(bulk))), _OUTLIER_RATE).sum())
         return cls(quantiles=quantiles, tail_share=n_tail / (len(bulk) + n_tail), shape=shape, scale=scale)
 
     def p_values(self, statistics: Floats) -> Floats:

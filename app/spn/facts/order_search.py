@@ -38,7 +38,7 @@ def _binds(greater: Floats, lesser: Floats, step: float, strict: bool, exception
     distances = greater - lesser + step * (np.random.default_rng(0).random(len(greater)) - strict)
     nearest = np.sort(distances / (greater + step) if lesser.min() > 0 else distances)[: count + 1].clip(1e-300)
     inverse = float(np.log(nearest[-1] / nearest[:-1]).mean())
-    return bool(nearest[-1] == 1e-300 or inverse * _MOST_EXPONENT >= 1 + count**-0.5)
+    return bool(nearest[-1] == 1e-300 or inverse * _MOST_EXPONENT >= 1 + 1.5 * count**-0.5)
 
 
 def _is_meant(greater: Floats, lesser: Floats, pair: Columns, strict: bool, exceptions: float) -> bool:

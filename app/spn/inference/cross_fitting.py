@@ -26,10 +26,11 @@ class HeldOut(NamedTuple):
 
     log_density: Floats
     surprises: Floats
-    misses: Floats  # of numbers from their means given the rest, in their own units
+    means: Floats  # of numbers given the rest
     nearest: Floats
     mahalanobis: Floats
-    parts: Floats  # of that, by cell
+    parts: Floats  # these two as in `Distances`
+    widening: Floats
 
 
 @once_for_each_model
@@ -51,17 +52,19 @@ def _unseen_labels(model: TableModel, values: Floats) -> tuple[Flags, Floats]:
     return is_label & (values < 0), np.log([(own.sum() + 1) / ((own == 1).sum() + 0.5) for own in counts])
 
 
-def held_out(model: TableModel, asked: Asked) -> HeldOut:
-    """A label that the model lacks is as rare as new labels are, and is left out of the row's density."""
+def held_out(model: TableModel, asked: Asked, hidden: Flags | None = None) -> HeldOut:
+    """A label that the model lacks is as rare as new labels are, and is left out of the row's density.
+
+    Rows keep their folds without the `hidden` cells.
+    """
+    folds, asked = by_fold(model, asked), asked if hidden is None else asked.without(hidden)
     (n, width), (is_unseen, of_unseen) = asked.values.shape, _unseen_labels(model, asked.values)
-    found = HeldOut(
-        np.empty(n), np.empty((n, width)), np.empty((n, width)), np.empty(n), np.empty(n), np.empty((n, width))
-    )
+    found = HeldOut(*(np.empty((n, width) if is_by_cell else n) for is_by_cell in (0, 1, 1, 0, 0, 1, 1)))
     known, sizes = asked.without(is_unseen), [axis.code_size for axis in model.layer.axes]
-    for rows, fold in by_fold(model, asked):
+    for rows, fold in folds:
         own = cell_surprises(fold, known.take(rows))
-        misses = np.abs(np.nan_to_num(own.shifts, posinf=0, neginf=0)) * sizes
-        parts = (own.log_density, own.surprise, misses, *_space_of(fold).distances(asked.values[rows]))
+        means = asked.values[rows] + np.nan_to_num(own.shifts, posinf=0, neginf=0) * sizes
+        parts = (own.log_density, own.surprise, means, *_space_of(fold).distances(asked.values[rows]))
         for whole, part in zip(found, parts, strict=True):
             whole[rows] = part
     return found._replace(surprises=np.where(is_unseen, of_unseen, found.surprises))

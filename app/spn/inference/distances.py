@@ -18,6 +18,7 @@ class Distances(NamedTuple):
     nearest: Floats  # the mean distance to the nearest samples
     mahalanobis: Floats  # squared
     parts: Floats  # rows by columns: about how much of that square would go with each cell
+    widening: Floats  # and the factor by which the row's unknown cells widen each one's conditional distribution
 
 
 def _scale(cells: Floats) -> float:
@@ -78,12 +79,13 @@ class SampleSpace:
             squares = np.partition(squares, _NEIGHBOURS)[:, :_NEIGHBOURS] + np.square(points[rows]).sum(axis=1)[:, None]
             nearest[rows] = np.sqrt(squares.clip(0) / known[rows].mean(axis=1, keepdims=True).clip(1e-9)).mean(axis=1)
         centred, (patterns, which) = (points - self._centre) * known, distinct_rows(~known)
+        diagonal = np.tile(np.diag(self._precision), (len(points), 1))  # of the precision on each row's known cells
         for at in np.flatnonzero(patterns.any(axis=1)):  # unknown cells take their conditional means
             own, unknown = np.flatnonzero(which == at), patterns[at]
-            precision = self._precision[unknown]
-            centred[np.ix_(own, unknown)] = -np.linalg.solve(precision[:, unknown], precision @ centred[own].T).T
-        slopes = centred @ self._precision
-        parts = np.add.reduceat(
-            np.square(slopes) / np.diag(self._precision), np.unique(self._places, return_index=True)[1], axis=1
-        )
-        return Distances(nearest, (slopes * centred).sum(axis=1) + self._usual_square * (~known).sum(axis=1), parts)
+            weights = np.linalg.solve(self._precision[np.ix_(unknown, unknown)], self._precision[unknown])
+            centred[np.ix_(own, unknown)] = -centred[own] @ weights.T
+            diagonal[own] -= (weights * self._precision[unknown]).sum(axis=0) * ~unknown
+        slopes, firsts = centred @ self._precision, np.unique(self._places, return_index=True)[1]
+        squares = (slopes * centred).sum(axis=1) + self._usual_square * (~known).sum(axis=1)
+        parts = np.add.reduceat(np.square(slopes) / diagonal, firsts, axis=1)
+        return Distances(nearest, squares, parts, np.sqrt(np.diag(self._precision) / diagonal)[:, firsts])

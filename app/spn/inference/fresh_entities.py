@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from app.core.errors import Invalid
 from app.spn.encoding.asked import Asked
-from app.spn.facts.entities import Entity, fingerprints_of
+from app.spn.facts.entities import Entity, fingerprints_of, scores_with_gaps
 from app.spn.facts.kinds.base import on_grid
 from app.spn.facts.kinds.keys import Key, repeats_of
 from app.spn.facts.rules import Rule, broken_rules, mend_equations, mend_orders
@@ -17,7 +17,9 @@ from app.spn.inference.grouping import group_rows
 from app.spn.inference.model import TableModel
 from app.spn.numerics.jit import Flags, Floats, Indices
 
-_NEIGHBOURS = 8  # real entities' worth, among which traits are swapped
+_NEIGHBOURS = 8  # real entities' worth of groups, among which labels are swapped
+_SWAPPED_RANKS = 0.15  # the share of ranks within which numbers are
+_CLOSE_ENOUGH = 0.8  # the factor of shrinkage from which a group's numbers stay as they are
 _POINT_MASS = 0.05  # the share of entities from which a value is left as it is
 _ROUNDS, _FEWEST_MORE = 12, 200
 
@@ -49,6 +51,18 @@ def _jittered(cells: Floats, rng: np.random.Generator) -> Floats:
     return np.where(counts[own] > max(_POINT_MASS * len(cells), 1), cells, cells + moves)
 
 
+def _draw_together(cells: Floats, groups: Indices, donors: Indices, correlation: float) -> None:
+    """Shrinks each group's normal scores toward its donor's until they have that intraclass correlation.
+
+    The cells then change places by those scores, so the column keeps its values.
+    """
+    scores, rows = scores_with_gaps(cells), np.flatnonzero(~np.isnan(cells))
+    deviations = np.nan_to_num(scores - scores[donors][groups])
+    within = np.square(deviations).sum() / max(2 * (len(rows) - len(donors)), 1)
+    if (factor := np.sqrt((1 - correlation) / max(within, 1e-12))) < _CLOSE_ENOUGH:
+        cells[rows[np.argsort((scores - (1 - factor) * deviations)[rows], kind="stable")]] = np.sort(cells[rows])
+
+
 class _Table:
     """Independent rows, while they are given their entities."""
 
@@ -59,22 +73,27 @@ class _Table:
         self._rules = [
             rule for rule in model.facts.rules if not rule.is_lax and not set(rule.places) & set(self._named)
         ]
+        # Such a rule lists a column's values, so no others may take their place.
+        self._listed = {at for rule in self._rules if rule.kind in ("determines", "applies") for at in rule.places}
         self._is_fixed, self._is_kept = stated.copy(), np.ones(len(values), bool)
         self.numbers: dict[str, Floats] = {}
 
     def add(self, entity: Entity) -> None:
-        """Groups the rows, and gives each group the traits of one of its rows."""
+        """Groups the rows, and gives each group the traits and the parents of one of its rows."""
         values, columns = self.values, self._model.columns
-        parents = [self.numbers[name] for name in entity.parents if name in self.numbers]
         labels = [values[:, place] for place in entity.traits if columns[place].type == "categorical"]
         alike = {place: 1.0 for place in entity.traits if columns[place].type != "categorical"} | entity.correlations
         numbers = [(values[:, place], correlation) for place, correlation in alike.items()]
-        groups = group_rows(entity, parents + labels, numbers, len(values), self._rng)
+        groups = group_rows(entity, labels, numbers, len(values), self._rng)
         donors = np.empty(groups.max() + 1, np.intp)
         order = self._rng.permutation(len(values))
         donors[groups[order]] = order
         for cells in (cells for name, cells in self.numbers.items() if self._is_of_parent(name, entity)):
             cells[:] = cells[donors][groups]
+        for place in (
+            place for place in entity.correlations if not self._is_fixed[place] and place not in self._listed
+        ):
+            _draw_together(values[:, place], groups, donors, entity.correlations[place])
         traits = values[donors]
         if entity.fingerprints:
             self._disguise(traits, entity)
@@ -137,17 +156,23 @@ class _Table:
         return np.column_stack([*(self.numbers[name] for name in key.entities), self.values[:, key.places]])
 
     def _disguise(self, traits: Floats, entity: Entity) -> None:
-        """Swaps each trait among neighbouring groups, and jitters the numbers, so that no group is a real entity."""
+        """Rank swapping and jitter for numbers, and swaps among neighbours for labels, so that no group is real."""
         columns, n = self._model.columns, len(traits)
         places = [place for place in entity.traits if not self._is_fixed[place]]
         reach = _NEIGHBOURS * max(n / sum(entity.counts), 1)
         rules = [rule for rule in self._rules if set(rule.places) <= set(entity.traits)]
         for linked in _linked(rules, places, len(columns)):
-            traits[:, linked] = traits[np.argsort(np.arange(n) + reach * self._rng.random(n))][:, linked]
-        listed = {place for rule in self._rules if rule.kind in ("determines", "applies") for place in rule.places}
+            is_label = any(columns[place].type == "categorical" for place in linked)
+            order = np.arange(n) if is_label else np.argsort(traits[:, linked[0]], kind="stable")
+            swapped = order[
+                np.argsort(np.arange(n) + (reach if is_label else _SWAPPED_RANKS * n + 2) * self._rng.random(n))
+            ]
+            traits[np.ix_(order, linked)] = traits[np.ix_(swapped, linked)]
         free = np.zeros(traits.shape, bool)
         for place in (
-            place for place in places if place not in listed and not self._model.facts.histograms[place].is_complete
+            place
+            for place in places
+            if place not in self._listed and not self._model.facts.histograms[place].is_complete
         ):
             traits[:, place], free[:, place] = on_grid(_jittered(traits[:, place], self._rng), columns[place]), True
         mend_orders(rules, traits, free, columns)

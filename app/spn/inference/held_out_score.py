@@ -4,16 +4,17 @@ It is the mean of four components, each 0 at the median of held-out training row
 
 - the log distance to the nearest samples, for a row far from every cluster;
 - the log of a robust Mahalanobis distance, for one that breaks the table's linear relations;
-- the largest miss of a number's prediction, over that column's usual one, for a wrong number among many right ones;
-- the log of the greatest surprise, for a wrong label, or a number that is near but where none should be.
+- the largest miss of a number's prediction, as a difference or a ratio, over that column's usual one;
+- the root of the greatest surprise, for a wrong label, or a number that is near but where none should be.
 
-A broken rule or a stray label adds more.
+A broken rule, an impossible cell or a stray label adds more.
 """
 
 import numpy as np
 
 from app.spn.encoding.asked import Asked
 from app.spn.facts.calibration import SURPRISE_EDGES, Calibration, ScoreScales
+from app.spn.facts.kinds.base import Columns
 from app.spn.facts.kinds.equations import Equation
 from app.spn.facts.null_distribution import NullDistribution
 from app.spn.facts.rules import Rule, broken_rules
@@ -26,7 +27,7 @@ from app.spn.numerics.jit import Floats, Indices
 _CELLS, _ROWS, _MOST_PATTERNS = 30_000, (700, 2000), 200  # of the training rows that are scored
 _USUAL = 0.9  # the quantile that counts as one
 _LEAST_MISS = 0.02  # of a column's spread: so that an exact relation does not make any miss enormous
-_MOST_SURPRISE, _MOST_MISS = 700.0, 1e6
+_SURPRISING, _MOST_SURPRISE, _MOST_MISS = 1.5, 50.0, 1e6
 _BROKEN_RULE = 5.0  # for an equation that all rows obey; half for another rule, and half again if it has exceptions
 _STRAY_LABEL = 0.3  # of what `stray_labels` gives
 _INDEPENDENT = (
@@ -34,13 +35,34 @@ _INDEPENDENT = (
 )
 
 
-def _by_cell(scales: list[float], found: HeldOut) -> tuple[Floats, Floats]:
-    """The last two components, for each cell."""
-    return (found.misses / scales).clip(max=_MOST_MISS), np.log1p(np.nan_to_num(found.surprises, posinf=_MOST_SURPRISE))
+def _on_both_scales(columns: Columns, values: Floats) -> Floats:
+    """The numbers, and their logarithms in columns that have been positive; zero for labels. Rows by columns by 2."""
+    least = np.array([column.seen[0] if column.seen and not column.is_temporal else 0 for column in columns])
+    logs = np.log(np.maximum(values, least / 10), where=least > 0, out=0 * values)
+    return np.stack([values * [column.type != "categorical" for column in columns], logs], axis=2)
 
 
-def _components(scales: list[float], found: HeldOut) -> Floats:
-    greatest = (own.max(axis=1) for own in _by_cell(scales, found))
+def _misses(columns: Columns, values: Floats, found: HeldOut) -> Floats:
+    """Of the numbers from their means, less what unknown cells explain.
+
+    A mean is kept within its column's range, since one wild cell may send the others' far beyond.
+    """
+    least, greatest = np.array([column.seen or (-np.inf, np.inf) for column in columns]).T
+    misses = _on_both_scales(columns, values) - _on_both_scales(columns, found.means.clip(least, greatest))
+    return np.asarray(np.nan_to_num(np.abs(misses)) / found.widening[..., None])
+
+
+def _by_cell(misses: Floats, found: HeldOut) -> tuple[Floats, Floats]:
+    """The last two components, for each cell. The `misses` are over their usual ones.
+
+    A miss counts in full only if it surprises a little, and not where the model knew that it could not tell.
+    """
+    surprises = np.nan_to_num(found.surprises).clip(0, _MOST_SURPRISE)
+    return misses.max(axis=2).clip(max=_MOST_MISS) * np.minimum(surprises / _SURPRISING, 1), np.sqrt(surprises)
+
+
+def _components(misses: Floats, found: HeldOut) -> Floats:
+    greatest = (own.max(axis=1) for own in _by_cell(misses, found))
     return np.column_stack([np.log(found.nearest + 0.05), np.log(found.mahalanobis + 0.05), *greatest])
 
 
@@ -55,8 +77,9 @@ def _breach_costs(rule: Rule, values: Floats, model: TableModel) -> Floats | flo
 
 def held_out_scores(model: TableModel, scales: ScoreScales, values: Floats, found: HeldOut) -> AnomalyScores:
     """A cell's blame is the score's part that would go with it."""
-    components = (_components(scales.misses, found) - scales.centres) / scales.spreads
-    of_cells = zip(_by_cell(scales.misses, found), scales.centres[2:], scales.spreads[2:], strict=True)
+    misses = _misses(model.columns, values, found) / scales.misses
+    components = (_components(misses, found) - scales.centres) / scales.spreads
+    of_cells = zip(_by_cell(misses, found), scales.centres[2:], scales.spreads[2:], strict=True)
     blame = sum(((own - centre) / spread for own, centre, spread in of_cells), np.zeros(values.shape))
     blame += (
         components[:, :2].sum(axis=1, keepdims=True).clip(0)
@@ -67,7 +90,7 @@ def held_out_scores(model: TableModel, scales: ScoreScales, values: Floats, foun
         broken_rules(model.facts.rules, values, model.columns),
         _STRAY_LABEL * stray_labels(model, values, True),
     )
-    costs = strays.copy()
+    costs = strays + _BROKEN_RULE * np.isinf(found.surprises)  # such a cell is out of its column's bounds
     for rule, rows in zip(model.facts.rules, broken.T, strict=True):
         if rows.any():
             cells = np.ix_(rows, rule.places)
@@ -111,10 +134,14 @@ def calibrate(model: TableModel, table: Floats, used: Indices) -> Calibration:
     n_rows = min(len(used), int(np.clip(_CELLS // table.shape[1], *_ROWS)))
     values = table[np.random.default_rng(0).choice(used, n_rows, replace=False)]
     found = held_out(model, Asked(values))
-    misses = list(map(_usual_miss, values.T, found.misses.T))
-    centres, high = np.quantile(components := _components(misses, found), [0.5, _USUAL], axis=0)
+    misses, cells = _misses(model.columns, values, found), _on_both_scales(model.columns, values)
+    usual = [
+        (_usual_miss(own[0], miss[0]), _usual_miss(own[1], miss[1]))
+        for own, miss in zip(cells.transpose(1, 2, 0), misses.transpose(1, 2, 0), strict=True)
+    ]
+    centres, high = np.quantile(components := _components(misses / usual, found), [0.5, _USUAL], axis=0)
     spreads = np.maximum(high - centres, 0.1 * components.clip(max=np.quantile(components, 0.99, axis=0)).std(axis=0))
-    scales = ScoreScales(misses=misses, centres=centres.tolist(), spreads=np.where(spreads > 1e-9, spreads, 1).tolist())
+    scales = ScoreScales(misses=usual, centres=centres.tolist(), spreads=np.where(spreads > 1e-9, spreads, 1).tolist())
     # Each set of known columns costs some densities, so a table full of gaps has fewer rows here.
     first_rows = np.sort(np.unique(distinct_rows(np.isnan(values))[1], return_index=True)[1])
     few = slice(np.append(first_rows, n_rows)[min(_MOST_PATTERNS, len(first_rows))])

@@ -50,6 +50,22 @@ class Judged:
         found = self._calibration.density.p_values(density_deficits(model, asked, self._held_out.log_density))
         return np.where(model.layer.encode(asked).evidence.impossible.any(axis=1), 0.0, found.round(12))
 
+    def blame(self, n_suspects: int) -> Floats:
+        """For so many cells of each row, by how much its score falls without them; minus infinity for the others.
+
+        Without folds it is the score's own rough account of that.
+        """
+        rough = np.nan_to_num(self.scores.blame, nan=-np.inf)
+        ranks, found = (-rough).argsort(axis=1, kind="stable").argsort(axis=1), np.full(rough.shape, -np.inf)
+        if not self._calibration:
+            return np.where(ranks < n_suspects, rough, found)
+        for rank in range(n_suspects):
+            if (hidden := (ranks == rank) & (rough > -np.inf)).any():
+                values, rest = np.where(hidden, np.nan, self._asked.values), held_out(self._model, self._asked, hidden)
+                without = held_out_scores(self._model, self._calibration.scales, values, rest).score
+                found = np.where(hidden, (self.scores.score - without)[:, None], found)
+        return found
+
     def predictions(self, cells: Flags) -> dict[int, list[Predicted]]:
         """Of each of the cells, from the rest of its row."""
         return (held_out_predictions if self._calibration else predict_each_alone)(self._model, self._asked, cells)

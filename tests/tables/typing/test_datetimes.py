@@ -12,9 +12,11 @@ from app.core.columns import Column
 from app.core.errors import Invalid
 from app.core.limits import Limits
 from app.tables.cells import CellCodec, datetime_text
+from app.tables.date_formats import respelt
 from app.tables.histogram import histogram
 from app.tables.options import ColumnSpec, ReadOptions
 from app.tables.read import read_query_rows
+from app.tables.series import typed_series
 
 DECLARED = {"when": {"type": "datetime"}}
 DAY, MOMENT = "2021-03-25", "2021-03-25T20:30:00Z"
@@ -54,9 +56,9 @@ def test_the_option_takes_undeclared_dates(read, text):
     assert read(table(text, text), dates="model").values["when"] == [SPELLINGS[text]] * 2
 
 
-def test_dates_are_ignored_by_default_and_bare_times_always(read):
+def test_dates_are_ignored_by_default_and_durations_always(read):
     assert "options.dates" in read(table("2021.03.05.", "2021.03.06.")).warnings["date_ignored"]
-    assert read(table("08:30", "09:15"), dates="model").types["when"] == "ignored"
+    assert "options.dates" not in read(table("38:30", "59:15"), dates="model").warnings["date_ignored"]
     assert read(table("20210305", "20210306"), dates="model").types["when"] == "integer"
 
 
@@ -104,7 +106,11 @@ def test_the_dates_of_typed_formats(read, xlsx, parquet):
     frame = pl.DataFrame({"day": [day, day], "moment": [moment, None], "time": [datetime.time(8, 30)] * 2})
     zoned = frame.with_columns(moment=pl.Series([moment.replace(hour=21, tzinfo=zoneinfo.ZoneInfo("CET")), None]))
     for content in (parquet(frame), parquet(zoned), xlsx(data=[frame.columns, *frame.rows()])):
-        assert read(content, dates="model").values == {"day": [DAY, DAY], "moment": [MOMENT, None]}
+        assert read(content, dates="model").values == {
+            "day": [DAY, DAY],
+            "moment": [MOMENT, None],
+            "time": ["08:30:00"] * 2,
+        }
 
 
 @pytest.mark.filterwarnings("ignore:.*epoch")
@@ -141,3 +147,44 @@ def test_numbers_named_like_dates_get_a_hint(read):
     assert "datetime" in read("order_date,x\n44280,0.5\n").warnings["possible_dates"]
     assert "possible_dates" in read("time_hour,x\n41276.625,0.5\n").warnings
     assert not read("day,salary\n25,44280\n").warnings
+
+
+@pytest.mark.parametrize(
+    ("cells", "kind", "times"),
+    [
+        (["08:30", "23:05:10.5", "24:00"], None, ["08:30:00", "23:05:10.500", "00:00:00"]),
+        (["8:30 AM", "12:15 am", "3 p.m."], None, ["08:30:00", "00:15:00", "15:00:00"]),
+        (["830", "5", "2359"], "time", ["08:30:00", "00:05:00", "23:59:00"]),
+    ],
+)
+def test_times_of_day(read, cells, kind, times):
+    found = read(table(*cells * 2, *cells[:1] * 6), {"when": {"type": kind}}, dates="model")
+    assert (found.types["when"], found.values["when"][:3]) == ("time", times)
+
+
+def test_a_time_and_a_date_are_not_taken_for_each_other(read):
+    with pytest.raises(Invalid, match="Declare the column time"):
+        read(table("08:30", "09:15"), DECLARED)
+    with pytest.raises(Invalid, match="is not a time"):
+        read(table("08:30", "2021-03-05"), {"when": {"type": "time"}})
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        "%Y%m%d",
+        "%b-%Y",
+        "%d.%m.%Y",
+        "%-m/%-d/%Y %-I:%M %p",
+        "%A, %B %d, %Y",
+        "%Y-%m-%dT%H:%M:%SZ",
+        "%Y%m%d%H%M",
+        "%-H:%M",
+    ],
+)
+def test_the_spelling_of_the_upload_is_kept(read, spelling):
+    seconds = np.random.default_rng(0).integers(10**9, 17 * 10**8, 60)
+    texts = pl.from_epoch(pl.Series("when", seconds)).dt.to_string(spelling)
+    kind = "datetime" if "Y" in spelling else "time"
+    found = read(pl.DataFrame({"when": texts, "x": 1}).write_csv(), {"when": {"type": kind}}).reading.table
+    assert respelt(typed_series(found.columns[0], found.values[:, 0]), found.columns[0].spelling).equals(texts)

@@ -13,7 +13,8 @@ from app.spn.facts.rules import Rule
 from app.spn.inference.fresh_entities import named_places
 from app.spn.inference.judging import Judged
 
-_SUSPECTS, _MOST_RULES_NAMED = 3, 2
+_SUSPECTS, _MOST_RULES_NAMED = 4, 2
+_NEARLY = 0.8  # of the greatest blame
 _MOST_SHOWN, _LONGEST_CELL = 4, 40
 
 
@@ -30,7 +31,7 @@ class Reasons:
 
     def __init__(self, asking: Asking, asked: Asked, judged: Judged, given: list[dict[str, Any]]) -> None:
         self._asking, self._values, self._odd, self._given = asking, asked.values, judged.scores, given
-        self._blame = np.nan_to_num(self._odd.blame, nan=-np.inf)
+        self._blame = judged.blame(_SUSPECTS)
         self._ranked = (-self._blame).argsort(axis=1, kind="stable")
         self._culprits = self._found_culprits(judged)
         # Names first, and then the columns with the most values, tell one row from another.
@@ -54,7 +55,7 @@ class Reasons:
         if cell.is_out_of_place or any(cell.place in rule.places for rule in broken):
             reason = f"{name}: saw {short_text(seen) or 'a gap'}, expected {words}"
         else:
-            reason = f"rare as a whole, above all for {self._listed(row, self._ranked[row, :_SUSPECTS].tolist())}"
+            reason = f"rare as a whole, above all for {self._listed(row, self._ranked[row, : _SUSPECTS - 1].tolist())}"
         reason += "".join(f"; breaks {rule.text(columns)}" for rule in broken[:_MOST_RULES_NAMED])
         for rule in list(compress(facts.approximate_rules, self._odd.broken_approximate_rules[row]))[:1]:
             reason += f"; in nearly all rows, {rule.text(columns)}"
@@ -79,7 +80,9 @@ class Reasons:
 
     def _listed(self, row: int, places: list[int]) -> str:
         cells = (
-            (self._asking.names[at], short_text(self._seen(row, at))) for at in places if self._blame[row, at] > -np.inf
+            (self._asking.names[at], short_text(self._seen(row, at)))
+            for at in places
+            if not np.isnan(self._odd.blame[row, at])
         )
         return ", ".join(f"{name} {(text or 'missing')[:_LONGEST_CELL]}" for name, text in cells)
 
@@ -96,9 +99,7 @@ class Reasons:
         """By row, the cell with the most blame. One of nearly as much goes before it, if only that is out of place."""
         blame, found, rules = self._blame, dict[int, _Culprit](), self._asking.table.facts.rules
         most = blame.max(axis=1, keepdims=True)
-        suspects = (
-            (self._ranked.argsort(axis=1) < _SUSPECTS) & (blame > -np.inf) & (blame >= np.minimum(most / 2, most))
-        )
+        suspects = (blame > -np.inf) & (blame >= np.minimum(_NEARLY * most, most))
         for place, parts in judged.predictions(suspects).items():
             own = PredictedCells(self._asking, place, len(blame), parts)
             own.rule_out(self._odd.stray[:, place] & (self._values[:, place] >= 0), self._values[:, place])
