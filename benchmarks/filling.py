@@ -73,11 +73,11 @@ def errors(truth: Any, holed: Any, filled: Any) -> tuple[float, float]:
     return absolute, squared
 
 
-def measure(api: Api, folder: Path, path: Path) -> list[float]:
+def measure(api: Api, folder: Path, path: Path, peers: dict[str, tuple[int, int]] = PEERS) -> list[float]:
     truth = pd.read_csv(path).dropna().sample(frac=1, random_state=0).head(MOST_ROWS).reset_index(drop=True)
     truth = truth.astype(dict.fromkeys(truth.select_dtypes(exclude="number"), str))
     holed, found = truth.mask(np.random.default_rng(0).random(truth.shape) < REMOVED), []
-    for peer in (None, *PEERS.values()):
+    for peer in (None, *peers.values()):
         began = time.perf_counter()
         filled = imputed(holed, *peer) if peer else ours(api, folder / "holed.csv", holed)
         seconds = time.perf_counter() - began
@@ -86,10 +86,11 @@ def measure(api: Api, folder: Path, path: Path) -> list[float]:
 
 
 if __name__ == "__main__":
-    options, rows = arguments(__doc__), []
-    heading("table", *(f"{who}: {what}" for who in ("ours", *PEERS) for what in ("absolute", "squared", "seconds")))
+    options, rows = arguments(__doc__, ("--no-peers", {"action": "store_true"})), []
+    others = {} if options.no_peers else PEERS
+    heading("table", *(f"{who}: {what}" for who in ("ours", *others) for what in ("absolute", "squared", "seconds")))
     with running() as (service, scratch):
         for table in chosen(pd.read_csv(options.data / "yardstick.csv")["table"], options.only):
-            rows.append(measure(service, scratch, options.data / f"{table}.csv"))
+            rows.append(measure(service, scratch, options.data / f"{table}.csv", others))
             line(table, *(f"{figure:.3f}" for figure in rows[-1]))
     line("mean", *(f"{figure:.3f}" for figure in np.mean(rows, axis=0)))

@@ -167,7 +167,7 @@ class _Table:
             swapped = order[
                 np.argsort(np.arange(n) + (reach if is_label else _SWAPPED_RANKS * n + 2) * self._rng.random(n))
             ]
-            traits[np.ix_(order, linked)] = traits[np.ix_(swapped, linked)]
+            traits[order[:, None], linked] = traits[swapped[:, None], linked]
         free = np.zeros(traits.shape, bool)
         for place in (
             place
