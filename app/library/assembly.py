@@ -1,5 +1,8 @@
 """Joining trained chains into a model."""
 
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+
 from app.core.columns import Table
 from app.core.reports import ChainReport, Provenance
 from app.core.specs import JobSpec
@@ -21,8 +24,10 @@ def assemble(
 ) -> StoredModel:
     """The chains' mixture, with the table's rules, the models of its folds, the diagnostics and the evaluation."""
     layer, n_rows = prepared.layer, len(prepared.table.values)
-    facts, of_rules = facts_and_warnings(table, prepared, spec)
-    folds = train_folds(table, prepared)
+    with ThreadPoolExecutor(1) as beside:  # the search for rules keeps only one core busy
+        training = beside.submit(copy_context().run, train_folds, table, prepared)
+        facts, of_rules = facts_and_warnings(table, prepared, spec)
+        folds = training.result()
     model = TableModel(layer, model_of(layer.network_columns, chains), facts, folds)
     if folds:
         facts = facts.model_copy(update={"calibration": calibrate(model, table.values, prepared.used)})

@@ -65,6 +65,15 @@ def find_approximate_rules(columns: Columns, values: Floats, no_keys: Collection
     return find_rules(columns, values[:: len(values) // _APPROXIMATE_RULE_ROWS + 1], MISTAKES, no_keys)
 
 
+def _chained(rules: list[Rule]) -> set[frozenset[int]]:
+    """The pairs of columns of which one determines the other, directly or through others."""
+    links = [rule.places for rule in rules if rule.kind == "determines"]
+    pairs = newest = {(start, end) for start, end in links}
+    while newest := {(start, end) for start, middle in newest for own, end in links if own == middle} - pairs:
+        pairs = pairs | newest
+    return set(map(frozenset, pairs))
+
+
 def find_all_rules(columns: Columns, values: Floats, no_keys: Collection[int] = ()) -> list[Rule]:
     """Of every kind but keys, with or without exceptions."""
     (varied, numbers), few = _varied(columns, values), values[:: len(values) // _APPROXIMATE_RULE_ROWS + 1]
@@ -91,7 +100,7 @@ def find_all_rules(columns: Columns, values: Floats, no_keys: Collection[int] = 
     calendars = [
         own for own in find_calendars(columns, few, few_numbers) if all(own.places[-1] != p.subject for p in parts)
     ]
-    tied = {frozenset(rule.places) for rule in (*found, *derived) if rule.is_equation}
+    tied = {frozenset(rule.places) for rule in (*found, *derived) if rule.is_equation} | _chained(found)
     return [*found, *derived, *packed, *calendars, *find_applies(columns, values, varied, tied)]
 
 

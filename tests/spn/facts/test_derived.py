@@ -172,6 +172,13 @@ def test_columns_that_do_not_always_apply():
     assert [rule.share for rule in rules.values() if rule.blank is not None] == [1 - 1 / N]
 
 
+def test_what_a_chain_of_rules_decides_gets_no_rule_of_its_own():
+    owner = np.arange(N) % 5
+    columns, values = table(label_id=owner, label_mail=(owner + 2) % 5, label_region=owner // 3)
+    assert found(columns, values, "determines")
+    assert not found(columns, values, "applies")
+
+
 @pytest.mark.parametrize(
     ("text", "same"),
     [
