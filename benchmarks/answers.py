@@ -1,4 +1,7 @@
-"""The speed of queries, each as a ratio to a baseline in the same run. Parts: lace, one_row, throughput, large."""
+"""The speed of queries, each as a ratio to a baseline in the same run.
+
+Parts: lace, one_row, throughput, large, dependence.
+"""
 
 import subprocess
 import time
@@ -175,8 +178,19 @@ def large(*_: object) -> None:
             line(f"one row meanwhile, {name} / when idle", f"{wait:.1f} / {idle:.2f} ms", wait / idle)
 
 
+def dependence(data: Path, _: str) -> None:
+    """A model's first answer for the dashboard's map, which needs every pair."""
+    with running() as (api, _folder):
+        model, training = api.train(api.upload(data / "wide/ames.csv"))
+        seconds = timed(partial(api.ask, model, "dependence", n=300))
+    heading("measure", "figures", "ratio")
+    line("`dependence` of all 72 columns of ames / its job", f"{seconds:.2f} / {training:.1f} s", seconds / training)
+
+
 if __name__ == "__main__":
     asked = arguments(__doc__, ("--python", {"default": ".venv-peers/bin/python", "help": "from `make peers`"}))
-    parts: dict[str, Callable[[Path, str], None]] = {part.__name__: part for part in (lace, one_row, throughput, large)}
+    parts: dict[str, Callable[[Path, str], None]] = {
+        part.__name__: part for part in (lace, one_row, throughput, large, dependence)
+    }
     for name in chosen(parts, asked.only):
         parts[name](asked.data, asked.python)

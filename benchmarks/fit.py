@@ -17,12 +17,15 @@ def scored(api: Api, model: str, test: Path) -> tuple[float, str]:
 
 def reference(api: Api, folder: Path, data: Path, only: list[str]) -> None:
     figures = pd.read_csv(data / "reference.csv", index_col="table")[["lace", "learnspn", "gmm"]]
-    heading("table", "default", *figures.columns, "behind")
+    heading("table", "default", "`low`", *figures.columns, "behind")
     for name in chosen(figures.index, only):
         train, test = split_table(data, name, folder)
-        value, shown = scored(api, api.train(api.upload(train))[0], test)
+        dataset = api.upload(train)
+        (value, shown), (_, low) = (
+            scored(api, api.train(dataset, training={"effort": effort})[0], test) for effort in ("normal", "low")
+        )
         behind = [f"{peer} by {figure - value:.2f}" for peer, figure in figures.loc[name].items() if figure > value]
-        line(name, shown, *figures.loc[name], ", ".join(behind))
+        line(name, shown, low, *figures.loc[name], ", ".join(behind))
 
 
 def binary(api: Api, _: Path, data: Path, only: list[str]) -> None:
