@@ -8,13 +8,13 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from app.client import Client, ServiceError
+from app.client import Client, ServiceError, ServiceWarning
 from tests.client.orders import orders
 
 
 def with_codes(ask, *arguments, **settings):
     with warnings.catch_warnings(record=True, action="always") as caught:
-        return ask(*arguments, **settings), {warning.message.code for warning in caught}
+        return ask(*arguments, **settings), {own.message.code for own in caught if own.category is ServiceWarning}
 
 
 @pytest.fixture

@@ -67,10 +67,10 @@ def test_odd_in_words(spn, bookings_model, tmp_path):
     table = bookings(60, seed=1).drop(index=WRONG_ROW)
     table.loc[7, ["booking_id", "start", "end"]] = ["B-\x1b[2J", 200, 20]
     table.to_csv(path := tmp_path / "new.csv", index=False)
-    heading, reason, rule = spn("odd", bookings_model, path, "-n", 1, "--format", "text").stdout.splitlines()
+    heading, reason, others = spn("odd", bookings_model, path, "-n", 1, "--format", "text").stdout.splitlines()
     assert heading.startswith(r"Row 7, booking_id B-\u001b[2J, booked 2024-")
-    assert re.match(r"  (start: saw 200|end: saw 20), expected \d+", reason)
-    assert re.match(r"  breaks: .*start", rule)
+    assert re.match(r"  (start: saw 200|end: saw 20), expected \d+.*; breaks .*start", reason)
+    assert re.match(r"  in the row with .*price \d+", others)
 
 
 def test_evaluate_in_words_and_as_json(spn, client, bookings_model, bookings_csv, fruit_model):
@@ -144,7 +144,8 @@ def test_drift_exits_with_3(spn, bookings_model, tmp_path):
 def test_rules_are_listed_added_and_dropped(spn, bookings_model, bookings_csv):
     assert "end > start" in spn("rules", bookings_model).stdout.splitlines()
     changed = spn("rules", bookings_csv, "--drop-rule", "start < end", "--add-rule", "end >= area", *QUICK)
-    assert re.fullmatch(r"end >= area   \(in [\d.]+% of rows\)\n", changed.stdout)
+    assert re.match(r"end >= area   \(in [\d.]+% of rows\)\n", changed.stdout)
+    assert "start" not in changed.stdout
     assert "[rule_broken]" in changed.stderr
 
 

@@ -67,7 +67,7 @@ def test_dates_are_filled_in_the_type_of_their_column(either, orders_model):
     pd.testing.assert_series_equal(filled.dtypes.drop("tier"), frame.dtypes.drop("tier"))
     for name in (" day ", "paid"):
         assert (filled[name] - whole[name]).abs().max() < pd.Timedelta(days=100)
-    assert filled["tier"].isin(["gold", "silver"]).equals(frame["member"])  # the others have none
+    assert filled["tier"].isin(["gold", "silver"]).equals(frame["member"] == "yes")  # the others have none
     assert model.fill(frame, not_applicable="fill")["tier"].notna().all()
     days = pl.DataFrame({"day": [date(2024, 1, 1), None], "price": 136.5, "member": None})
     for dtype in (pl.Date, pl.String, pl.Datetime("ns"), pl.Datetime("ms", "UTC")):
@@ -163,7 +163,7 @@ def test_anomalies_and_probabilities_are_alike_as_tables_and_as_json(client, boo
     frame.to_csv(path := tmp_path / "rows.csv", index=False)
     model = client.model(bookings_model)
     assert_frame_equal(found := model.anomalies(frame), model.anomalies(path), abs_tol=1e-3)
-    assert found.columns[-3:] == ["score", "expected", "broken_rules"]
+    assert found.columns[-4:] == ["score", "expected", "broken_rules", "score_p_value"]
     assert ("start" in found["broken_rules"][0], found["broken_rules"][4]) == (True, None)
     assert float(found["expected"][WRONG_ROW]) < 4000
     chances = [model.predict(rows, "breakfast", probabilities=True) for rows in (frame, path)]

@@ -23,6 +23,7 @@ ABOUT_ROWS = {
     "fill": lambda model, rows: [model.fill(rows), model.fill(rows, "draw", seed=1)],
     "anomalies": lambda model, rows: model.anomalies(rows),
     "odd": lambda model, rows: model.odd(rows, 5),
+    "drift": lambda model, rows: model.drift(rows),
     "evaluate": lambda model, rows: model.evaluate(rows),
 }
 OTHERS = {

@@ -27,6 +27,7 @@ QUESTIONS = {
     "fill": {"rows": [APPLE | {"weight_g": None, "grade": None}], "method": "draw", "seed": 1},
     "synthesize": {"n": 3, "seed": 1},
     "evaluate": ROWS,
+    "drift": ROWS,
     "odd": ROWS | {"top": 1},
 }
 

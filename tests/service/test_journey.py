@@ -73,7 +73,8 @@ def test_questions_agree_with_each_other(service, fruit_model):
     answer = ask("density", rows=[APPLE], uncertainty=True)
     assert answer["interval"][0][0] < answer["log_density"][0] < answer["interval"][0][1]
     usual, odd = ask("anomalies", rows=[APPLE, APPLE | {"sugar_brix": 9.5}])["rows"]
-    assert odd["p_value"] < 0.1 < usual["p_value"]
+    assert odd["score_p_value"] < 0.05 < usual["score_p_value"]
+    assert odd["p_value"] < usual["p_value"] / 2
     assert max(odd["columns"], key=odd["columns"].get) == "sugar_brix"
     information = np.array(ask("dependence", columns=["weight_g", "diameter_mm", "grade"])["mutual_information"])
     assert information[0, 1] > 1 > 0.2 > information[0, 2]

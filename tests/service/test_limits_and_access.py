@@ -8,10 +8,15 @@ import httpx
 import pytest
 
 from app.example import example_csv
+from app.library.target import LocalTarget
 from tests.harness import APPLE, QUICK, Process, Service, fingerprint, problem
 
 FULL, QUERY = "the-full-key", "the-query-key"
 SEVEN_LABELS = {"rows": [{"a": letter} for letter in "abcdefg"], "columns": {"a": {"type": "categorical"}}}
+
+
+def room_for_two(export):
+    return int(2.9 * LocalTarget.of_export(export)._answerer.table.n_bytes)
 
 
 @pytest.fixture(scope="module")
@@ -33,7 +38,7 @@ def guarded(tmp_path_factory, exported):
         "max_query_rows": 5000,
         "max_query_work": 200_000,
         "max_queued_jobs": 2,
-        "model_cache_bytes": int(2.9 * len(exported[0])),
+        "model_cache_bytes": room_for_two(exported[0]),
     }
     with Service(
         tmp_path_factory.mktemp("guarded"), 0, key=FULL, api_keys=f"{FULL},query:{QUERY}", **limits
@@ -145,7 +150,7 @@ def test_the_model_cache_is_bounded_in_bytes(guarded, exported):
     for _ in range(4):
         assert fingerprint(guarded, guarded.post("/v1/models/import", content=exported[0])["id"]) == exported[1]
     found = guarded.metrics()
-    assert 0 < found["spn_model_cache_bytes"] <= 2.9 * len(exported[0])
+    assert 0 < found["spn_model_cache_bytes"] <= room_for_two(exported[0])
     assert found["spn_model_cache_misses_total"] >= 4
     assert found["spn_request_seconds_count"] > 0
 

@@ -45,7 +45,7 @@ def test_wrong_cells_are_found_in_the_training_table(service, model):
     answer = service.http.post(f"/v1/models/{model}/odd?top=30", content=table.write_csv()).json()
     listed = {row["row"]: row for row in answer["rows"]}
     assert {row: listed[row]["column"] for row in wrong} == wrong
-    assert set(list(listed)[:5]) == set(wrong)
+    assert set(list(listed)[:6]) == {*wrong, table["height"].arg_min()}  # who is four deviations below the mean
     assert answer["kept"] == [{"id": f"p{row}"} for row in listed]
     assert listed[17]["seen"] == table[17, "weight"]
     assert listed[17]["expected"] == pytest.approx(people()[17, "weight"], abs=15)
@@ -76,7 +76,8 @@ def test_a_misspelt_label_in_the_training_rows_comes_first(service):
     assert first.items() >= {"row": 40, "column": "size", "seen": "smal", "expected": truth}.items()
 
 
-def test_a_broken_rule_and_an_unseen_label_come_first(service, model):
+def test_a_broken_rule_and_an_unseen_label_come_first(service):
+    model = service.train(service.upload(people().write_csv())["id"], training=QUICK)
     table = people(600, seed=1)
     table[5, "both"], table[9, "size"] = table[5, "both"] + 1, "=huge"
     response = service.http.post(f"/v1/models/{model}/odd", content=table.write_csv(), headers={"Accept": "text/csv"})

@@ -77,7 +77,7 @@ def test_a_stand_in_that_lacks_dates_and_gaps_says_so_and_one_press_gives_them(p
     expect(page.locator("#synthesize")).to_contain_text("no privacy guarantee")
     expect(page.locator("#unmodelled")).to_contain_text("leaves out the table's dates and gaps")
     plain = pd.read_csv(press(page, "Synthesize").path())
-    assert plain["day"].isna().all() and plain["points"].notna().equals(plain["member"])  # by a rule
+    assert plain["day"].isna().all() and plain["points"].notna().equals(plain["member"] == "yes")  # by a rule
 
     full = pd.read_csv(press(page, "Retrain for one with dates and gaps").path())
     assert (list(full), len(full), full["id"].is_unique) == (list(table), 200, True)

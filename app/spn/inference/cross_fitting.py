@@ -29,8 +29,9 @@ class HeldOut(NamedTuple):
     means: Floats  # of numbers given the rest
     nearest: Floats
     mahalanobis: Floats
-    parts: Floats  # these two as in `Distances`
+    parts: Floats  # these three as in `Distances`
     widening: Floats
+    added: Floats
 
 
 @once_for_each_model
@@ -59,7 +60,7 @@ def held_out(model: TableModel, asked: Asked, hidden: Flags | None = None) -> He
     """
     folds, asked = by_fold(model, asked), asked if hidden is None else asked.without(hidden)
     (n, width), (is_unseen, of_unseen) = asked.values.shape, _unseen_labels(model, asked.values)
-    found = HeldOut(*(np.empty((n, width) if is_by_cell else n) for is_by_cell in (0, 1, 1, 0, 0, 1, 1)))
+    found = HeldOut(*(np.empty((n, width) if is_by_cell else n) for is_by_cell in (0, 1, 1, 0, 0, 1, 1, 1)))
     known, sizes = asked.without(is_unseen), [axis.code_size for axis in model.layer.axes]
     for rows, fold in folds:
         own = cell_surprises(fold, known.take(rows))

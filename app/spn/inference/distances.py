@@ -19,6 +19,7 @@ class Distances(NamedTuple):
     mahalanobis: Floats  # squared
     parts: Floats  # rows by columns: about how much of that square would go with each cell
     widening: Floats  # and the factor by which the row's unknown cells widen each one's conditional distribution
+    added: Floats  # the standard deviation that they add to it, in a number's own unit
 
 
 def _scale(cells: Floats) -> float:
@@ -88,4 +89,6 @@ class SampleSpace:
         slopes, firsts = centred @ self._precision, np.unique(self._places, return_index=True)[1]
         squares = (slopes * centred).sum(axis=1) + self._usual_square * (~known).sum(axis=1)
         parts = np.add.reduceat(np.square(slopes) / diagonal, firsts, axis=1)
-        return Distances(nearest, squares, parts, np.sqrt(np.diag(self._precision) / diagonal)[:, firsts])
+        widening = np.sqrt(np.diag(self._precision) / diagonal)
+        added = np.sqrt((1 / diagonal - 1 / np.diag(self._precision)).clip(0)) * np.nan_to_num(self._scales, posinf=0)
+        return Distances(nearest, squares, parts, widening[:, firsts], added[:, firsts])

@@ -25,7 +25,7 @@ from app.spn.inference.surprises import distinct_rows
 from app.spn.numerics.jit import Floats, Indices
 
 _CELLS, _ROWS, _MOST_PATTERNS = 30_000, (700, 2000), 200  # of the training rows that are scored
-_USUAL = 0.9  # the quantile that counts as one
+_USUAL, _USUAL_DEVIATIONS = 0.9, 1.645  # the quantile that counts as one, and that of a normal's absolute value
 _LEAST_MISS = 0.02  # of a column's spread: so that an exact relation does not make any miss enormous
 _SURPRISING, _MOST_SURPRISE, _MOST_MISS = 1.5, 50.0, 1e6
 _BROKEN_RULE = 5.0  # for an equation that all rows obey; half for another rule, and half again if it has exceptions
@@ -50,6 +50,12 @@ def _misses(columns: Columns, values: Floats, found: HeldOut) -> Floats:
     least, greatest = np.array([column.seen or (-np.inf, np.inf) for column in columns]).T
     misses = _on_both_scales(columns, values) - _on_both_scales(columns, found.means.clip(least, greatest))
     return np.asarray(np.nan_to_num(np.abs(misses)) / found.widening[..., None])
+
+
+def _over_usual(misses: Floats, usual: Floats, found: HeldOut) -> Floats:
+    """A term of an exact sum usually misses by nothing, so no factor says how much worse it is without another term."""
+    shortfall = _USUAL_DEVIATIONS * found.added / (usual[:, 0] * found.widening)
+    return np.asarray(misses / usual / np.maximum(shortfall, 1)[..., None])
 
 
 def _by_cell(misses: Floats, found: HeldOut) -> tuple[Floats, Floats]:
@@ -77,7 +83,7 @@ def _breach_costs(rule: Rule, values: Floats, model: TableModel) -> Floats | flo
 
 def held_out_scores(model: TableModel, scales: ScoreScales, values: Floats, found: HeldOut) -> AnomalyScores:
     """A cell's blame is the score's part that would go with it."""
-    misses = _misses(model.columns, values, found) / scales.misses
+    misses = _over_usual(_misses(model.columns, values, found), np.array(scales.misses), found)
     components = (_components(misses, found) - scales.centres) / scales.spreads
     of_cells = zip(_by_cell(misses, found), scales.centres[2:], scales.spreads[2:], strict=True)
     blame = sum(((own - centre) / spread for own, centre, spread in of_cells), np.zeros(values.shape))
@@ -139,7 +145,8 @@ def calibrate(model: TableModel, table: Floats, used: Indices) -> Calibration:
         (_usual_miss(own[0], miss[0]), _usual_miss(own[1], miss[1]))
         for own, miss in zip(cells.transpose(1, 2, 0), misses.transpose(1, 2, 0), strict=True)
     ]
-    centres, high = np.quantile(components := _components(misses / usual, found), [0.5, _USUAL], axis=0)
+    components = _components(_over_usual(misses, np.array(usual), found), found)
+    centres, high = np.quantile(components, [0.5, _USUAL], axis=0)
     spreads = np.maximum(high - centres, 0.1 * components.clip(max=np.quantile(components, 0.99, axis=0)).std(axis=0))
     scales = ScoreScales(misses=usual, centres=centres.tolist(), spreads=np.where(spreads > 1e-9, spreads, 1).tolist())
     # Each set of known columns costs some densities, so a table full of gaps has fewer rows here.
