@@ -46,7 +46,7 @@ def test_a_dropped_file_is_filled_and_its_odd_rows_are_listed(page, service, tmp
     page.locator("#odd").get_by_label("rows").fill("5")
     listed = as_text(press(page, "List"))
     rows = page.locator("#odd .odd li")
-    expect(rows).to_contain_text([f"{row.reason}row {row.row} ·" for row in listed.itertuples()])
+    expect(rows).to_contain_text([f"{row.reason}{row.summary}row {row.row} ·" for row in listed.itertuples()])
     assert len(listed) == 5 and listed["row"][0] == "7"
     assert f"row 7 · id {ODD_ID} · score" in rows.first.text_content()
 
