@@ -8,6 +8,7 @@ from pydantic import Field, NonNegativeInt, model_validator
 from app.core.columns import Column
 from app.spn.encoding.stored import Number
 from app.spn.facts.kinds.base import DAY, BaseRule, Columns, can_hold, put
+from app.spn.facts.kinds.determines import check_lookup, looked_up
 from app.spn.facts.kinds.packed import Packing, first_days, month_lengths, months_of, packed, unpacked
 from app.spn.numerics.jit import Flags, Floats
 
@@ -67,8 +68,7 @@ class DatePart(BaseRule):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if len(self.keys) != len(self.values) or (np.diff(self.keys) <= 0).any():
-            raise ValueError("the keys are out of order, or lack values")
+        check_lookup(self.keys, self.values)
         return self
 
     @property
@@ -94,10 +94,7 @@ class DatePart(BaseRule):
     def decided(self, values: Floats, columns: Columns) -> Floats:
         """NaN where the rule does not say."""
         parts = self.parts(values, columns)
-        if not self.keys:
-            return parts
-        at = np.searchsorted(self.keys, parts).clip(max=len(self.keys) - 1)
-        return np.where(np.array(self.keys)[at] == parts, np.array(self.values)[at], np.nan)
+        return looked_up(np.array(self.keys), np.array(self.values), parts) if self.keys else parts
 
     def broken(self, values: Floats, columns: Columns) -> Flags:
         return np.abs(self.decided(values, columns) - values[:, self.subject]) > 0

@@ -1,5 +1,6 @@
 """Functional dependencies: one column decides another."""
 
+from collections.abc import Sized
 from functools import cached_property
 from typing import ClassVar, Literal, Self
 
@@ -9,6 +10,17 @@ from pydantic import Field, NonNegativeInt, model_validator
 from app.spn.encoding.stored import Number
 from app.spn.facts.kinds.base import BaseRule, Columns, can_hold, put
 from app.spn.numerics.jit import Flags, Floats
+
+
+def check_lookup(keys: list[float], values: Sized) -> None:
+    if len(keys) != len(values) or (np.diff(keys) <= 0).any():
+        raise ValueError("the keys are out of order, or lack values")
+
+
+def looked_up(keys: Floats, values: Floats, cells: Floats) -> Floats:
+    """The value of each cell's key, or NaN if it is none of them."""
+    at = np.searchsorted(keys, cells).clip(max=len(keys) - 1)
+    return np.where(keys[at] == cells, values[at], np.nan)
 
 
 class Determines(BaseRule):
@@ -23,8 +35,7 @@ class Determines(BaseRule):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if len(self.keys) != len(self.values) or (np.diff(self.keys) <= 0).any():
-            raise ValueError("the keys are out of order, or lack values")
+        check_lookup(self.keys, self.values)
         return self
 
     @property
@@ -43,9 +54,7 @@ class Determines(BaseRule):
 
     def decided(self, values: Floats) -> Floats:
         """NaN where the rule does not say."""
-        (keys, outcomes), own = self._arrays, values[:, self.places[0]]
-        at = np.searchsorted(keys, own).clip(max=len(keys) - 1)
-        return np.where(keys[at] == own, outcomes[at], np.nan)
+        return looked_up(*self._arrays, values[:, self.places[0]])
 
     def broken(self, values: Floats, columns: Columns) -> Flags:
         return np.abs(self.decided(values) - values[:, self.places[1]]) > 0
