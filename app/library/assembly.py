@@ -12,6 +12,7 @@ from app.spn.engines.choice import TrainedChain, model_of
 from app.spn.facts.rules import about_gaps
 from app.spn.facts.serial import serial_warnings
 from app.spn.inference.held_out_score import calibrate
+from app.spn.inference.microaggregation import microaggregate
 from app.spn.inference.model import TableModel
 from app.spn.training.diagnostics import diagnose, held_out_warnings, run_warnings, table_warnings
 from app.spn.training.folds import train_folds
@@ -28,7 +29,8 @@ def assemble(
         training = beside.submit(copy_context().run, train_folds, table, prepared)
         facts, of_rules = facts_and_warnings(table, prepared, spec)
         folds = training.result()
-    model = TableModel(layer, model_of(layer.network_columns, chains), facts, folds)
+    centroids = microaggregate(layer.columns, table.values, prepared.used, len(folds)) if folds else None
+    model = TableModel(layer, model_of(layer.network_columns, chains), facts, folds, centroids)
     if folds:
         facts = facts.model_copy(update={"calibration": calibrate(model, table.values, prepared.used)})
     diagnostics = diagnose(model.network, spec, reports, prepared.held_out)
@@ -39,4 +41,4 @@ def assemble(
     warnings += serial_warnings(layer.columns, table.values, facts.entities or [])
     provenance = Provenance(n_rows=n_rows, spec=spec, diagnostics=diagnostics, warnings=warnings)
     encoding = None if prepared.plain else layer.encoding
-    return StoredModel(layer.all_columns, provenance, chains, encoding, facts, evaluation, folds)
+    return StoredModel(layer.all_columns, provenance, chains, encoding, facts, evaluation, folds, centroids)

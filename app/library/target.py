@@ -37,7 +37,9 @@ class LocalTarget:
 
         self.stored, self.model = stored, Description({"id": "local", **describe_model(stored)})
         self.n_table_rows = len(table.values) if table else stored.provenance.n_rows
-        model = TableModel.of(stored.columns, stored.chains, stored.encoding, stored.facts, stored.folds)
+        model = TableModel.of(
+            stored.columns, stored.chains, stored.encoding, stored.facts, stored.folds, stored.centroids
+        )
         self._answerer = Answerer(model, limits_of_environment(), training_rows)
 
     @classmethod

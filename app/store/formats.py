@@ -18,9 +18,10 @@ from app.core.reports import Provenance
 from app.core.specs import Pooling
 from app.spn.encoding.checks import require
 from app.spn.encoding.layer import Encoding, Layer, check_encoding
-from app.spn.engines.arrays import Arrays, Header
+from app.spn.engines.arrays import Arrays, Group, Header
 from app.spn.engines.choice import AnyState, TrainedChain, engine_named_in, engine_of
 from app.spn.engines.progress import Progress
+from app.spn.facts.centroids import Centroids, check_centroids
 from app.spn.facts.facts import Facts, check_facts
 from app.store.container import Bytes, Chunks, pack, unpack
 from app.tables.date_formats import is_format
@@ -75,10 +76,14 @@ class StoredModel:
     facts: Facts = field(default_factory=Facts)
     evaluation: Evaluation | None = None
     folds: Sequence[TrainedChain] = ()  # a rough model for each fold of the rows
+    centroids: Centroids | None = None  # if it has those
 
     @property
     def pooling(self) -> Pooling:
         return engine_of(self.chains[0]).storage.pooling(self.chains)
+
+
+_CENTROIDS = Group.of("origin", "unit", "cells", "first")
 
 
 class _FoldMeta(BaseModel):
@@ -99,7 +104,14 @@ class _ModelMeta(BaseModel):
 
     def parts(self, arrays: Arrays) -> Iterator[tuple[Header, Arrays]]:
         """The header and the arrays of the model itself, and then those of each fold's."""
-        yield vars(self), {name: own for name, own in arrays.items() if not (self.folds and name.startswith("fold "))}
+        yield (
+            vars(self),
+            {
+                name: own
+                for name, own in arrays.items()
+                if not (self.folds and name.startswith(("fold ", "centroids.")))
+            },
+        )
         for number, fold in enumerate(self.folds):
             prefix = f"fold {number}: "
             yield (
@@ -107,10 +119,18 @@ class _ModelMeta(BaseModel):
                 {n.removeprefix(prefix): own for n, own in arrays.items() if n.startswith(prefix)},
             )
 
-    def model_of(self, parts: Iterable[list[TrainedChain]]) -> StoredModel:
+    def model_of(self, parts: Iterable[list[TrainedChain]], arrays: Arrays) -> StoredModel:
         chains, *folds = parts
+        centroids = Centroids(**_CENTROIDS.read("centroids", arrays)) if folds else None
         return StoredModel(
-            self.columns, self.provenance, chains, self.encoding, self.facts, self.evaluation, [own for (own,) in folds]
+            self.columns,
+            self.provenance,
+            chains,
+            self.encoding,
+            self.facts,
+            self.evaluation,
+            [own for (own,) in folds],
+            centroids,
         )
 
 
@@ -120,6 +140,8 @@ def pack_model(model: StoredModel) -> Chunks:
         own_header, own = engine_of(fold).storage.write_model([fold])
         arrays = {**arrays, **{f"fold {number}: {name}": array for name, array in own.items()}}
         folds.append(own_header)
+    if model.centroids:
+        arrays = arrays | _CENTROIDS.write("centroids", model.centroids)
     meta = _ModelMeta(**vars(model) | {"chains": len(model.chains), "folds": folds} | header)
     return pack("model", meta.model_dump(mode="json"), arrays)
 
@@ -140,7 +162,8 @@ def model_sizes(model: StoredModel, n_bytes: int) -> dict[str, int]:
 def read_model(data: Bytes) -> StoredModel:
     fields, arrays = unpack("model", data)
     meta = _ModelMeta.model_validate(fields)
-    return meta.model_of(engine_named_in(header).storage.read_model(header, own) for header, own in meta.parts(arrays))
+    parts = (engine_named_in(header).storage.read_model(header, own) for header, own in meta.parts(arrays))
+    return meta.model_of(parts, arrays)
 
 
 def _check_columns(columns: tuple[Column, ...], limits: Limits) -> None:
@@ -186,7 +209,13 @@ def unpack_foreign_model(data: Bytes, limits: Limits) -> StoredModel:
         columns = Layer(meta.columns, meta.encoding).network_columns
     require(len(meta.folds) > 1 if meta.facts.calibration else not meta.folds, "its calibration lacks folds")
     with np.errstate(all="ignore"):
-        parts = meta.parts(arrays)
-        return meta.model_of(
-            engine_named_in(header).storage.import_model(header, own, columns, limits) for header, own in parts
+        if meta.folds:
+            require(_CENTROIDS.is_in("centroids", arrays), "its folds lack centroids")
+            check_centroids(
+                Centroids(**_CENTROIDS.read("centroids", arrays)), len(modelled(meta.columns)), len(meta.folds)
+            )
+        parts = (
+            engine_named_in(header).storage.import_model(header, own, columns, limits)
+            for header, own in meta.parts(arrays)
         )
+        return meta.model_of(parts, arrays)

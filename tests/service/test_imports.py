@@ -70,6 +70,10 @@ def test_a_tampered_model_is_refused(service, export, change, named):
         (lambda _, a: a.update({"0.tree.mean": a["0.tree.mean"][1:]}), "'mean'"),
         (lambda m, _: m["reserves"][0].append(0), "arrays"),
         (lambda m, _: m["reserves"][0].__setitem__(slice(2), [0.6, 0.6]), "fallback"),
+        (lambda _, a: a.pop("centroids.unit"), "lack centroids"),
+        (lambda _, a: a.update({"centroids.cells": a["centroids.cells"][:, 1:]}), "type or shape"),
+        (lambda _, a: a["centroids.first"].put(1, 0), "match its folds"),
+        (lambda _, a: a["centroids.cells"].put(0, np.inf), "too large"),
     ],
 )
 def test_a_tampered_model_with_linked_leaves_is_refused(service, linked_export, change, named):

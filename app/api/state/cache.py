@@ -43,7 +43,9 @@ class ModelCache:
             if answerer := self.peek(model_id):
                 return answerer
             stored = read_model(model_bytes(self._store, model_id))
-            model = TableModel.of(stored.columns, stored.chains, stored.encoding, stored.facts, stored.folds)
+            model = TableModel.of(
+                stored.columns, stored.chains, stored.encoding, stored.facts, stored.folds, stored.centroids
+            )
             trained_on = partial(training_rows, self._store, model_id, plain=stored.encoding is None)
             answerer = Answerer(model, self._store.settings, trained_on)
             self._metrics.cache_misses.inc()

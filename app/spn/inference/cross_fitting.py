@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from functools import lru_cache, partial
-from typing import NamedTuple
+from itertools import cycle
+from typing import NamedTuple, TypeVar
 from weakref import proxy
 
 import numpy as np
@@ -11,14 +12,16 @@ from app.spn.encoding.asked import Asked
 from app.spn.encoding.folds import folds_of
 from app.spn.engines.predicted import Predicted
 from app.spn.inference.anomalies import cell_surprises, plain_cells, reference_of
-from app.spn.inference.distances import SampleSpace
-from app.spn.inference.model import FOLD_SAMPLES, TableModel, once_for_each_model
+from app.spn.inference.distances import Neighbours, RobustGaussian
+from app.spn.inference.model import TableModel, once_for_each_model
 from app.spn.inference.predictions import predict_each_alone
 from app.spn.inference.surprises import distinct_rows
 from app.spn.numerics.jit import Flags, Floats, Indices
 
+Own = TypeVar("Own")
 PATTERN_ROWS = 8  # of the model's own, which tell how the usual log density differs on a set of columns
 _WHOLE_ROWS, _REMEMBERED_PATTERNS = 100, 4096
+_GAUSSIAN_ROWS = 1500
 
 
 class HeldOut(NamedTuple):
@@ -27,23 +30,35 @@ class HeldOut(NamedTuple):
     log_density: Floats
     surprises: Floats
     means: Floats  # of numbers given the rest
-    nearest: Floats
-    mahalanobis: Floats
-    parts: Floats  # these three as in `Distances`
-    widening: Floats
+    widening: Floats  # these two as from `RobustGaussian.widening`
     added: Floats
+    distance: Floats  # and these as from `Neighbours.nearest`
+    parts: Floats
 
 
 @once_for_each_model
-def _space_of(fold: TableModel) -> SampleSpace:
-    samples = fold.sample(fold.condition(fold.nothing), FOLD_SAMPLES, np.random.default_rng(1))
-    return SampleSpace(samples, [column.type == "categorical" for column in fold.columns])
+def _gaussian_of(fold: TableModel) -> RobustGaussian:
+    samples = fold.sample(fold.condition(fold.nothing), _GAUSSIAN_ROWS, np.random.default_rng(1))
+    return RobustGaussian(fold.columns, samples)
+
+
+@once_for_each_model
+def _neighbours_of(model: TableModel) -> list[Neighbours]:
+    """For each fold of the centroids, which lies within one fold of the models."""
+    centroids = model.centroids
+    assert centroids
+    gaussians = cycle(map(_gaussian_of, model.folds))
+    return [Neighbours(next(gaussians), centroids.of_fold(fold)) for fold in range(centroids.n_folds)]
+
+
+def _grouped(values: Floats, of_folds: list[Own]) -> Iterator[tuple[Indices, Own]]:
+    folds = folds_of(values, len(of_folds))
+    return ((np.flatnonzero(folds == fold), of_folds[fold]) for fold in np.unique(folds).tolist())
 
 
 def by_fold(model: TableModel, asked: Asked) -> Iterator[tuple[Indices, TableModel]]:
     """The rows of each fold that has any, with the model that has not seen them."""
-    folds = folds_of(asked.values, len(model.folds))
-    return ((np.flatnonzero(folds == fold), model.folds[fold]) for fold in np.unique(folds).tolist())
+    return _grouped(asked.values, model.folds)
 
 
 def _unseen_labels(model: TableModel, values: Floats) -> tuple[Flags, Floats]:
@@ -58,16 +73,19 @@ def held_out(model: TableModel, asked: Asked, hidden: Flags | None = None) -> He
 
     Rows keep their folds without the `hidden` cells.
     """
-    folds, asked = by_fold(model, asked), asked if hidden is None else asked.without(hidden)
+    folds, finer_folds = by_fold(model, asked), _grouped(asked.values, _neighbours_of(model))
+    asked = asked if hidden is None else asked.without(hidden)
     (n, width), (is_unseen, of_unseen) = asked.values.shape, _unseen_labels(model, asked.values)
-    found = HeldOut(*(np.empty((n, width) if is_by_cell else n) for is_by_cell in (0, 1, 1, 0, 0, 1, 1, 1)))
+    found = HeldOut(*(np.empty((n, width) if is_by_cell else n) for is_by_cell in (0, 1, 1, 1, 1, 0, 1)))
     known, sizes = asked.without(is_unseen), [axis.code_size for axis in model.layer.axes]
     for rows, fold in folds:
         own = cell_surprises(fold, known.take(rows))
         means = asked.values[rows] + np.nan_to_num(own.shifts, posinf=0, neginf=0) * sizes
-        parts = (own.log_density, own.surprise, means, *_space_of(fold).distances(asked.values[rows]))
-        for whole, part in zip(found, parts, strict=True):
+        parts = (own.log_density, own.surprise, means, *_gaussian_of(fold).widening(asked.values[rows]))
+        for whole, part in zip(found[: len(parts)], parts, strict=True):
             whole[rows] = part
+    for rows, neighbours in finer_folds:
+        found.distance[rows], found.parts[rows] = neighbours.nearest(asked.values[rows])
     return found._replace(surprises=np.where(is_unseen, of_unseen, found.surprises))
 
 

@@ -1,94 +1,81 @@
-"""How far a row lies from a model's samples: from the nearest ones, and by a robust Mahalanobis distance."""
+"""How far a row lies from the nearest centroid, in a metric halfway between Euclid's and Mahalanobis's.
 
-from typing import NamedTuple
+The one overlooks a broken linear relation, and the other drowns the gaps between clusters in noise.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
 
+from app.spn.facts.kinds.base import Columns
+from app.spn.inference.features import Features
 from app.spn.inference.surprises import distinct_rows
-from app.spn.numerics.jit import Floats, Indices
+from app.spn.numerics.jit import Flags, Floats, Indices
 from app.spn.numerics.threads import row_blocks
 
-_NEIGHBOURS = 5
-_MOST_LABELS, _MOST_INDICATORS = 10, 200  # of one column, and of all
-_FARTHEST = 1e6  # in a number's own scale, so that squares stay finite
 _KEPT, _ROUNDS, _RIDGE = 0.95, 4, 0.003  # the share of samples to which the Gaussian is fitted
 
 
-class Distances(NamedTuple):
-    nearest: Floats  # the mean distance to the nearest samples
-    mahalanobis: Floats  # squared
-    parts: Floats  # rows by columns: about how much of that square would go with each cell
-    widening: Floats  # and the factor by which the row's unknown cells widen each one's conditional distribution
-    added: Floats  # the standard deviation that they add to it, in a number's own unit
+def _by_pattern(features: Floats) -> Iterator[tuple[Indices, Flags]]:
+    """The rows that have the same unknown features, with those."""
+    patterns, which = distinct_rows(np.isnan(features))
+    return zip(np.split(which.argsort(kind="stable"), np.bincount(which).cumsum()[:-1]), patterns, strict=True)
 
 
-def _scale(cells: Floats) -> float:
-    """The root mean square of the nonzero distances from the median, so a mostly-zero column is not inflated."""
-    distances = cells.clip(*np.quantile(cells, [0.001, 0.999])) - np.median(cells)
-    return float(np.sqrt(np.square(distances).sum() / max(np.count_nonzero(distances), 1))) or 1.0
+class RobustGaussian:
+    """Fitted to the features of a model's samples, by concentration steps as for the minimum covariance determinant."""
 
-
-class SampleSpace:
-    """Numbers are scaled, and the commonest labels are indicators."""
-
-    def __init__(self, samples: Floats, are_labels: list[bool]) -> None:
-        features, most = (
-            list[tuple[int, float, float, float]](),
-            min(_MOST_LABELS, _MOST_INDICATORS // max(sum(are_labels), 1) + 1),
-        )
-        for place, cells in enumerate(samples.T):
-            if not len(cells := cells[~np.isnan(cells)]):
-                features.append((place, np.nan, 0.0, np.inf))
-            elif are_labels[place]:
-                labels, counts = np.unique(cells, return_counts=True)
-                features += [
-                    (place, labels[at], counts[at] / len(cells), 1.0)
-                    for at in np.argsort(-counts, kind="stable")[:most]
-                ]
-            else:
-                features.append((place, np.nan, cells.mean(), _scale(cells)))
-        places, self._labels, self._means, self._scales = np.array(features).T
-        self._places: Indices = places.astype(np.intp)
-        self._points = points = np.nan_to_num(self._features(samples))
-        kept, ridge = (
-            np.ones(len(points), bool),
-            (_RIDGE + 0.3 * (points.shape[1] / len(points)) ** 2) * np.eye(points.shape[1]),
-        )
-        for _ in range(_ROUNDS):  # concentration steps, as for the minimum covariance determinant
-            self._centre = points[kept].mean(axis=0)
-            centred = points - self._centre
+    def __init__(self, columns: Columns, samples: Floats) -> None:
+        self.features = Features(columns, samples)
+        points = np.nan_to_num(self.features.of(samples))
+        (n_points, width), kept = points.shape, np.ones(len(points), bool)
+        ridge = (_RIDGE + 0.3 * (width / n_points) ** 2) * np.eye(width)
+        for _ in range(_ROUNDS):
+            centred = points - points[kept].mean(axis=0)
             self._precision = np.linalg.inv(centred[kept].T @ centred[kept] / kept.sum() + ridge)
             squares = ((centred @ self._precision) * centred).sum(axis=1)
             kept = squares <= np.quantile(squares, _KEPT)
-        self._usual_square = float(np.median(squares)) / points.shape[1]  # for each feature
+        eigenvalues, vectors = np.linalg.eigh(self._precision)
+        self.root_precision: Floats = vectors * np.sqrt(eigenvalues.clip(1e-12)) @ vectors.T
 
-    def _features(self, values: Floats) -> Floats:
-        cells = values[:, self._places]
-        found = np.where(np.isnan(self._labels) | np.isnan(cells), cells, cells == self._labels)
-        return np.asarray(((found - self._means) / self._scales).clip(-_FARTHEST, _FARTHEST))
+    def widening(self, values: Floats) -> tuple[Floats, Floats]:
+        """The factor by which a row's unknown cells widen each other cell's conditional distribution.
 
-    def distances(self, values: Floats) -> Distances:
-        """An unknown cell counts as a usual one."""
-        features = self._features(values)
-        known, points = ~np.isnan(features), np.nan_to_num(features)
-        nearest = np.empty(len(points))
-        for rows in row_blocks(len(points), 512):
-            lengths = (
-                np.square(self._points).sum(axis=1) if known[rows].all() else known[rows] @ np.square(self._points).T
-            )
-            squares = lengths - 2 * points[rows] @ self._points.T
-            squares = np.partition(squares, _NEIGHBOURS)[:, :_NEIGHBOURS] + np.square(points[rows]).sum(axis=1)[:, None]
-            nearest[rows] = np.sqrt(squares.clip(0) / known[rows].mean(axis=1, keepdims=True).clip(1e-9)).mean(axis=1)
-        centred, (patterns, which) = (points - self._centre) * known, distinct_rows(~known)
-        diagonal = np.tile(np.diag(self._precision), (len(points), 1))  # of the precision on each row's known cells
-        for at in np.flatnonzero(patterns.any(axis=1)):  # unknown cells take their conditional means
-            own, unknown = np.flatnonzero(which == at), patterns[at]
+        And the standard deviation that they add to it, in a number's own unit. Both are rows by columns.
+        """
+        features, whole = self.features, np.diag(self._precision)
+        diagonal = np.tile(whole, (len(values), 1))  # of the precision on each row's known cells
+        for rows, unknown in _by_pattern(features.of(values)):
             weights = np.linalg.solve(self._precision[np.ix_(unknown, unknown)], self._precision[unknown])
-            centred[np.ix_(own, unknown)] = -centred[own] @ weights.T
-            diagonal[own] -= (weights * self._precision[unknown]).sum(axis=0) * ~unknown
-        slopes, firsts = centred @ self._precision, np.unique(self._places, return_index=True)[1]
-        squares = (slopes * centred).sum(axis=1) + self._usual_square * (~known).sum(axis=1)
-        parts = np.add.reduceat(np.square(slopes) / diagonal, firsts, axis=1)
-        widening = np.sqrt(np.diag(self._precision) / diagonal)
-        added = np.sqrt((1 / diagonal - 1 / np.diag(self._precision)).clip(0)) * np.nan_to_num(self._scales, posinf=0)
-        return Distances(nearest, squares, parts, widening[:, firsts], added[:, firsts])
+            diagonal[rows] -= (weights * self._precision[unknown]).sum(axis=0) * ~unknown
+        added = np.sqrt((1 / diagonal - 1 / whole).clip(0)) * np.nan_to_num(features.scales, posinf=0)
+        return np.sqrt(whole / diagonal)[:, features.firsts], added[:, features.firsts]
+
+
+class Neighbours:
+    """Centroids, with the root of the Gaussian's precision as their metric."""
+
+    def __init__(self, gaussian: RobustGaussian, centroids: Floats) -> None:
+        self._features, self._metric = gaussian.features, gaussian.root_precision
+        points = np.nan_to_num(self._features.of(centroids))
+        self._points, self._squares = points, ((points @ self._metric) * points).sum(axis=1)
+
+    def nearest(self, values: Floats) -> tuple[Floats, Floats]:
+        """Each row's distance; and rows by columns, about how much of its square would go with each cell.
+
+        Unknown cells take the values that bring a centroid nearest, and the square is scaled up for them.
+        """
+        features, metric = self._features.of(values), self._metric
+        differences = np.nan_to_num(features)
+        for pattern_rows, unknown in _by_pattern(features):
+            weights = np.linalg.solve(metric[np.ix_(unknown, unknown)], metric[unknown])
+            squares = self._squares - ((self._points @ weights.T) * (self._points @ metric[unknown].T)).sum(axis=1)
+            for block in row_blocks(len(pattern_rows), 512):
+                own = differences[rows := pattern_rows[block]]
+                slopes = own @ metric - own @ weights.T @ metric[unknown]
+                own -= self._points[(squares - 2 * slopes @ self._points.T).argmin(axis=1)]
+                own[:, unknown] -= own @ weights.T
+                differences[rows] = own
+        slopes, known_share = differences @ metric, 1 - np.isnan(features).mean(axis=1)
+        distances = np.sqrt((slopes * differences).sum(axis=1).clip(0) / known_share.clip(1e-9))
+        return distances, np.add.reduceat(np.square(slopes) / np.diag(metric), self._features.firsts, axis=1)

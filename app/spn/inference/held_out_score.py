@@ -1,13 +1,12 @@
 """The anomaly score of a model that has folds, and its calibration.
 
-It is the mean of four components, each 0 at the median of held-out training rows and 1 at their 90% point:
+It is a weighted mean of three components, each 0 at the median of held-out training rows and 1 at their 90% point:
 
-- the log distance to the nearest samples, for a row far from every cluster;
-- the log of a robust Mahalanobis distance, for one that breaks the table's linear relations;
+- the log distance to the nearest centroid, for a row that is unlike all others;
 - the largest miss of a number's prediction, as a difference or a ratio, over that column's usual one;
 - the root of the greatest surprise, for a wrong label, or a number that is near but where none should be.
 
-A broken rule, an impossible cell or a stray label adds more.
+A miss past that point counts three times. A broken rule, an impossible cell or a stray label adds more.
 """
 
 import numpy as np
@@ -26,13 +25,15 @@ from app.spn.numerics.jit import Floats, Indices
 
 _CELLS, _ROWS, _MOST_PATTERNS = 30_000, (700, 2000), 200  # of the training rows that are scored
 _USUAL, _USUAL_DEVIATIONS = 0.9, 1.645  # the quantile that counts as one, and that of a normal's absolute value
+# The last two are maxima over cells, and so are mostly noise in a usual row and very large in a row with a wrong cell.
+_WEIGHTS = np.array([4, 1, 1]) / 6
+_LARGE_MISS = 1 / 3  # further weight, without which many gross errors would pass for a heavy tail of ordinary rows
 _LEAST_MISS = 0.02  # of a column's spread: so that an exact relation does not make any miss enormous
 _SURPRISING, _MOST_SURPRISE, _MOST_MISS = 1.5, 50.0, 1e6
 _BROKEN_RULE = 5.0  # for an equation that all rows obey; half for another rule, and half again if it has exceptions
 _STRAY_LABEL = 0.3  # of what `stray_labels` gives
-_INDEPENDENT = (
-    0.9  # the correlation of a cell's surprise with its rarity alone, from which the others say nothing of it
-)
+# The correlation of a cell's surprise with its rarity alone, from which the other cells say nothing of it.
+_INDEPENDENT = 0.9
 
 
 def _on_both_scales(columns: Columns, values: Floats) -> Floats:
@@ -69,7 +70,12 @@ def _by_cell(misses: Floats, found: HeldOut) -> tuple[Floats, Floats]:
 
 def _components(misses: Floats, found: HeldOut) -> Floats:
     greatest = (own.max(axis=1) for own in _by_cell(misses, found))
-    return np.column_stack([np.log(found.nearest + 0.05), np.log(found.mahalanobis + 0.05), *greatest])
+    return np.column_stack([np.log(found.distance + 0.05), *greatest])
+
+
+def _combined(components: Floats) -> Floats:
+    """The score of scaled components, which are along the last axis."""
+    return np.asarray(components @ _WEIGHTS + _LARGE_MISS * (components[..., 1] - 1).clip(0))
 
 
 def _breach_costs(rule: Rule, values: Floats, model: TableModel) -> Floats | float:
@@ -85,13 +91,9 @@ def held_out_scores(model: TableModel, scales: ScoreScales, values: Floats, foun
     """A cell's blame is the score's part that would go with it."""
     misses = _over_usual(_misses(model.columns, values, found), np.array(scales.misses), found)
     components = (_components(misses, found) - scales.centres) / scales.spreads
-    of_cells = zip(_by_cell(misses, found), scales.centres[2:], scales.spreads[2:], strict=True)
-    blame = sum(((own - centre) / spread for own, centre, spread in of_cells), np.zeros(values.shape))
-    blame += (
-        components[:, :2].sum(axis=1, keepdims=True).clip(0)
-        * found.parts
-        / found.parts.max(axis=1, keepdims=True).clip(1e-300)
-    )
+    of_cells = zip(_by_cell(misses, found), scales.centres[1:], scales.spreads[1:], strict=True)
+    of_distance = components[:, :1].clip(0) * found.parts / found.parts.max(axis=1, keepdims=True).clip(1e-300)
+    blame = _combined(np.dstack([of_distance, *((own - centre) / spread for own, centre, spread in of_cells)]))
     broken, strays = (
         broken_rules(model.facts.rules, values, model.columns),
         _STRAY_LABEL * stray_labels(model, values, True),
@@ -101,11 +103,10 @@ def held_out_scores(model: TableModel, scales: ScoreScales, values: Floats, foun
         if rows.any():
             cells = np.ix_(rows, rule.places)
             costs[cells] = np.maximum(costs[cells], np.reshape(_breach_costs(rule, values[rows], model), (-1, 1)))
-    blame = np.where(np.isnan(found.surprises), np.nan, blame / components.shape[1] + costs)
+    blame = np.where(np.isnan(found.surprises), np.nan, blame + costs)
     # Rounded, so that a row scores the same whichever others are asked with it.
-    return AnomalyScores(
-        (components.mean(axis=1) + costs.max(axis=1)).round(7), blame, broken, broken[:, :0], strays > 0
-    )
+    score = (_combined(components) + costs.max(axis=1)).round(7)
+    return AnomalyScores(score, blame, broken, broken[:, :0], strays > 0)
 
 
 def _usual_miss(cells: Floats, misses: Floats) -> float:

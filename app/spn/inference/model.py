@@ -14,12 +14,12 @@ from app.spn.encoding.gaps import MISSING
 from app.spn.encoding.layer import Coded, Encoding, Layer, plain_encoding
 from app.spn.engines.base import Conditioned, Model
 from app.spn.engines.choice import TrainedChain, model_of
+from app.spn.facts.centroids import Centroids
 from app.spn.facts.facts import Facts
 from app.spn.facts.histograms import FEW_VALUES
 from app.spn.numerics.jit import Floats
 
 Built = TypeVar("Built")
-FOLD_SAMPLES = 1500
 
 
 @dataclass(frozen=True)
@@ -32,10 +32,15 @@ class Given:
 
 class TableModel:
     def __init__(
-        self, layer: Layer, network: Model, facts: Facts | None = None, fold_chains: Sequence[TrainedChain] = ()
+        self,
+        layer: Layer,
+        network: Model,
+        facts: Facts | None = None,
+        fold_chains: Sequence[TrainedChain] = (),
+        centroids: Centroids | None = None,
     ) -> None:
         self.layer, self.network, self.columns, self.facts = layer, network, layer.columns, facts or Facts()
-        self._fold_chains = fold_chains
+        self._fold_chains, self.centroids = fold_chains, centroids
 
     @classmethod
     def of(
@@ -45,9 +50,10 @@ class TableModel:
         encoding: Encoding | None,
         facts: Facts | None = None,
         fold_chains: Sequence[TrainedChain] = (),
+        centroids: Centroids | None = None,
     ) -> "TableModel":
         layer = Layer(columns, encoding or plain_encoding(columns))
-        return cls(layer, model_of(layer.network_columns, chains), facts, fold_chains)
+        return cls(layer, model_of(layer.network_columns, chains), facts, fold_chains, centroids)
 
     @cached_property
     def folds(self) -> list["TableModel"]:
@@ -58,9 +64,9 @@ class TableModel:
 
     @cached_property
     def n_bytes(self) -> int:
-        """With the models of its folds, and the samples that each will keep."""
-        samples = 8 * FOLD_SAMPLES * len(self.columns)
-        return self.network.n_bytes + sum(fold.network.n_bytes + 3 * samples for fold in self.folds)
+        """With the models of its folds, and the centroids, which are also kept as several features a column."""
+        centroids = 8 * self.centroids.cells.nbytes if self.centroids else 0
+        return self.network.n_bytes + sum(fold.network.n_bytes for fold in self.folds) + centroids
 
     @cached_property
     def nothing(self) -> Asked:
