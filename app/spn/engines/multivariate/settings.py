@@ -177,7 +177,7 @@ SCHEDULES = {"low": (2, 4, 8, 0.5), "normal": (2, 8, 20, 0.8), "high": (4, 32, 8
 # A small table gains most from more trees, and its clusters would follow a long burn-in into chance.
 SCHEDULES_IF_CHEAP = {"low": (2, 4, 12, 0.35), "normal": (4, 32, 12, 0.35), "high": (8, 128, 20, 0.6)}
 CHEAP_CELLS = 30_000
-NODE_FACTOR_BY_EFFORT = {"low": 0.35, "normal": 1.0, "high": 2.0}
+NODE_FACTOR_BY_EFFORT = {"low": 0.15, "normal": 1.0, "high": 2.0}
 HARDLY_ANY_NUMBERS, CHEAP_CELLS_OF_LABELS = 2, 2_000_000  # numbers are what makes a tree costly to ask
 DRAWS_AVERAGED = (4, 8)  # a tree averages a draw for each kept sweep, within these bounds; one alone predicts worse
 NODE_BUDGET = 1200

@@ -139,7 +139,7 @@ def _weigh_levels(warps: Warps, column: int, cells: RowEvidence) -> None:
             if low >= piece[HIGH] and low > piece[LOW]:
                 break
             share = exp(piece[LOG_FACTOR])
-            if is_number(warps, column):
+            if is_number(warps, column) and (low < piece[LOW] or piece[HIGH] < high):
                 share *= standard_mass(warps, column, max(low, piece[LOW]), min(high, piece[HIGH]))
                 share /= max(standard_mass(warps, column, low, high), 1e-300)
             cells.likelihood[level] += share
