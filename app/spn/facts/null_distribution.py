@@ -15,6 +15,7 @@ from app.spn.numerics.jit import Flags, Floats
 _TAIL_SHARE, _MOST_QUANTILES = 0.2, 100
 _OUTLIER_RATE = 0.1  # the false discovery rate at which the sample's own outliers are left out
 # A block of outliers would mask itself. So the fit starts without that share of the sample, and with a light tail.
+# No more are ever left out, or a heavy tail would be peeled away round by round.
 _SUSPECTED, _EXPONENTIAL_ROUNDS, _ROUNDS = 0.04, 3, 8
 _MOST_SHAPE, _SHAPE_ROWS = 0.5, 3.0  # and the shape is at least that many over the tail's rows, which may hide it
 
@@ -61,14 +62,14 @@ class NullDistribution(Stored):
         if not len(excesses):
             return cls(quantiles=quantiles, tail_share=1 / (len(sample) + 1), shape=_MOST_SHAPE, scale=1)
         least = min(_SHAPE_ROWS / len(excesses), _MOST_SHAPE)
-        n_outliers = int(_SUSPECTED * len(sample))
+        n_outliers = most = int(_SUSPECTED * len(sample))
         for round_ in range(_ROUNDS):
             kept = excesses[: max(len(excesses) - n_outliers, (len(excesses) + 1) // 2)]
             cut, n_shapes = float(np.append(excesses, np.inf)[len(kept)]), 1 if round_ < _EXPONENTIAL_ROUNDS else 11
             shape, scale = _fitted_tail(kept, cut, np.linspace(least, _MOST_SHAPE, n_shapes))
             n_tail = min(len(kept) / -float(np.expm1(_log_survival(cut, shape, scale))), len(excesses))
             p_values = n_tail / (len(bulk) + n_tail) * np.exp(_log_survival(excesses, shape, scale))
-            n_outliers = int(discoveries(np.append(p_values, np.ones(len(bulk))), _OUTLIER_RATE).sum())
+            n_outliers = min(int(discoveries(np.append(p_values, np.ones(len(bulk))), _OUTLIER_RATE).sum()), most)
         return cls(quantiles=quantiles, tail_share=n_tail / (len(bulk) + n_tail), shape=shape, scale=scale)
 
     def p_values(self, statistics: Floats) -> Floats:

@@ -44,6 +44,13 @@ def test_outliers_are_left_out_of_a_null_distribution():
     assert NullDistribution.of(sample).p_values(np.array([3.0, 12.0])) == pytest.approx([0.05, 0], abs=0.01)
 
 
+def test_a_tenth_of_the_sample_is_too_much_to_leave_out():
+    sample = np.append(
+        stats.expon.rvs(size=1800, random_state=0), stats.pareto.rvs(1, scale=5, size=200, random_state=1)
+    )
+    assert (NullDistribution.of(sample).p_values(sample) <= 0.01).mean() < 0.06
+
+
 def test_folds_are_even_and_never_change():
     values = np.column_stack([np.arange(6000.0), np.where(np.arange(6000) % 3, 0.5, np.nan)])
     assert stats.chisquare(np.bincount(folds_of(values, 4))).pvalue > 0.01
