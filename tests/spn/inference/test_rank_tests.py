@@ -44,11 +44,9 @@ def test_outliers_are_left_out_of_a_null_distribution():
     assert NullDistribution.of(sample).p_values(np.array([3.0, 12.0])) == pytest.approx([0.05, 0], abs=0.01)
 
 
-def test_a_tenth_of_the_sample_is_too_much_to_leave_out():
-    sample = np.append(
-        stats.expon.rvs(size=1800, random_state=0), stats.pareto.rvs(1, scale=5, size=200, random_state=1)
-    )
-    assert (NullDistribution.of(sample).p_values(sample) <= 0.01).mean() < 0.06
+def test_a_heavy_tail_is_not_peeled_away():
+    sample = np.append(stats.expon.rvs(size=1840, random_state=0), np.geomspace(7, 60, 160))
+    assert (NullDistribution.of(sample).p_values(sample) <= 0.01).mean() < 0.04
 
 
 def test_folds_are_even_and_never_change():
