@@ -45,7 +45,7 @@ def test_wrong_cells_are_found_in_the_training_table(service, model):
     answer = service.http.post(f"/v1/models/{model}/odd?top=10", content=table.write_csv()).json()
     listed = {row["row"]: row for row in answer["rows"]}
     assert {row: listed[row]["column"] for row in wrong} == wrong
-    assert set(wrong) < set(list(listed)[:6])
+    assert set(list(listed)[:4]) == set(WRONG)  # the wrong label follows the shortest and the tallest people
     assert answer["kept"] == [{"id": f"p{row}"} for row in listed]
     assert listed[17]["seen"] == table[17, "weight"]
     assert listed[17]["expected"] == pytest.approx(people()[17, "weight"], abs=15)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from app.spn.facts.kinds.base import Columns
-from app.spn.inference.features import Features
+from app.spn.inference.features import RowFeatures
 from app.spn.inference.surprises import distinct_rows
 from app.spn.numerics.jit import Flags, Floats, Indices
 from app.spn.numerics.threads import row_blocks
@@ -26,7 +26,7 @@ class RobustGaussian:
     """Fitted to the features of a model's samples, by concentration steps as for the minimum covariance determinant."""
 
     def __init__(self, columns: Columns, samples: Floats) -> None:
-        self.features = Features(columns, samples)
+        self.features = RowFeatures(columns, samples)
         points = np.nan_to_num(self.features.of(samples))
         (n_points, width), kept = points.shape, np.ones(len(points), bool)
         ridge = (_RIDGE + 0.3 * (width / n_points) ** 2) * np.eye(width)

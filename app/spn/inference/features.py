@@ -15,7 +15,7 @@ def _scale(cells: Floats) -> float:
     return float(np.sqrt(np.square(distances).sum() / max(np.count_nonzero(distances), 1))) or 1.0
 
 
-class Features:
+class RowFeatures:
     """`firsts` has each column's first feature, and `scales` each feature's unit."""
 
     def __init__(self, columns: Columns, rows: Floats) -> None:

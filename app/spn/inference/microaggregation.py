@@ -5,7 +5,7 @@ import numpy as np
 from app.spn.encoding.folds import folds_of
 from app.spn.facts.centroids import MOST_UNITS, Centroids
 from app.spn.facts.kinds.base import Columns
-from app.spn.inference.features import Features
+from app.spn.inference.features import RowFeatures
 from app.spn.numerics.jit import Floats, Indices
 
 _FEWEST_IN_GROUP = 3
@@ -67,7 +67,7 @@ def microaggregate(columns: Columns, table: Floats, used: Indices, n_models: int
     """Of some of the rows that were `used` for training. Each of the `n_models` folds is parted into finer ones."""
     n_rows, n_folds = min(len(used), int(np.clip(_CELLS // len(columns), *_ROWS))), _MOST_FOLDS // n_models * n_models
     values = table[np.random.default_rng(0).choice(used, n_rows, replace=False)]
-    features, folds = Features(columns, values), folds_of(values, n_folds)
+    features, folds = RowFeatures(columns, values), folds_of(values, n_folds)
     points = np.nan_to_num(features.of(values))
     points = points @ np.linalg.eigh(points.T @ points)[1][:, -_PRINCIPAL_COMPONENTS:]
     is_label = np.array([column.type == "categorical" for column in columns])

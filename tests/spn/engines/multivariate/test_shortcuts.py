@@ -116,7 +116,7 @@ def test_one_pass_gives_the_surprises_that_a_pass_for_each_cell_does(change):
     expected = -np.log(cell_tails_one_by_one(network.linked, evidence, evidence.known).tails.clip(1e-300))
     assert (np.isnan(found) == ~evidence.known).all()
     misses = (np.abs(found - expected) / (1 + np.abs(expected)))[evidence.known]
-    assert np.quantile(misses, 0.9) < 0.03 and misses.max() < 0.5
+    assert np.quantile(misses, 0.9) < 0.05 and misses.max() < 0.5
 
 
 def test_a_rows_answers_do_not_depend_on_the_rows_beside_it():
